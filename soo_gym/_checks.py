@@ -1,0 +1,57 @@
+"""Argument checks whose errors name the argument and what was expected."""
+
+import math
+import reprlib
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def number(name: str, value: object, minimum: float = -math.inf, *, above: bool = False) -> float:
+    """Return a finite float that is at least `minimum`, or greater than it if `above`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        result = float(value)
+        if math.isfinite(result) and (result > minimum if above else result >= minimum):
+            return result
+    limit = "" if minimum == -math.inf else f" {'>' if above else '>='} {minimum:g}"
+    raise ValueError(f"{name} must be a finite number{limit}, got {reprlib.repr(value)}")
+
+
+def integer(name: str, value: object, minimum: int, maximum: float = math.inf) -> int:
+    """Return an int from `minimum` to `maximum`, both included."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if whole and isinstance(value, Integral) and minimum <= int(value) <= maximum:
+        return int(value)
+    limit = f">= {minimum}" if maximum == math.inf else f"from {minimum} to {maximum}"
+    raise ValueError(f"{name} must be an integer {limit}, got {reprlib.repr(value)}")
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value` if it is one of `options`."""
+    if isinstance(value, str) and value in options:
+        return value
+    listed = ", ".join(map(repr, options))
+    raise ValueError(f"{name} must be one of {listed}, got {reprlib.repr(value)}")
+
+
+def numbers(name: str, values: Any, ndim: Collection[int] = (1,)) -> Floats:
+    """Return a new, non-empty array of finite floats with one of the given ranks."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex")
+        array = np.array(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold real numbers, got {reprlib.repr(values)}") from None
+    if array.ndim not in ndim or array.size == 0:
+        ranks = " or ".join(f"{rank}-D" for rank in ndim)
+        raise ValueError(f"{name} must be a non-empty {ranks} array, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        position = np.argwhere(np.atleast_1d(~np.isfinite(array)))[0]
+        bad = np.atleast_1d(array)[tuple(position)]
+        raise ValueError(f"{name} must be finite, got {bad} at index {position.tolist()}")
+    return array
