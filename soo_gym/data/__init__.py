@@ -1,0 +1,23 @@
+"""A site's demand, wind and solar: the bundled year, or the user's own files and arrays."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from soo_gym.data.site import Site, load_site
+from soo_gym.data.wind import wind_power
+
+__all__ = ["Site", "import_site", "load_site", "read_series", "wind_power"]
+
+if TYPE_CHECKING:
+    from soo_gym.data.importing import import_site
+    from soo_gym.data.series import read_series
+else:
+    _NEED_PANDAS = {"import_site": "importing", "read_series": "series"}
+
+    def __getattr__(name: str) -> object:
+        if name not in _NEED_PANDAS:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_NEED_PANDAS[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

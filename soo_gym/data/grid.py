@@ -1,0 +1,76 @@
+"""Readings at any resolution as mean power on a 15-minute grid, with energy kept."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from soo_gym._checks import Floats
+from soo_gym.data.cells import Ints
+from soo_gym.data.options import MAX_ROWS
+
+TICK = timedelta(microseconds=1)  # times in this module are whole ticks
+STEP = timedelta(minutes=15) // TICK
+_WINDOW = 49  # rows over which the local resolution is judged
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """Mean power in each step from `first`, which counts steps since 1970."""
+
+    first: int
+    values: Floats
+    short_gaps: int
+    long_gaps: int
+
+
+def usual_step(times: Ints) -> int:
+    """The median distance between stamps."""
+    return int(np.quantile(np.diff(times), 0.5, method="lower"))
+
+
+def lengths(times: Ints, step: int) -> Ints:
+    """How long each row lasts: up to the next stamp, unless rows are missing in between.
+
+    The resolution may change within a file, as when an hourly meter is replaced.
+    """
+    distances = np.diff(times)
+    local = np.full(len(distances), step)
+    if (distances != step).sum() > _WINDOW // 2:
+        window = pd.Series(distances).rolling(_WINDOW, center=True, min_periods=1)
+        local = window.quantile(0.5, interpolation="lower").to_numpy().astype(np.int64)
+    final = local[-1] if len(local) else step
+    return np.append(np.where(distances <= 1.5 * local, distances, local), final)
+
+
+def resample(starts: Ints, ends: Ints, power: Floats, max_gap: int) -> Resampled:
+    """Average power that is constant from each start to its end.
+
+    Gaps of up to `max_gap` are bridged by a straight line, and a step that touches a longer one is
+    NaN. The first and last steps are kept if rows cover at least half of them.
+    """
+    known = ~np.isnan(power)
+    first = int(starts[known][0] // STEP)
+    starts, ends, power = starts[known] - first * STEP, ends[known] - first * STEP, power[known]
+    steps = int(-(-ends[-1] // STEP))
+    if steps > MAX_ROWS:
+        raise ValueError(f"the times span over the limit of {MAX_ROWS:,} steps of 15 minutes")
+    gaps = starts[1:] - ends[:-1]
+    # Cut time at every row and every step, so that each piece lies within one of each.
+    cuts = np.r_[starts, ends[:-1][gaps > 0], np.arange(1, steps) * STEP, ends[-1]]
+    cuts.sort(kind="stable")
+    cuts = cuts[np.r_[True, np.diff(cuts) > 0]]
+    left, share = cuts[:-1], np.diff(cuts) / STEP
+    row = np.searchsorted(starts, left, side="right") - 1
+    level = power[row]
+    in_gap = left >= ends[row]
+    line = np.interp(left[in_gap] + share[in_gap] * STEP / 2, (starts + ends) / 2, power)
+    level[in_gap] = np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
+    covered = np.bincount(left // STEP, share)
+    values = np.bincount(left // STEP, share * level) / covered
+    kept = covered >= 0.5 - 1e-9
+    long_gaps = int((gaps > max_gap).sum())
+    return Resampled(
+        first + int(not kept[0]), values[kept], int((gaps > 0).sum()) - long_gaps, long_gaps
+    )

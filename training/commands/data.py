@@ -1,0 +1,166 @@
+"""`soo-gym data`: import a site's exports, or summarise and plot a site."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from soo_gym.data.options import CHOICES, MAX_GAP, PAIRINGS, ROLES
+from soo_gym.data.site import load_site
+from soo_gym.data.summary import describe, plot
+
+_IMPORT = """\
+Read demand, wind and solar from CSV, TSV, xlsx or .srw files, resample them to 15 minutes and
+write one CSV that data= and --data accept. Where a file is ambiguous, the import stops and names
+the option that settles it."""
+_IMPORT_EXAMPLES = """\
+examples:
+  one file whose headers name the series and their units
+    soo-gym data import meters.xlsx -o site.csv
+
+  demand in local time, and one turbine out of a long table
+    soo-gym data import --demand load.csv --demand-timezone Europe/Berlin \\
+        --wind scada.csv --wind-column P_avg --wind-unit kW --wind-where Turbine=T1 -o site.csv
+
+  request counts as demand, and wind speed from another year
+    soo-gym data import --demand requests.csv --demand-peak 12 \\
+        --wind wind.srw --wind-rated 8 --pair calendar -o site.csv
+"""
+_SHOW_EXAMPLES = """\
+examples:
+  soo-gym data show site.csv                  summary, and a picture in site-summary.png
+  soo-gym data show site.csv --plot site.pdf
+  soo-gym data show --no-plot                 the bundled year, as text only
+"""
+_READING = {
+    "column": ("NAME", "the column of values: its name, or enough of its words"),
+    "where": ("NAME=VALUE", "keep the rows with this value in this column; may be repeated"),
+    "unit": ("UNIT", "W, kW, MW, GW; Wh, kWh, MWh, GWh per row; m/s, km/h, mph, knots"),
+    "peak": ("MW", "scale the series to this peak; it then needs no unit"),
+    "timezone": ("ZONE", "of times without an offset, such as Europe/Berlin or UTC-05:00"),
+    "time_column": ("NAME[,NAME]", "the column or columns with the time, or none"),
+    "date_order": (None, "how to read 01/02/2024"),
+    "stamps": (None, "the point of its interval that a time marks (default: start)"),
+    "step": ("LENGTH", "the length of a row, such as 10min or 1h, for files without times"),
+    "start": ("TIME", "the first row's time, for files without times"),
+    "decimal": ("MARK", "the decimal mark, . or , which settles 1.234"),
+    "missing": ("CODE", "a word or number that stands for no value; may be repeated"),
+    "sheet": ("NAME", "the workbook's sheet"),
+    "header_line": ("N", "the header's line, or 0 for none"),
+    "delimiter": ("NAME", "comma, semicolon, tab or bar"),
+    "encoding": ("NAME", "such as cp1250"),
+}
+_PARSING: dict[str, dict[str, Any]] = {
+    "where": {"action": "append"},
+    "missing": {"action": "append"},
+    "peak": {"type": float},
+    "header_line": {"type": int},
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add `import` and `show`."""
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
+    _configure_import(
+        actions.add_parser(
+            "import",
+            help="turn a site's exports into one CSV",
+            usage="%(prog)s [FILE] [--demand FILE] [--wind FILE] [--solar FILE] [options] -o CSV",
+            description=_IMPORT,
+            epilog=_IMPORT_EXAMPLES,
+            allow_abbrev=False,
+            **style,
+        )
+    )
+    show = actions.add_parser(
+        "show",
+        help="summarise and plot a site",
+        description="Print a site's period, gaps and ranges, and draw it.",
+        epilog=_SHOW_EXAMPLES,
+        **style,
+    )
+    show.add_argument("file", nargs="?", help="an imported or simple file (default: bundled year)")
+    picture = show.add_mutually_exclusive_group()
+    picture.add_argument(
+        "--plot", metavar="FILE", help="png, pdf or svg (default: NAME-summary.png)"
+    )
+    picture.add_argument("--no-plot", action="store_true", help="print the summary only")
+
+
+def _configure_import(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="a file that holds several series")
+    for role in ROLES:
+        add(_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
+    add("-o", "--output", required=True, metavar="CSV", help="the site file to write")
+    add("--force", action="store_true", help="replace the output if it exists")
+    add("--wind-rated", type=float, metavar="MW", help="rated power, for wind given as speed")
+    add("--wind-curve", metavar="FILE", help="speed and power columns (default: IEC class 2)")
+    add(
+        "--pair",
+        choices=PAIRINGS,
+        default="time",
+        help="by time (default), by date and hour in any year, or row by row",
+    )
+    add(
+        "--max-gap",
+        default=MAX_GAP,
+        metavar="LENGTH",
+        help=f"the longest gap to fill (default: {MAX_GAP}); no episode spans a longer one",
+    )
+    group = parser.add_argument_group(
+        "reading a series",
+        "Each option applies to all series, or with a prefix to one: --timezone,\n"
+        "--demand-timezone, --wind-timezone, --solar-timezone, --net-load-timezone. A unit in\n"
+        "a header overrules --unit, but not --demand-unit and its like.",
+    )
+    for name, (metavar, text) in _READING.items():
+        settings = {"metavar": metavar, "choices": CHOICES.get(name), **_PARSING.get(name, {})}
+        group.add_argument(_flag(name), help=text, **settings)
+        for role in ROLES:
+            group.add_argument(_flag(f"{role}_{name}"), help=argparse.SUPPRESS, **settings)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def run(args: argparse.Namespace) -> None:
+    """Carry out the chosen action."""
+    if args.action == "import":
+        _import(args)
+    else:
+        _show(args)
+
+
+def _import(args: argparse.Namespace) -> None:
+    from soo_gym.data.importing import import_site
+
+    arguments = {k: v for k, v in vars(args).items() if k not in ("command", "action")}
+    for name, conditions in arguments.items():
+        if name.endswith("where") and conditions:
+            if not all("=" in condition for condition in conditions):
+                raise ValueError(f"{_flag(name)} takes NAME=VALUE, got {conditions}")
+            arguments[name] = dict(condition.split("=", 1) for condition in conditions)
+    site = import_site(**arguments)
+    _print([*site.notes, "", *describe(site), f"wrote {args.output}"])
+
+
+def _show(args: argparse.Namespace) -> None:
+    site = load_site(args.file)
+    source = Path(args.file or "bundled-year").expanduser()
+    _print([*site.notes, *([""] if site.notes else []), *describe(site)])
+    if not args.no_plot:
+        target = Path(args.plot or f"{source.stem}-summary.png").expanduser()
+        if args.file and target.exists() and target.samefile(source):
+            raise ValueError(f"{target} is the input; choose another name for --plot")
+        plot(site, target, source.name if args.file else "The bundled year")
+        _print([f"wrote {target}"])
+
+
+def _print(lines: Iterable[str]) -> None:
+    """Print names from users' files even where the terminal lacks their letters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
