@@ -80,14 +80,25 @@ def upper_value(alpha: float, delta: float, t: float) -> float:
     with localcontext(PRECISE):
         a, d = Decimal(alpha), Decimal(delta)
         rounds, distance, move = _climb(a, d, t - 1)
-        value = 2 * distance / d
-        # This value has y_t = 1/δ. For δ > 1 a larger y_t can lower the largest row of U,
-        # until the row before, which rises, meets it.
+        peak = 2 * distance / d
+        # The peak is the largest row of U when y_t = 1/δ, and `slope` its change with y_t.
         slope = 2 * move + a * (1 - d) * distance
-        if rounds > 0 and slope < 0:
-            slope_before = 2 + d if rounds == 1 else d * (1 + a) * move + a * distance
-            value += slope * (2 * move / d) / (slope_before - slope)
-        return float(value)
+        if rounds == 0 or slope >= 0:
+            return float(peak)
+
+        # For δ > 1 the slope can be negative. The other rows rise with y_t, so the optimum is
+        # where the first of them meets the peak.
+        def meeting(row: Decimal, row_slope: Decimal) -> Decimal:
+            return peak + slope * (peak - row) / (row_slope - slope)
+
+        c, best = a + d * (1 + a), Decimal(0)
+        for _ in range(rounds - 1):
+            distance -= move
+            value = meeting(2 * distance / d, c * move + a * distance)
+            if value <= best:
+                break
+            best, move = value, (c * move + a * d * distance) / 2
+        return float(max(best, meeting(2 / d, 2 + d)))
 
 
 def _schedule(alpha: Decimal, delta: Decimal, t: int) -> _Schedule | None:
