@@ -1,10 +1,12 @@
-"""Writing files so that a reader sees the old contents or the new, never a part."""
+"""Reading text, and writing so that a reader sees the old contents or the new, never a part."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 
@@ -30,3 +32,23 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def read_text(path: PathLike) -> str:
+    """Read UTF-8 text, or UTF-16 or UTF-32 that announces itself, as Windows editors save it."""
+    raw = Path(path).read_bytes()
+    try:
+        return raw.decode(json.detect_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Read a TOML file; an error names the file and the line."""
+    import tomllib
+
+    try:
+        return tomllib.loads("\n".join(read_text(path).splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None

@@ -1,0 +1,1 @@
+"""The Gymnasium environments. `import soo_gym` registers them."""

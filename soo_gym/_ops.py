@@ -1,0 +1,67 @@
+"""The few operations that differ between one episode and a batch of them.
+
+Algorithms are written once against these. One episode runs on Python numbers, which are many
+times faster than arrays of length one; a batch runs on arrays whose first axis is the episode.
+"""
+
+from typing import Any
+
+import numpy as np
+
+
+class Ops:
+    """Operations on the values of one episode."""
+
+    minimum: Any = staticmethod(min)
+    maximum: Any = staticmethod(max)
+
+    def where(self, condition: Any, first: Any, second: Any) -> Any:
+        return first if condition else second
+
+    def negate(self, condition: Any) -> Any:
+        return not condition
+
+    def any(self, condition: Any) -> bool:
+        return bool(condition)
+
+    def same(self, first: Any, second: Any) -> Any:
+        """Whether two decisions are equal."""
+        if type(first) is int is type(second):
+            return first == second
+        return first is second or np.array_equal(first, second)
+
+    def fill(self, value: Any) -> Any:
+        """`value` for every episode."""
+        return value
+
+
+class BatchOps(Ops):
+    """The same operations on `size` episodes at once."""
+
+    minimum = np.minimum
+    maximum = np.maximum
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def where(self, condition: Any, first: Any, second: Any) -> Any:
+        if getattr(first, "ndim", 0) > 1 or getattr(second, "ndim", 0) > 1:
+            condition = np.reshape(condition, (-1, 1))
+        return np.where(condition, first, second)
+
+    def negate(self, condition: Any) -> Any:
+        return np.logical_not(condition)
+
+    def any(self, condition: Any) -> bool:
+        return bool(np.count_nonzero(condition))
+
+    def same(self, first: Any, second: Any) -> Any:
+        equal = first == second
+        return equal if equal.ndim == 1 else equal.all(axis=1)
+
+    def fill(self, value: Any) -> Any:
+        return np.repeat(np.asarray(value)[None], self.size, axis=0)
+
+
+def ops_for(batch_size: int | None) -> Ops:
+    return Ops() if batch_size is None else BatchOps(batch_size)

@@ -1,0 +1,139 @@
+"""MicrogridDispatch-v0."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
+
+from soo_gym.data.site import load_site
+from soo_gym.envs.load_env import LoadEnv
+from soo_gym.envs.rendering import Picture, status_line
+from soo_gym.envs.vector import LoadVectorEnv
+from soo_gym.microgrid.fleet import FUEL_COSTS, FleetLike, as_fleet
+from soo_gym.microgrid.problem import DispatchProblem, dispatch_problem
+
+
+class MicrogridDispatchEnv(LoadEnv):
+    """Switch n generators on and off every 15 minutes to serve demand less wind.
+
+    This is section 4 of Rutten, Christianson, Mukherjee and Wierman (2023).
+
+    Actions, by `action_mode`:
+        "binary": MultiBinary(n), one entry per generator. Floats 0.0 and 1.0 are accepted.
+        "index": Discrete(2**n); bit i of the number runs generator i. At most 14 generators.
+        "level": Discrete(n + 1); k runs the k generators that are cheapest per MW.
+
+    Observation:
+        n + 1 + `forecast_steps` float32 values: the previous dispatch, the net load to serve
+        now, and forecasts of the next ones. Loads are divided by the fleet's total capacity and
+        clipped to ±10; `read_observation` gives them back in MW. Forecasts look past the end of
+        an episode but not of the split, where the last load is held.
+
+    Reward:
+        Minus (hitting cost + switching cost). The hitting cost is the fuel of the generators
+        that run plus `shortfall_penalty` per MW not served; each start or stop costs its
+        switching cost. `info` has "hitting_cost", "switching_cost", "dispatch" (0/1 per
+        generator) and "net_load" (the load just served).
+
+    Start:
+        All generators are off. `reset` draws an episode of the split, unless `options` has
+        "episode" (its number in calendar order) or "net_load" (exactly these loads).
+
+    End:
+        The episode is truncated after its last load. It never terminates.
+
+    Args:
+        data: None for the bundled year; or net load in MW as an array, a pandas object or a
+            file's path.
+        split: "train", "validation", "test" or "all".
+        episode_steps: The length of an episode; 384 steps are four days.
+        forecast_steps: How many future loads the observation shows.
+        forecast_noise: The deviation in MW of Gaussian noise on forecasts, fresh each step.
+        forecast_bias: MW added to every forecast.
+        fuel_costs, capacities, switching_costs, shortfall_penalty: See `soo_gym.Fleet`.
+        action_mode: See above.
+        render_mode: "rgb_array", "ansi", or "human" for a window (text if there is no screen).
+        fleet: A `Fleet`, a dict or a TOML file's path, in place of the four fleet arguments.
+        random_starts: Draw episodes that start at any step of the split, for varied training.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("soo_gym:MicrogridDispatch-v0")
+    >>> observation, _ = env.reset(options={"net_load": [3.0, 6.0]})
+    >>> float(env.unwrapped.read_observation(observation).net_load)
+    3.0
+    >>> env.step([1, 0, 0, 0, 0, 0])[1]  # fuel 1, one MW short 3, one start 8
+    -12.0
+    """
+
+    metadata = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 12}  # noqa: RUF012
+    problem: DispatchProblem
+
+    def __init__(
+        self,
+        data: Any = None,
+        split: str = "train",
+        episode_steps: int = 384,
+        forecast_steps: int = 10,
+        forecast_noise: float = 0.0,
+        forecast_bias: float = 0.0,
+        fuel_costs: ArrayLike = FUEL_COSTS,
+        capacities: ArrayLike = 2.0,
+        switching_costs: ArrayLike = 8.0,
+        shortfall_penalty: float = 3.0,
+        action_mode: str = "binary",
+        render_mode: str | None = None,
+        *,
+        fleet: FleetLike = None,
+        random_starts: bool = False,
+    ) -> None:
+        self.fleet = as_fleet(
+            fleet,
+            fuel_costs=fuel_costs,
+            capacities=capacities,
+            switching_costs=switching_costs,
+            shortfall_penalty=shortfall_penalty,
+        )
+        self.action_mode = action_mode
+        super().__init__(
+            dispatch_problem(self.fleet, action_mode),
+            load_site(data).net_load,
+            split=split,
+            episode_steps=episode_steps,
+            forecast_steps=forecast_steps,
+            forecast_noise=forecast_noise,
+            forecast_bias=forecast_bias,
+            random_starts=random_starts,
+            render_mode=render_mode,
+        )
+        self._picture = Picture(self.fleet)
+
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
+        loads = np.array([load for load, _ in history])
+        dispatch = np.array([self.problem.features(decision) for _, decision in history])
+        dispatch = dispatch.reshape(len(history), self.fleet.size)
+        if self.render_mode == "rgb_array":
+            return self._picture.frame(steps, loads, dispatch)
+        line = status_line(self.fleet, steps, loads, dispatch)
+        if self.render_mode == "ansi":
+            return line
+        if not self._picture.show(steps, loads, dispatch, 1 / self.metadata["render_fps"]):
+            print(line)
+        return None
+
+    def close(self) -> None:
+        self._picture.close()
+
+
+class MicrogridDispatchVectorEnv(LoadVectorEnv):
+    """What `gym.make_vec` builds; it takes every argument of the single environment."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        single = MicrogridDispatchEnv(**arguments)
+        super().__init__(single, num_envs, autoreset_mode)
+        self.fleet, self.action_mode = single.fleet, single.action_mode

@@ -1,0 +1,97 @@
+"""Text and pictures of a dispatch: the load, the generation and the generators that run."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._checks import Floats
+from soo_gym.envs.load_env import HISTORY
+from soo_gym.microgrid.fleet import Fleet
+
+_SIZE, _DPI = (8, 4), 80  # 640 × 320 pixels: multiples of 16, as video encoders want
+
+
+def status_line(fleet: Fleet, steps: int, loads: Floats, dispatch: NDArray[Any]) -> str:
+    """The latest step as one line; # is a generator that runs."""
+    if not len(loads):
+        return f"step {steps:4d}  generators [{'.' * fleet.size}]"
+    marks = "".join("#" if on else "." for on in dispatch[-1])
+    return (
+        f"step {steps:4d}  generators [{marks}]  "
+        f"generation {dispatch[-1] @ fleet.capacities:6.2f} MW  net load {loads[-1]:6.2f} MW"
+    )
+
+
+class Picture:
+    """A figure that is built at its first use, and that copies and pickles leave behind."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self._figure: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Picture, (self.fleet,)
+
+    def frame(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> NDArray[np.uint8]:
+        """The picture as an RGB array."""
+        if self._figure is None:
+            from matplotlib.backends.backend_agg import FigureCanvasAgg
+            from matplotlib.figure import Figure
+
+            self._build(FigureCanvasAgg(Figure(_SIZE, _DPI)).figure)
+        self._update(steps, loads, dispatch)
+        self._figure.canvas.draw()
+        return np.array(self._figure.canvas.buffer_rgba())[..., :3].copy()
+
+    def show(self, steps: int, loads: Floats, dispatch: NDArray[Any], seconds: float) -> bool:
+        """Show the picture in a window for a moment; False if no window can be opened."""
+        from matplotlib import pyplot
+
+        if self._figure is None:
+            self._build(pyplot.figure(figsize=_SIZE, dpi=_DPI))
+        if self._figure.canvas.required_interactive_framework is None:
+            return False
+        self._update(steps, loads, dispatch)
+        pyplot.pause(seconds)
+        return True
+
+    def close(self) -> None:
+        if self._figure is not None and self._figure.canvas.manager is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+        self._figure = None
+
+    def _build(self, figure: Any) -> None:
+        self._figure = figure
+        power, units = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        figure.subplots_adjust(left=0.09, right=0.97, top=0.92, bottom=0.12, hspace=0.08)
+        (self._load,) = power.plot([], color="0.25", linewidth=1, label="net load")
+        (self._output,) = power.plot(
+            [], color="tab:blue", drawstyle="steps-mid", label="generation"
+        )
+        power.set_ylabel("MW")
+        power.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
+        self._running = units.imshow(
+            [[0]],
+            cmap="Blues",
+            vmin=0,
+            vmax=1.4,
+            aspect="auto",
+            origin="lower",
+            interpolation="none",
+        )
+        units.set(xlabel="step", ylabel="generator", yticks=sorted({0, self.fleet.size - 1}))
+
+    def _update(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> None:
+        first, fleet = steps - len(loads), self.fleet
+        self._load.set_data(np.arange(first, steps), loads)
+        self._output.set_data(np.arange(first, steps), dispatch @ fleet.capacities)
+        running = np.zeros((fleet.size, HISTORY))
+        running[:, : len(loads)] = dispatch.T
+        self._running.set_data(running)
+        self._running.set_extent((first - 0.5, first + HISTORY - 0.5, -0.5, fleet.size - 0.5))
+        low, high = loads.min(initial=-0.7 * fleet.capacity), loads.max(initial=fleet.capacity)
+        self._load.axes.set_ylim(1.05 * low, 1.05 * high)
+        self._load.axes.set_title(f"step {steps}", loc="left")

@@ -1,0 +1,99 @@
+"""Problems whose every round is a load to serve, and the observations that describe them."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from soo_gym._checks import Floats
+from soo_gym._ops import ops_for
+from soo_gym.actions import check_action
+from soo_gym.problem import Anchors, Cost, Decision
+
+Observation = NDArray[np.float32]
+LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
+
+
+class Reading(NamedTuple):
+    """An observation read back: the previous decision, and the loads in MW."""
+
+    dispatch: NDArray[np.float32]
+    net_load: Floats
+    forecasts: Floats
+
+
+class LoadProblem(ABC):
+    """A `Problem` whose hitting cost depends on the round only through `load`.
+
+    An observation is `width` features of the previous decision, each in [0, 1], then this
+    round's load and the forecasts, divided by `load_scale`.
+    """
+
+    decision_key: str  # the names that `info` gives to the decision and the load
+    load_key: str
+    action_space: spaces.Space[Any]
+    start: Decision
+    diameter: float
+    width: int
+    load_scale: float
+
+    def __init__(self, batch_size: int | None) -> None:
+        self.batch_size = batch_size
+        self.ops = ops_for(batch_size)
+        self.load: Any = self.ops.fill(0.0)
+
+    @abstractmethod
+    def batched(self, batch_size: int) -> "LoadProblem":
+        """The same problem for a batch of episodes."""
+
+    @abstractmethod
+    def hitting_cost(self, decision: Decision) -> Cost: ...
+
+    @abstractmethod
+    def distance(self, first: Decision, second: Decision) -> Cost: ...
+
+    @abstractmethod
+    def minimize(self, anchors: Anchors) -> Decision: ...
+
+    @abstractmethod
+    def decide(self, action: Any) -> Decision:
+        """The decision that a checked action, or a batch of them, stands for."""
+
+    @abstractmethod
+    def encode(self, decision: Decision) -> Any:
+        """A new action that stands for `decision`."""
+
+    @abstractmethod
+    def features(self, decision: Decision) -> Any:
+        """How an observation shows `decision`. The result may be shared: do not change it."""
+
+    @abstractmethod
+    def describe(self, decision: Decision) -> Any:
+        """How `info` shows `decision`, as a new value."""
+
+    def decode(self, action: Any) -> Decision:
+        """Check one action and return its decision."""
+        return self.decide(check_action(self.action_space, action))
+
+    def observation_space(self, forecast_steps: int) -> spaces.Box:
+        counts = [self.width, 1 + forecast_steps]
+        low, high = np.repeat(np.array([[0, -LOAD_LIMIT], [1, LOAD_LIMIT]], np.float32), counts, 1)
+        return spaces.Box(low, high)
+
+    def scale(self, loads: Floats) -> Observation:
+        """Loads in MW as an observation shows them."""
+        return np.clip(loads / self.load_scale, -LOAD_LIMIT, LOAD_LIMIT).astype(np.float32)
+
+    def observe(self, observation: Observation, decision: Decision) -> Observation:
+        """A copy of `observation` with `decision` as the previous one."""
+        shown = observation.copy()
+        shown[..., : self.width] = self.features(decision)
+        return shown
+
+    def read(self, observation: Any) -> Reading:
+        """Read an observation, or a batch of them, back in MW."""
+        values = np.asarray(observation, dtype=np.float32)
+        loads = values[..., self.width :].astype(np.float64) * self.load_scale
+        return Reading(values[..., : self.width].copy(), loads[..., 0][()], loads[..., 1:])
