@@ -1,3 +1,31 @@
-"""Reinforcement learning with switching costs."""
+"""Reinforcement learning with switching costs, for policies that are useful but not trusted."""
+
+import gymnasium
+
+from soo_gym.algorithms.layer import Guarantee
+from soo_gym.dispatcher import Dispatcher
+from soo_gym.guard import InvalidAdviceWarning
+from soo_gym.microgrid.fleet import Fleet
+from soo_gym.microgrid.optimum import Optimum, offline_optimum
+from soo_gym.problem import Problem
 
 __version__ = "0.1.0"
+__all__ = [
+    "Dispatcher",
+    "Fleet",
+    "Guarantee",
+    "InvalidAdviceWarning",
+    "Optimum",
+    "Problem",
+    "offline_optimum",
+]
+
+# The environments check their own input and call order, so Gymnasium's wrappers for that would
+# only cost time.
+gymnasium.register(
+    "MicrogridDispatch-v0",
+    entry_point="soo_gym.envs.microgrid:MicrogridDispatchEnv",
+    vector_entry_point="soo_gym.envs.microgrid:MicrogridDispatchVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)

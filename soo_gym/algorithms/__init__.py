@@ -1,0 +1,16 @@
+"""Online algorithms: small state machines over a `Problem`, for one episode or a batch."""
+
+from soo_gym.algorithms.aos import AdaptiveOnlineSwitching
+from soo_gym.algorithms.dart import DART
+from soo_gym.algorithms.ftp import FollowThePrediction
+from soo_gym.algorithms.layer import SafetyLayer
+from soo_gym.algorithms.shield import CostShield
+
+LAYERS: dict[str, type[SafetyLayer]] = {
+    "ftp": FollowThePrediction,
+    "aos": AdaptiveOnlineSwitching,
+    "cost_shield": CostShield,
+    "dart": DART,
+}
+
+__all__ = ["DART", "AdaptiveOnlineSwitching", "CostShield", "FollowThePrediction", "SafetyLayer"]

@@ -1,0 +1,156 @@
+"""Agents that need no training: the baselines and model predictive control."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from soo_gym._checks import integer
+from soo_gym.algorithms.baselines import BASELINES, Baseline
+from soo_gym.loads import LoadProblem, Reading
+from soo_gym.microgrid.fleet import TABLE_LIMIT
+from soo_gym.microgrid.milp import solve_dispatch
+from soo_gym.microgrid.problem import DispatchProblem
+from soo_gym.microgrid.tables import DispatchTable, full_table
+from soo_gym.states import costs_to_go
+
+_CHUNK_ENTRIES = 2**22  # bounds the (rounds, states, episodes) table of one plan
+
+
+class Planner(ABC):
+    """An agent that reads the observation back in MW and acts in `env`'s action mode.
+
+    `env` may be single or vector, wrapped or not; None is the default environment.
+    """
+
+    def __init__(self, env: Any = None) -> None:
+        base: Any = (gym.make("soo_gym:MicrogridDispatch-v0") if env is None else env).unwrapped
+        base = getattr(base, "single", base)
+        if not isinstance(getattr(base, "problem", None), LoadProblem):
+            raise ValueError(f"{type(self).__name__} cannot read the observations of {base}")
+        self._problem: Any = base.problem.batched(1)
+        self._size = base.observation_space.shape[0]
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for one observation, or the actions for a batch, as in SB3."""
+        batch = np.atleast_2d(observation)
+        # One more value is the budget that CostShield can append.
+        if batch.ndim != 2 or batch.shape[1] - self._size not in (0, 1):
+            raise ValueError(
+                f"observation must have {self._size} values, got shape {np.shape(observation)}; "
+                f"give {type(self).__name__} the environment that it is to act in"
+            )
+        if not np.isfinite(batch).all():
+            raise ValueError("observation must be finite")
+        if len(batch) != self._problem.batch_size:
+            self._problem = self._problem.batched(len(batch))
+        reading = self._problem.read(batch[:, : self._size])
+        self._problem.load = reading.net_load
+        actions = self._problem.encode(self._decide(reading, episode_start))
+        return (actions if np.ndim(observation) == 2 else actions[0]), None
+
+    @abstractmethod
+    def _decide(self, reading: Reading, episode_start: Any) -> Any: ...
+
+
+class Greedy(Planner):
+    """Minimise this round's hitting cost, whatever the switching costs."""
+
+    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+        return self._problem.minimize(())
+
+
+class WorkFunction(Planner):
+    """The work function algorithm. It remembers the loads that it has seen.
+
+    When an episode starts, call `reset()` or pass `episode_start` to `predict`.
+    """
+
+    _baseline_name = "work_function"
+
+    def __init__(self, env: Any = None) -> None:
+        super().__init__(env)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the loads seen so far."""
+        self._baseline: Baseline = BASELINES[self._baseline_name](self._problem)
+        self._baseline.reset()
+
+    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+        if self._baseline.problem is not self._problem:
+            self.reset()
+        elif np.any(episode_start):
+            self._baseline.reset(np.broadcast_to(episode_start, reading.net_load.shape))
+        return self._baseline.decide()
+
+
+class Hysteresis(WorkFunction):
+    """`WorkFunction` with a quarter of the switching cost, so that it follows the load sooner."""
+
+    _baseline_name = "hysteresis"
+
+
+class MPC(Planner):
+    """Plan the cheapest dispatch for the load and its forecasts, and apply the first step.
+
+    Plans are exact, by table. With more than 14 unequal generators each is a MILP, solved to
+    within `gap` of its optimum or for `time_limit` seconds.
+
+    Args:
+        horizon: How many of the forecasts to use; None is all.
+    """
+
+    def __init__(
+        self,
+        env: Any = None,
+        horizon: int | None = None,
+        *,
+        gap: float = 0.005,
+        time_limit: float | None = 10.0,
+    ) -> None:
+        super().__init__(env)
+        problem = self._problem
+        if not isinstance(problem, DispatchProblem):
+            raise ValueError("MPC plans for MicrogridDispatch-v0 only")
+        most = self._size - problem.width - 1
+        self.horizon = most if horizon is None else integer("horizon", horizon, 0, most)
+        self.gap, self.time_limit = gap, time_limit
+        self._levels = problem.fleet.levels
+        by_level = problem.action_mode == "level" or problem.fleet.uniform
+        self._level_table = problem.table if by_level else None
+        self._full_table = full_table(problem.fleet) if problem.width <= TABLE_LIMIT else None
+
+    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+        previous = (reading.dispatch > 0.5).astype(np.int8)
+        loads = np.column_stack([reading.net_load, reading.forecasts[:, : self.horizon]])
+        dispatch = np.empty_like(previous)
+        # From a level, a uniform fleet's best plan is made of levels.
+        easy = (previous == self._levels[previous.sum(axis=1)]).all(axis=1)
+        easy = (easy | (self._problem.action_mode == "level")) & (self._level_table is not None)
+        for rows, table in ((easy, self._level_table), (~easy, self._full_table)):
+            size = (
+                1 if table is None else max(_CHUNK_ENTRIES // (len(table.fuel) * loads.shape[1]), 1)
+            )
+            indices = np.flatnonzero(rows)
+            for first in range(0, len(indices), size):
+                part = indices[first : first + size]
+                dispatch[part] = self._first_step(table, loads[part], previous[part])
+        return self._problem.from_dispatch(dispatch)
+
+    def _first_step(self, table: DispatchTable | None, loads: Any, previous: Any) -> Any:
+        fleet = self._problem.fleet
+        if table is None:
+            limits: Any = {"gap": self.gap, "time_limit": self.time_limit}
+            return solve_dispatch(fleet, loads[0], previous[0], **limits)[0][0]
+        values = costs_to_go(table.states, table.costs(loads.T).swapaxes(0, 1))[0]
+        # |x − y| = x (1 − 2y) + y for bits, and the last term is the same for every x.
+        moving = table.dispatches @ (fleet.switching_costs * (1 - 2 * previous)).T
+        return table.dispatches[(values + moving).argmin(axis=0)]

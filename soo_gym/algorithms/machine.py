@@ -1,0 +1,75 @@
+"""State machines that reset by episode and save to plain values."""
+
+from typing import Any
+
+import numpy as np
+
+from soo_gym._ops import ops_for
+from soo_gym.problem import Cost, Decision, Problem
+
+
+class Machine:
+    """Everything carried from round to round is named by `initial`, or is another Machine."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.ops = ops_for(getattr(problem, "batch_size", None))
+
+    def initial(self) -> dict[str, Any]:
+        """The attributes that make up the state, as one episode starts with them."""
+        return {}
+
+    def _parts(self) -> dict[str, "Machine"]:
+        return {name: part for name, part in vars(self).items() if isinstance(part, Machine)}
+
+    def reset(self, mask: Any = None) -> None:
+        """Start a new episode: everywhere, or where `mask` is true."""
+        for name, value in self.initial().items():
+            if mask is None:
+                setattr(self, name, self.ops.fill(value))
+            else:
+                setattr(self, name, self.ops.where(mask, value, getattr(self, name)))
+        for part in self._parts().values():
+            part.reset(mask)
+
+    def state(self) -> dict[str, Any]:
+        """The state as numbers, lists and dicts."""
+        own = {name: np.asarray(getattr(self, name)).tolist() for name in self.initial()}
+        return own | {name: part.state() for name, part in self._parts().items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up what `state` returned, for one episode."""
+        for name, like in self.initial().items():
+            value = np.array(state[name], dtype=np.asarray(like).dtype)
+            if value.shape != np.shape(like) or not np.array_equal(value, state[name]):
+                raise ValueError(f"{name} cannot be {state[name]!r}")
+            setattr(self, name, value if value.ndim else value.item())
+        for name, part in self._parts().items():
+            part.restore(state[name])
+
+
+class Trajectory(Machine):
+    """A sequence of decisions and its running cost."""
+
+    position: Decision
+    total: Cost
+    # These describe the latest move and are not needed in the next round.
+    previous: Decision
+    hitting: Cost
+    cost: Cost
+
+    def initial(self) -> dict[str, Any]:
+        return {"position": self.problem.start, "total": 0.0}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        problem: Any = self.problem
+        problem.decode(problem.encode(self.position))  # raises if it is no decision
+        if self.total < 0:
+            raise ValueError(f"total cannot be {self.total}")
+
+    def move(self, decision: Decision) -> None:
+        self.hitting = self.problem.hitting_cost(decision)
+        self.cost = self.hitting + self.problem.distance(self.position, decision)
+        self.previous, self.position = self.position, decision
+        self.total = self.total + self.cost

@@ -1,0 +1,182 @@
+"""A safety layer in terms of actions and observations, for wrappers and `Dispatcher` alike."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from soo_gym._checks import choice
+from soo_gym.actions import Policy, check_action, check_actions, describe_invalid
+from soo_gym.algorithms import CostShield, SafetyLayer
+from soo_gym.algorithms.baselines import CustomBaseline
+from soo_gym.algorithms.layer import REASONS
+from soo_gym.algorithms.machine import Machine
+from soo_gym.problem import Decision
+
+_REASONS = np.array(REASONS, dtype=object)
+
+
+class InvalidAdviceWarning(UserWarning):
+    """A policy gave an invalid action and the baseline acted. Issued once per episode."""
+
+
+class Guard(Machine):
+    """Checks each proposed action, runs the layer, and decides what the policy sees.
+
+    A round is `act`, then `info`, then `show` with the next observation.
+    """
+
+    warned: Any
+    starting: Any
+
+    def __init__(
+        self,
+        problem: Any,
+        action_space: spaces.Space[Any],
+        layer: type[SafetyLayer],
+        settings: Mapping[str, Any],
+        *,
+        observe: str = "proposed",
+        strict: bool = False,
+        observe_budget: bool = False,
+    ) -> None:
+        super().__init__(problem)
+        self.action_space = action_space
+        self.batch_size: int | None = getattr(problem, "batch_size", None)
+        self.strict, self.observe_budget = strict, observe_budget
+        self._can_observe = hasattr(problem, "observe")
+        proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
+        self._shows_proposal = proposed and self._can_observe
+        self._decode = getattr(problem, "decode", self._check)
+        self._encode = getattr(problem, "encode", self._copy)
+        self._policy: Policy | None = None
+        if not isinstance(settings.get("baseline"), str | None):
+            self._policy = Policy(settings["baseline"], "baseline")
+            settings = {**settings, "baseline": CustomBaseline(problem, self._ask_baseline)}
+        self.layer = layer(problem, **settings)
+        if observe_budget and not isinstance(self.layer, CostShield):
+            raise ValueError(f"observe_budget needs CostShield; {layer.__name__} has no budget")
+        self.observation: Any = None
+        self.reset()
+
+    def initial(self) -> dict[str, Any]:
+        return {"warned": False, "starting": True}
+
+    @property
+    def rewrites_observations(self) -> bool:
+        """Whether it needs observations exactly as the environment makes them."""
+        return self._shows_proposal or (self._policy is not None and self._can_observe)
+
+    def observation_space(self, space: spaces.Space[Any]) -> spaces.Space[Any]:
+        """The space of what `show` returns for observations in `space`."""
+        if not self.observe_budget:
+            return space
+        if (
+            not isinstance(space, spaces.Box)
+            or len(space.shape) != 1
+            or space.low.dtype.kind != "f"
+        ):
+            raise ValueError(f"observe_budget needs a flat Box of floats to extend, got {space}")
+        low, high = np.pad(space.low, (0, 1)), np.pad(space.high, (0, 1), constant_values=1)
+        return spaces.Box(low, high, dtype=low.dtype.type)
+
+    def show(self, observation: Any) -> Any:
+        """Take in the environment's observation and return the policy's."""
+        if self._policy is not None:  # kept apart from what the untrusted policy can write to
+            self.observation = self._copy(observation)
+        layer = self.layer
+        if self._shows_proposal and layer.advice.position is not layer.applied.position:
+            observation = self.problem.observe(observation, layer.advice.position)  # type: ignore[attr-defined]
+        if self.observe_budget:
+            assert isinstance(layer, CostShield)
+            share = np.asarray(layer.budget_share(), dtype=observation.dtype)
+            observation = np.concatenate([observation, share[..., None]], axis=-1)
+        return observation
+
+    def act(self, action: Any, ignored: Any = False) -> Any:
+        """Play one round and return the action to apply. If this raises, nothing has changed.
+
+        `ignored` marks the episodes of a batch whose action will not be used.
+        """
+        advice, valid, complaint = self._read(action, ignored)
+        if complaint:
+            return self.refuse(ValueError(complaint), advice, valid, ignored)
+        return self._play(advice, valid, "")
+
+    def refuse(
+        self, error: Exception, advice: Decision = None, valid: Any = False, ignored: Any = False
+    ) -> Any:
+        """Play a round whose advice is invalid because of `error`."""
+        if self.strict:
+            raise error
+        ops = self.ops
+        complaint = str(error) if type(error) is ValueError else repr(error)
+        invalid = ops.negate(valid | ignored)
+        if ops.any(invalid & ops.negate(self.warned)):
+            message = f"the baseline acts in place of invalid advice: {complaint}"
+            warnings.warn(message, InvalidAdviceWarning, stacklevel=4)
+        applied = self._play(advice, valid, complaint)
+        self.warned = self.warned | invalid
+        return applied
+
+    def info(self) -> dict[str, Any]:
+        """What happened in the round just played, and the episode's running costs."""
+        layer, single = self.layer, self.batch_size is None
+        proposed = self._encode(layer.advice.position)
+        info = layer.totals()
+        if not single:  # the caller may write to these
+            info = {name: total.copy() for name, total in info.items()}
+        if self._complaint:
+            proposed = self.ops.where(self._valid, proposed, _blank(proposed))
+            error = self._complaint
+            info["advice_error"] = error if single else np.where(self._valid, "", error).astype("O")
+        info["overridden"] = layer.reason != 0
+        info["override_reason"] = REASONS[layer.reason] if single else _REASONS[layer.reason]
+        info["proposed_action"] = proposed
+        info["applied_action"] = self._encode(layer.applied.position)
+        return info
+
+    def _play(self, advice: Decision, valid: Any, complaint: str) -> Any:
+        decision = self.layer.step(advice, valid)
+        self._valid, self._complaint, self.starting = valid, complaint, self.starting & False
+        return self._encode(decision)
+
+    def _read(self, action: Any, ignored: Any = False) -> tuple[Decision, Any, str]:
+        """The decision, whether it is valid, and if not what is wrong."""
+        if self.batch_size is None:
+            try:
+                return self._decode(action), True, ""
+            except ValueError as error:
+                return None, False, str(error) or repr(error)
+        checked, valid = check_actions(self.action_space, action, self.batch_size)
+        decision = self.problem.decide(checked)  # type: ignore[attr-defined]
+        if valid.all() or not (invalid := ~(valid | ignored)).any():
+            return decision, True, ""
+        return decision, valid, describe_invalid(self.action_space, action, invalid)
+
+    def _ask_baseline(self, previous: Decision) -> Decision:
+        assert self._policy is not None
+        observation = self.observation
+        if self._can_observe:
+            observation = self.problem.observe(observation, previous)  # type: ignore[attr-defined]
+        decision, _, complaint = self._read(self._policy(observation, self.starting))
+        if complaint:
+            raise ValueError(f"the baseline is trusted and must act validly, but its {complaint}")
+        return decision
+
+    def _check(self, action: Any) -> Decision:
+        return check_action(self.action_space, action)
+
+    @staticmethod
+    def _copy(value: Any) -> Any:
+        return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def _blank(action: Any) -> Any:
+    """Stands for an invalid action in the type of a valid one, so that infos can be stacked."""
+    kind = np.asarray(action).dtype.kind
+    if kind not in "if":
+        return None
+    return np.full_like(action, np.nan if kind == "f" else -1)[()]

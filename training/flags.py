@@ -1,0 +1,40 @@
+"""Command-line flags from a documented dataclass, so that a setting is described once."""
+
+import argparse
+import dataclasses
+import inspect
+import re
+import typing
+from typing import Any
+
+
+def add_flags(parser: argparse.ArgumentParser, settings: type, title: str | None = None) -> None:
+    """Add a flag for each field, with help from the `Attributes:` section of the docstrings.
+
+    A flag that is not given stays out of the parsed arguments; see `given`.
+    """
+    docs = "\n".join(inspect.cleandoc(base.__doc__ or "") for base in settings.__mro__[-2::-1])
+    helps = dict(re.findall(r"^    (\w+): (.+(?:\n        .+)*)", docs, re.MULTILINE))
+    hints = typing.get_type_hints(settings)
+    group = parser.add_argument_group(title)
+    for field in dataclasses.fields(settings):
+        kinds = typing.get_args(hints[field.name]) or (hints[field.name],)
+        kind = next((kind for kind in kinds if kind in (bool, int, float)), str)
+        options: dict[str, Any] = {"type": kind}
+        if typing.get_origin(hints[field.name]) is tuple:
+            options["nargs"] = "+"
+        elif kind is bool:
+            options = {"action": argparse.BooleanOptionalAction}
+        text = " ".join(helps[field.name].split())
+        if field.default not in (None, dataclasses.MISSING, ()):
+            values = field.default if isinstance(field.default, tuple) else (field.default,)
+            text += f" (default: {' '.join(map(str, values))})"
+        flag = "--" + field.name.replace("_", "-")
+        group.add_argument(flag, help=text.replace("%", "%%"), default=argparse.SUPPRESS, **options)
+
+
+def given(args: argparse.Namespace, settings: type) -> dict[str, Any]:
+    """The fields of `settings` that were given on the command line."""
+    names = {field.name for field in dataclasses.fields(settings)}
+    values = {name: value for name, value in vars(args).items() if name in names}
+    return {name: tuple(each) if isinstance(each, list) else each for name, each in values.items()}

@@ -1,0 +1,80 @@
+"""Which environment a command works on, and the safety layers that it can put around it."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+
+from soo_gym._checks import choice
+from soo_gym.algorithms import LAYERS
+from soo_gym.wrappers import vector
+
+MICROGRID, SERVERS = "MicrogridDispatch-v0", "ServerScaling-v0"
+Envs = VectorEnv[Any, Any, Any]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An environment and its site.
+
+    Attributes:
+        env: MicrogridDispatch-v0 or ServerScaling-v0.
+        data: A file of the site's loads; the bundled year if not given.
+        fleet: A TOML file that describes the generators; the paper's fleet if not given.
+        episode_steps: The length of an episode, in steps of 15 minutes.
+        forecast_steps: How many future loads the agent sees.
+    """
+
+    env: str = MICROGRID
+    data: Any = None
+    fleet: Any = None
+    episode_steps: int = 384
+    forecast_steps: int = 10
+
+    def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
+        """A native vector environment; `arguments` are further ones of the environment."""
+        choice("env", self.env, (MICROGRID, SERVERS))
+        if self.fleet is not None:
+            if self.env != MICROGRID:
+                raise ValueError(f"fleet applies to {MICROGRID} only, not to {self.env}")
+            arguments["fleet"] = self.fleet
+        return gym.make_vec(
+            self.env,
+            num_envs,
+            data=self.data,
+            split=split,
+            episode_steps=self.episode_steps,
+            forecast_steps=self.forecast_steps,
+            **arguments,
+        )
+
+
+def wrap(envs: Envs, layer: str, **options: Any) -> Envs:
+    """Wrap `envs` as text such as "none", "cost_shield" or "aos:delta=0.01,gamma=0.1" says."""
+    name, _, listed = layer.partition(":")
+    if choice("layer", name, ("none", *LAYERS)) == "none":
+        if listed:
+            raise ValueError(f"layer 'none' takes no settings, got {listed!r}")
+        return envs
+    known = list(inspect.signature(LAYERS[name]).parameters)[1:]
+    for setting in filter(None, listed.split(",")):
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or key not in (*known, "observe"):
+            raise ValueError(
+                f"layer {layer!r}: expected NAME=VALUE with a name among "
+                f"{', '.join([*known, 'observe'])}, got {setting!r}"
+            )
+        options[key] = _value(value)
+    wrapped: Envs = getattr(vector, LAYERS[name].__name__)(envs, **options)
+    return wrapped
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

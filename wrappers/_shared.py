@@ -1,0 +1,102 @@
+"""What the single and the vector wrappers have in common."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Space
+
+from soo_gym._checks import number
+from soo_gym.algorithms import SafetyLayer
+from soo_gym.algorithms.layer import Guarantee
+from soo_gym.guard import Guard
+from soo_gym.problem import problem_of
+
+_CHANGES_ACTIONS = (
+    "changes or repeats the actions that the safety layer chose, which voids its guarantee"
+)
+_CHANGES_OBSERVATIONS = (
+    "changes observations, so the policy or baseline cannot be shown its own previous action "
+    "(observe='applied' with a built-in baseline does not need that)"
+)
+
+
+class ChangesActions:
+    """Marks a wrapper that must not stand between a safety layer and the environment."""
+
+
+def layers_of(env: Any) -> Iterator[Any]:
+    """The wrappers around an environment, outermost first."""
+    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield env
+        env = env.env
+
+
+class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
+    """Builds a wrapper's `Guard`, and refuses a stack of wrappers under which it would be wrong."""
+
+    def __init__(
+        self,
+        env: Any,
+        action_space: Space[Any],
+        layer: type[SafetyLayer],
+        settings: dict[str, Any],
+        *,
+        observe: str = "proposed",
+        strict: bool = False,
+        observe_budget: bool = False,
+        override_penalty: float = 0.0,
+    ) -> None:
+        options: Any = {"observe": observe, "strict": strict, "observe_budget": observe_budget}
+        # A baseline may be a large model, so the arguments are recorded without a copy.
+        super().__init__(
+            _disable_deepcopy=True, override_penalty=override_penalty, **settings, **options
+        )
+        self.override_penalty = number("override_penalty", override_penalty, 0)
+        self._guard = Guard(problem_of(env), action_space, layer, settings, **options)
+        self._base = env.unwrapped
+        self._seen: Any = None
+        for below in layers_of(env):
+            if conflict := self._conflict(below):
+                raise ValueError(
+                    f"{type(self).__name__} cannot go above {type(below).__name__}, which "
+                    f"{conflict}. Put {type(self).__name__} nearer the environment, and use one "
+                    "safety layer."
+                )
+
+    def guarantee(self) -> Guarantee:
+        """The bound in force on this episode's cost, and how much of it is used."""
+        return self._guard.layer.guarantee()
+
+    def _conflict(self, below: Any) -> str:
+        acting = gym.ActionWrapper | gym.vector.VectorActionWrapper | ChangesActions
+        if isinstance(below, acting) or below.action_space != below.env.action_space:
+            return _CHANGES_ACTIONS
+        if isinstance(below, gym.wrappers.Autoreset):
+            return "starts episodes without the safety layer clearing its ledgers"
+        if isinstance(below, gym.wrappers.vector.DictInfoToList):
+            return "leaves no info dict to add to"
+        observing = gym.ObservationWrapper | gym.vector.VectorObservationWrapper
+        if isinstance(below, observing) or below.observation_space != below.env.observation_space:
+            return _CHANGES_OBSERVATIONS if self._guard.rewrites_observations else ""
+        return ""
+
+    def _check_untouched(self) -> None:
+        if self._base.observation is not self._seen:
+            raise RuntimeError(
+                f"the environment was stepped or reset behind {type(self).__name__}, whose "
+                "ledgers no longer match it; call reset() on the outermost wrapper"
+            )
+
+    def _check_obeyed(self, obeyed: bool) -> None:
+        if not obeyed:
+            raise RuntimeError(f"a wrapper below {type(self).__name__} {_CHANGES_ACTIONS}")
+
+    def _accept(self, observation: Any) -> None:
+        """Note the environment's latest observation, and check that `observation` is that one."""
+        made = self._base.observation
+        suspect = observation is not made and self._guard.rewrites_observations
+        if suspect and not np.array_equal(observation, made):
+            raise RuntimeError(f"a wrapper below {type(self).__name__} {_CHANGES_OBSERVATIONS}")
+        self._seen = made

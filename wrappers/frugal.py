@@ -1,0 +1,132 @@
+"""Asking the policy only every k rounds: section 3.3 of the paper."""
+
+import copy
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from soo_gym._checks import integer
+from soo_gym.actions import rows_of
+from soo_gym.algorithms.layer import Guarantee
+from soo_gym.wrappers._shared import ChangesActions, Guarded, layers_of
+
+# How the rounds of one step combine in `info`; any other key describes the last round.
+_SUMMED = ("hitting_cost", "switching_cost", "rounds")
+
+
+def _guarantee(env: Any, k: int, total_cost: Any) -> Guarantee:
+    for below in layers_of(env):
+        if isinstance(below, Guarded):
+            return below.guarantee()
+    statement = (
+        f"For L-Lipschitz hitting costs, total cost ≤ (1 + {k - 1} L) × that of any sequence of "
+        "decisions that agrees with these in the rounds asked. Nothing limits bad advice."
+    )
+    return Guarantee(statement, total_cost + math.inf, total_cost, robust=False)
+
+
+def _add_round(info: dict[str, Any], earlier: dict[str, Any]) -> None:
+    for key in _SUMMED:
+        if key in info and key in earlier:
+            info[key] = info[key] + earlier[key]
+    if "overridden" in info and "overridden" in earlier:
+        info["overridden"] = info["overridden"] | earlier["overridden"]
+        reason = np.where(
+            info["override_reason"] == "", earlier["override_reason"], info["override_reason"]
+        )
+        info["override_reason"] = reason.astype(object)[()]
+
+
+class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """One step holds the action for `k` rounds, so the policy is called k times less often.
+
+    The reward, "hitting_cost" and "switching_cost" are sums over those rounds, "rounds" is their
+    number, and "overridden" is true if it was in any. Put it above a safety wrapper, which then
+    still acts in every round.
+
+    >>> env = Frugal(gym.make("soo_gym:MicrogridDispatch-v0"), k=3)
+    >>> _ = env.reset(options={"net_load": [2.0, 2.0, 2.0, 2.0]})
+    >>> env.step([1, 0, 0, 0, 0, 0])[1]  # one start 8, three rounds of fuel
+    -11.0
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], k: int = 4) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, k=k)
+        gym.Wrapper.__init__(self, env)
+        self.k = integer("k", k, 1)
+        self._total_cost = 0.0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        result = self.env.reset(seed=seed, options=options)
+        self._total_cost = 0.0
+        return result
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        total = 0.0
+        earlier: dict[str, Any] = {}
+        for _ in range(self.k):
+            observation, reward, terminated, truncated, info = self.env.step(action)
+            info = info | {"rounds": 1}
+            _add_round(info, earlier)
+            total, earlier = total + float(reward), info
+            if terminated or truncated:
+                break
+        self._total_cost -= total
+        return observation, total, terminated, truncated, info
+
+    def guarantee(self) -> Guarantee:
+        """The guarantee of the safety wrapper below, if there is one."""
+        return _guarantee(self.env, self.k, self._total_cost)
+
+
+class VectorFrugal(ChangesActions, VectorWrapper):
+    """`Frugal` for a vector environment.
+
+    A step returns as soon as any environment needs a new action. If episodes are out of phase,
+    the others keep the action that they hold until their k rounds are over.
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], k: int = 4) -> None:
+        super().__init__(env)
+        self.k = integer("k", k, 1)
+        self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
+        self._held: Any = None
+        self._left = np.zeros(env.num_envs, dtype=int)
+        self._ended = np.zeros(env.num_envs, dtype=bool)
+        self._total_cost = np.zeros(env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        mask = options.get("reset_mask", ...) if isinstance(options, dict) else ...
+        result = self.env.reset(seed=seed, options=options)
+        self._left[mask] = self._ended[mask] = self._total_cost[mask] = 0
+        return result
+
+    def step(self, actions: Any) -> Any:
+        holding = self._left > 0
+        if holding.any():
+            rows = zip(holding, self._held, rows_of(actions, self.num_envs), strict=True)
+            actions = [held if hold else fresh for hold, held, fresh in rows]
+        resting = self._ended & self._next_step  # a step that only resets takes no action
+        left = np.where(holding, self._left, np.where(resting, 1, self.k))
+        total = np.zeros(self.num_envs)
+        earlier: dict[str, Any] = {}
+        while left.all():
+            observation, reward, terminated, truncated, info = self.env.step(actions)
+            ended = terminated | truncated
+            for part in filter(None, [info.get("final_info"), info]):
+                part |= {"rounds": (~resting).astype(int), "_rounds": ~resting}
+                _add_round(part, earlier)
+            total, earlier, left = total + reward, info, np.where(ended, 0, left - 1)
+        self._total_cost = np.where(self._ended, 0, self._total_cost) - total
+        self._held = copy.deepcopy(rows_of(actions, self.num_envs)) if left.any() else None
+        self._left, self._ended = left, ended
+        return observation, total, terminated, truncated, info
+
+    def guarantee(self) -> Guarantee:
+        """The guarantee of the safety wrapper below, if there is one."""
+        return _guarantee(self.env, self.k, self._total_cost.copy())

@@ -1,0 +1,169 @@
+"""Safety layers as wrappers: the action given to `step` is untrusted advice."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+
+from soo_gym import algorithms
+from soo_gym.envs.base import SwitchingEnv, reset_needed
+from soo_gym.wrappers._shared import Guarded
+
+Env = gym.Env[Any, Any]
+
+
+class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
+    """Puts a safety layer between a policy and an environment that has a `problem`.
+
+    An invalid action never reaches the environment: the baseline acts in its place.
+
+    `info` gains "proposed_action", "applied_action", "overridden", "override_reason", the
+    episode's running "total_cost", "advice_cost" and "baseline_cost", and, for invalid advice,
+    "advice_error".
+
+    Options, for every layer:
+        observe: "proposed" shows the policy its own previous proposal, so that the advice costs
+            what the policy would have paid alone; "applied" shows the decision that was applied.
+        strict: Raise ValueError on invalid advice, and leave the state as it was.
+        override_penalty: Taken from the reward at each override, for training. No ledger sees it.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        layer: type[algorithms.SafetyLayer],
+        settings: dict[str, Any],
+        **options: Any,
+    ) -> None:
+        if not isinstance(env, gym.Env):
+            raise TypeError(
+                f"{type(self).__name__} wraps one gymnasium.Env, got {type(env).__name__}; "
+                "for a vector environment use soo_gym.wrappers.vector"
+            )
+        gym.Wrapper.__init__(self, env)
+        Guarded.__init__(self, env, env.action_space, layer, settings, **options)
+        self.observation_space = self._guard.observation_space(env.observation_space)
+        self._verifiable = isinstance(self._base, SwitchingEnv)
+        self._started = self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        if self._verifiable:
+            self._accept(observation)
+        if seed is not None:
+            self._guard.layer.seed(seed)
+        self._guard.reset()
+        self._started = self._running = True
+        return self._guard.show(observation), info
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise reset_needed(self._started)
+        guard, base = self._guard, self._base
+        if self._verifiable:
+            self._check_untouched()
+            expected = base.steps + 1
+        elif base.problem is not guard.problem:
+            raise RuntimeError("the environment replaced its `problem`; update that one in place")
+        applied = guard.act(action)
+        self._running = False  # should the step fail, the ledgers are a round ahead
+        observation, reward, terminated, truncated, info = self.env.step(applied)
+        if self._verifiable:
+            same = guard.ops.same(base.decision, guard.layer.applied.position)
+            self._check_obeyed(same and base.steps == expected)
+            self._accept(observation)
+        self._running = not (terminated or truncated)
+        info = info | guard.info()
+        if self.override_penalty and info["overridden"]:
+            reward = float(reward) - self.override_penalty
+        return guard.show(observation), reward, terminated, truncated, info
+
+
+class FollowThePrediction(SafetyWrapper):
+    """FtP, Algorithm 1 of the paper. It filters the advice but does not limit bad advice.
+
+    It changes nothing on the default fleet, where leaving the advice costs more than it can save.
+    On invalid advice it applies the greedy choice. See `SafetyWrapper` for `options`.
+    """
+
+    def __init__(self, env: Env, **options: Any) -> None:
+        super().__init__(env, algorithms.FollowThePrediction, {}, **options)
+
+
+class AdaptiveOnlineSwitching(SafetyWrapper):
+    """AOS, Algorithm 2 of the paper: total cost ≤ (1 + delta + gamma) × FtP's, at every step.
+
+    Its robustness theorem does not cover the microgrid; `guarantee()` says why. `info` also has
+    "filtered_cost", FtP's running total. See `SafetyWrapper` for `options`.
+
+    Args:
+        delta: The larger, the sooner it leaves the advice.
+        gamma: The larger, the longer it stays with the baseline; None means `delta`.
+        baseline: "greedy", "work_function", "hysteresis" or a policy that you trust.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        delta: float = 0.1,
+        gamma: float | None = None,
+        baseline: Any = "greedy",
+        **options: Any,
+    ) -> None:
+        settings = {"delta": delta, "gamma": gamma, "baseline": baseline}
+        super().__init__(env, algorithms.AdaptiveOnlineSwitching, settings, **options)
+
+
+class CostShield(SafetyWrapper):
+    """Total cost ≤ (1 + slack) × the baseline's + allowance, at every step, for any advice.
+
+    Args:
+        slack: The share of the baseline's cost that may be spent on top of it.
+        allowance: A fixed sum that may be spent too; None is the problem's diameter.
+        baseline: "greedy", "work_function", "hysteresis" or a policy that you trust; None is
+            "hysteresis" where the problem allows, else "greedy".
+        options: Those of `SafetyWrapper`, and `observe_budget=True`, which appends the unspent
+            budget b to the observation as b / (b + diameter).
+
+    >>> env = CostShield(gym.make("soo_gym:MicrogridDispatch-v0"), allowance=20)
+    >>> _ = env.reset(options={"net_load": [0.0]})
+    >>> info = env.step([1, 1, 1, 1, 1, 1])[-1]  # 57 for nothing, with 20 to spend
+    >>> info["dispatch"].tolist(), info["override_reason"]
+    ([0, 0, 0, 0, 0, 0], 'over_budget')
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        slack: float = 0.05,
+        allowance: float | None = None,
+        baseline: Any = None,
+        **options: Any,
+    ) -> None:
+        settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
+        super().__init__(env, algorithms.CostShield, settings, **options)
+
+
+class DART(SafetyWrapper):
+    """A random choice of advice or baseline, whose two bounds hold in expectation only.
+
+    They are (1 + ε) × the advice's total, and (4 + 4/ε) × the baseline's + (4/ε + 2) × the
+    problem's diameter. See `SafetyWrapper` for `options`.
+
+    Args:
+        epsilon: ε. It follows the advice while that has cost at most 4/ε times the baseline.
+        baseline: As for `CostShield`.
+        seed: Seeds the draws, together with any seed given to `reset`.
+    """
+
+    def __init__(
+        self,
+        env: Env,
+        epsilon: float = 0.5,
+        baseline: Any = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> None:
+        settings = {"epsilon": epsilon, "baseline": baseline, "seed": seed}
+        super().__init__(env, algorithms.DART, settings, **options)

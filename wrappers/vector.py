@@ -1,0 +1,130 @@
+"""The same wrappers for `gym.make_vec`, on the same algorithm code.
+
+Arguments are those of the single wrappers. Each environment's ledgers clear on its own reset,
+and a custom baseline is called with the whole batch of observations.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from soo_gym import algorithms
+from soo_gym.envs.vector import LoadVectorEnv, masked
+from soo_gym.wrappers._shared import Guarded
+from soo_gym.wrappers.frugal import VectorFrugal as Frugal
+
+__all__ = ["DART", "AdaptiveOnlineSwitching", "CostShield", "FollowThePrediction", "Frugal"]
+
+Envs = VectorEnv[Any, Any, Any]
+
+
+class VectorSafetyWrapper(Guarded, VectorWrapper):
+    """Puts one batched safety layer between a policy and a native vector environment."""
+
+    def __init__(
+        self,
+        env: Envs,
+        layer: type[algorithms.SafetyLayer],
+        settings: dict[str, Any],
+        **options: Any,
+    ) -> None:
+        if not isinstance(getattr(env, "unwrapped", None), LoadVectorEnv):
+            raise TypeError(
+                f"soo_gym.wrappers.vector needs a native vector environment, got {env}; use "
+                "gym.make_vec's default mode, or wrap each environment with soo_gym.wrappers"
+            )
+        VectorWrapper.__init__(self, env)
+        Guarded.__init__(self, env, env.single_action_space, layer, settings, **options)
+        self.single_observation_space = self._guard.observation_space(env.single_observation_space)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        mask = options.get("reset_mask") if isinstance(options, dict) else None
+        if mask is not None and self._seen is not None:
+            self._check_untouched()
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._accept(observation)
+        if seed is not None:
+            self._guard.layer.seed(seed, mask)
+        self._guard.reset(mask)
+        return self._guard.show(observation), info
+
+    def step(self, actions: Any) -> Any:
+        guard, base = self._guard, self._base
+        resting = base.resting()
+        self._check_untouched()
+        expected = base.steps + 1
+        applied = guard.act(actions, ignored=resting)
+        observation, reward, terminated, truncated, info = self.env.step(applied)
+        same_step = base.autoreset_mode is AutoresetMode.SAME_STEP
+        restarted = truncated if same_step else resting
+        obeyed = guard.ops.same(base.decision, guard.layer.applied.position)
+        self._check_obeyed(
+            np.where(restarted, base.steps == 0, obeyed & (base.steps == expected)).all()
+        )
+        self._accept(observation)
+        values = guard.info()
+        values["overridden"] &= ~resting
+        if self.override_penalty:
+            reward = reward - self.override_penalty * values["overridden"]
+        info |= masked(values, ~restarted)
+        if restarted.any():
+            if same_step:
+                info["final_info"] |= masked(values, restarted.copy())
+                info["final_obs"] = guard.show(info["final_obs"])
+            guard.reset(restarted)
+        return guard.show(observation), reward, terminated, truncated, info
+
+
+class FollowThePrediction(VectorSafetyWrapper):
+    """`soo_gym.wrappers.FollowThePrediction` for a batch."""
+
+    def __init__(self, env: Envs, **options: Any) -> None:
+        super().__init__(env, algorithms.FollowThePrediction, {}, **options)
+
+
+class AdaptiveOnlineSwitching(VectorSafetyWrapper):
+    """`soo_gym.wrappers.AdaptiveOnlineSwitching` for a batch."""
+
+    def __init__(
+        self,
+        env: Envs,
+        delta: float = 0.1,
+        gamma: float | None = None,
+        baseline: Any = "greedy",
+        **options: Any,
+    ) -> None:
+        settings = {"delta": delta, "gamma": gamma, "baseline": baseline}
+        super().__init__(env, algorithms.AdaptiveOnlineSwitching, settings, **options)
+
+
+class CostShield(VectorSafetyWrapper):
+    """`soo_gym.wrappers.CostShield` for a batch."""
+
+    def __init__(
+        self,
+        env: Envs,
+        slack: float = 0.05,
+        allowance: float | None = None,
+        baseline: Any = None,
+        **options: Any,
+    ) -> None:
+        settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
+        super().__init__(env, algorithms.CostShield, settings, **options)
+
+
+class DART(VectorSafetyWrapper):
+    """`soo_gym.wrappers.DART` for a batch; environment i draws as if its seed were higher by i."""
+
+    def __init__(
+        self,
+        env: Envs,
+        epsilon: float = 0.5,
+        baseline: Any = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> None:
+        settings = {"epsilon": epsilon, "baseline": baseline, "seed": seed}
+        super().__init__(env, algorithms.DART, settings, **options)
