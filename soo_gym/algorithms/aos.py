@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from soo_gym import theory
 from soo_gym._checks import number
 from soo_gym.algorithms.baselines import Baseline, Greedy
 from soo_gym.algorithms.ftp import filter_advice
@@ -77,8 +78,6 @@ class AdaptiveOnlineSwitching(SafetyLayer):
         return Guarantee(statement, factor * self.filtered.total, self.applied.total, robust)
 
     def _robustness(self) -> tuple[bool, str]:
-        from soo_gym import theory
-
         uncovered = "The robustness theorem does not cover this case, so bad advice has no limit:"
         alpha = getattr(self.problem, "alpha", None)
         if not isinstance(self.baseline, Greedy):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from soo_gym import theory
 from soo_gym._checks import integer, number
 from soo_gym._random import derive, seed_keys, uniform
 from soo_gym.algorithms.baselines import Baseline
@@ -74,7 +75,7 @@ class DART(SafetyLayer):
 
     def guarantee(self) -> Guarantee:
         epsilon, diameter = self.epsilon, getattr(self.problem, "diameter", math.inf)
-        factor, extra = 4 + 4 / epsilon, (4 / epsilon + 2) * diameter
+        factor, extra = theory.dart_robustness(epsilon, diameter)
         bound = self.ops.minimum(
             (1 + epsilon) * self.advice.total, factor * self.baseline.total + extra
         )

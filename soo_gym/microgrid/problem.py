@@ -13,6 +13,7 @@ from soo_gym._checks import Floats, choice
 from soo_gym.loads import LoadProblem
 from soo_gym.microgrid.fleet import TABLE_LIMIT, Fleet
 from soo_gym.microgrid.one_round import GreedyRule, cheapest_cover, frontier
+from soo_gym.microgrid.optimum import Optimum, offline_optimum
 from soo_gym.microgrid.tables import DispatchTable, full_table, level_table
 from soo_gym.problem import Anchors, Cost, Decision
 from soo_gym.states import States
@@ -90,6 +91,10 @@ class DispatchProblem(LoadProblem):
         if self.action_mode == "binary":
             return self.describe(decision)
         return decision if self.batch_size is None else decision.copy()
+
+    def optimum(self, loads: Floats, time_limit: float | None = None) -> Optimum:
+        """The hindsight optimum over all dispatches, whatever the action mode."""
+        return offline_optimum(loads, time_limit=time_limit, fleet=self.fleet)
 
     @property
     def states(self) -> States | None:
