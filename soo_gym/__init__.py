@@ -29,3 +29,10 @@ gymnasium.register(
     order_enforce=False,
     disable_env_checker=True,
 )
+gymnasium.register(
+    "ServerScaling-v0",
+    entry_point="soo_gym.envs.servers:ServerScalingEnv",
+    vector_entry_point="soo_gym.envs.servers:ServerScalingVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)

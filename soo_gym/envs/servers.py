@@ -1,0 +1,111 @@
+"""ServerScaling-v0."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from soo_gym.data.site import load_site
+from soo_gym.envs.load_env import LoadEnv
+from soo_gym.envs.vector import LoadVectorEnv
+from soo_gym.problems.servers import ServerProblem
+
+
+class ServerScalingEnv(LoadEnv):
+    """Choose every 15 minutes how many MW of servers are on, against a changing demand.
+
+    The problem is one-dimensional and convex, the setting of Adaptive Online Balanced Descent.
+
+    Action:
+        Box(-1, 1, (1,), float32), linear from no servers at −1 to `capacity` at 1. Decisions and
+        demand are rounded to multiples of `capacity` / 2²⁴, so that an action is exact.
+
+    Observation:
+        2 + `forecast_steps` float32 values: the servers that are on, the demand to serve now,
+        and forecasts of the next ones, all divided by `capacity`. Demand is clipped to ±10.
+
+    Reward:
+        Minus (hitting cost + switching cost). The hitting cost is `idle_cost` per MW above the
+        demand or `shortfall_penalty` per MW below it; servers at work are not charged, and
+        negative demand counts as none. Each MW switched on or off costs `switching_cost`. `info`
+        has "hitting_cost", "switching_cost", "servers" (MW on) and "demand" (just served).
+
+    Start:
+        No servers are on. `reset` draws an episode of the split, unless `options` has "episode"
+        (its number in calendar order) or "demand" (exactly these values).
+
+    End:
+        The episode is truncated after its last demand. It never terminates.
+
+    Args:
+        data: None for the bundled year; or an array, a pandas object or a file's path. The series
+            is the site's demand in MW, or its net load if it has none.
+        split, episode_steps, forecast_steps, forecast_noise, forecast_bias, random_starts: As for
+            MicrogridDispatch-v0.
+        capacity: The MW of all servers; None is the series' peak, 12 for the bundled year.
+        idle_cost, shortfall_penalty, switching_cost: See above. All are positive.
+        render_mode: "ansi" for one line of text.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("soo_gym:ServerScaling-v0", capacity=8)
+    >>> _ = env.reset(options={"demand": [5.0, 5.0, 5.0]})
+    >>> env.step([0.0])[1]  # 4 MW switched on 16, one MW short 3
+    -19.0
+    >>> env.unwrapped.problem.optimum([5.0, 5.0, 5.0]).cost
+    20.0
+    """
+
+    metadata = {"render_modes": ["ansi"], "render_fps": 12}  # noqa: RUF012
+    problem: ServerProblem
+
+    def __init__(
+        self,
+        data: Any = None,
+        split: str = "train",
+        episode_steps: int = 384,
+        forecast_steps: int = 10,
+        forecast_noise: float = 0.0,
+        forecast_bias: float = 0.0,
+        capacity: float | None = None,
+        idle_cost: float = 1.0,
+        shortfall_penalty: float = 3.0,
+        switching_cost: float = 4.0,
+        render_mode: str | None = None,
+        *,
+        random_starts: bool = False,
+    ) -> None:
+        site = load_site(data)
+        demand = site.net_load if site.demand is None else site.demand
+        if capacity is None:
+            capacity = float(np.nanmax(demand))
+            if capacity <= 0:
+                raise ValueError("capacity must be given, as data has no positive demand")
+        super().__init__(
+            ServerProblem(capacity, idle_cost, shortfall_penalty, switching_cost),
+            demand,
+            split=split,
+            episode_steps=episode_steps,
+            forecast_steps=forecast_steps,
+            forecast_noise=forecast_noise,
+            forecast_bias=forecast_bias,
+            random_starts=random_starts,
+            render_mode=render_mode,
+        )
+
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> str:
+        if not history:
+            return "step 0: no servers on"
+        demand, servers = history[-1]
+        return f"step {steps}: {servers:.2f} MW of servers on for a demand of {demand:.2f} MW"
+
+
+class ServerScalingVectorEnv(LoadVectorEnv):
+    """What `gym.make_vec` builds; it takes every argument of the single environment."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        super().__init__(ServerScalingEnv(**arguments), num_envs, autoreset_mode)
