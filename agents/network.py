@@ -1,0 +1,67 @@
+"""A multilayer perceptron that runs on NumPy."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from soo_gym._checks import Floats, choice
+from soo_gym.agents.archive import Arrays
+
+Layer = tuple[Floats, Floats]
+
+
+class Network:
+    """Layers `x @ weights + biases` with an activation between them.
+
+    Args:
+        layers: Pairs of weights (inputs, outputs) and biases (outputs,).
+        activation: "relu" or "tanh".
+        squash: Whether the outputs pass through tanh.
+    """
+
+    def __init__(self, layers: Iterable[Layer], activation: str, squash: bool = False) -> None:
+        self.activation = choice("activation", activation, ("relu", "tanh"))
+        self.squash = squash
+        # Values are rounded as a file holds them. Sums are in double precision, so that an
+        # action does not depend on the size of the batch that it was computed in.
+        with np.errstate(over="ignore"):
+            self.layers = [(_rounded(weights), _rounded(biases)) for weights, biases in layers]
+        if not self.layers or self.layers[0][0].ndim != 2:
+            raise ValueError("the network has no first layer")
+        self.inputs = self.outputs = len(self.layers[0][0])
+        for i, (weights, biases) in enumerate(self.layers):
+            if biases.ndim != 1 or weights.shape != (self.outputs, len(biases)):
+                raise ValueError(f"layer {i} has weights {weights.shape} and biases {biases.shape}")
+            if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
+                raise ValueError(f"layer {i} has weights that are not finite")
+            self.outputs = len(biases)
+
+    def __call__(self, inputs: Any) -> Floats:
+        values = np.asarray(inputs, dtype=np.float64)
+        for weights, biases in self.layers[:-1]:
+            values = values @ weights + biases
+            values = np.maximum(values, 0) if self.activation == "relu" else np.tanh(values)
+        weights, biases = self.layers[-1]
+        values = values @ weights + biases
+        return np.tanh(values) if self.squash else values
+
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        """The network as JSON and arrays."""
+        arrays = {
+            f"{name}_{i}": values.astype(np.float32)
+            for i, layer in enumerate(self.layers)
+            for name, values in zip(("weights", "biases"), layer, strict=True)
+        }
+        shape = {"layers": len(self.layers), "activation": self.activation, "squash": self.squash}
+        return shape, arrays
+
+    @classmethod
+    def restored(cls, shape: dict[str, Any], arrays: Arrays) -> "Network":
+        """The inverse of `stored`."""
+        layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(shape["layers"])]
+        return cls(layers, shape["activation"], bool(shape["squash"]))
+
+
+def _rounded(values: Any) -> Floats:
+    return np.asarray(values).astype(np.float32, casting="same_kind").astype(np.float64)

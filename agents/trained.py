@@ -1,0 +1,121 @@
+"""An agent that was fitted to one environment, acting in any of its action modes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from soo_gym._files import PathLike
+from soo_gym.agents.archive import write_archive
+from soo_gym.agents.interface import Interface
+from soo_gym.agents.network import Network
+from soo_gym.microgrid.fleet import Fleet
+from soo_gym.microgrid.problem import dispatch_problem
+
+
+class TrainedAgent:
+    """What `agents.load` and `training.train` return.
+
+    Attributes:
+        model: A `Network`, or the model of an SB3 zip.
+        interface: The environment as it was in training, with the action mode of that time.
+        details: How it was trained: the method, seed, step and validation cost.
+        action_mode: The mode in which `predict` answers.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        interface: Interface,
+        details: dict[str, Any] | None = None,
+        acting: Interface | None = None,
+    ) -> None:
+        sizes = (interface.observation_size, interface.outputs)
+        if isinstance(model, Network) and (model.inputs, model.outputs) != sizes:
+            raise ValueError(
+                f"the network maps {model.inputs} values to {model.outputs}, "
+                f"but its environment needs {sizes[0]} to {sizes[1]}"
+            )
+        self.model, self.interface, self.details = model, interface, details or {}
+        if acting is None:
+            known = interface.fleet is not None
+            acting = replace(interface, action_mode="binary") if known else interface
+        self._acting = acting
+        self.action_mode = acting.action_mode
+        self._problems = None
+        if acting.fleet is not None and acting.action_mode != interface.action_mode:
+            modes = (interface.action_mode, acting.action_mode)
+            self._problems = [dispatch_problem(acting.fleet, mode, 1) for mode in modes]
+
+    @property
+    def observe_budget(self) -> bool:
+        """Whether it needs `CostShield(env, observe_budget=True)`."""
+        return self.interface.observe_budget
+
+    @property
+    def forecast_steps(self) -> int:
+        """How many forecasts it needs."""
+        return self.interface.forecast_steps
+
+    @property
+    def fleet(self) -> Fleet | None:
+        """The fleet that it was trained for; an SB3 zip does not record one."""
+        return self.interface.fleet
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        """The space of the actions that `predict` returns."""
+        return self._acting.action_space
+
+    def for_env(self, env: Any) -> "TrainedAgent":
+        """The same agent, acting in the action mode of `env`. Raises if it does not fit."""
+        offered = Interface.of(env)
+        if differences := self.interface.differences(offered):
+            raise ValueError(f"the agent does not fit the environment: {'; '.join(differences)}")
+        return TrainedAgent(self.model, self.interface, self.details, offered)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for one observation, or the actions for a batch, as in SB3.
+
+        Only the model of an SB3 zip samples when `deterministic` is false.
+        """
+        batch, size = np.atleast_2d(observation), self.interface.observation_size
+        if batch.ndim != 2 or batch.shape[1] != size:
+            raise ValueError(
+                f"observation must have {size} values, got shape {np.shape(observation)}; "
+                "agents.load(agent, env) says how the agent and an environment differ"
+            )
+        if batch.dtype.kind not in "biuf" or not np.isfinite(batch).all():
+            raise ValueError("observation must hold finite numbers")
+        if isinstance(self.model, Network):
+            actions = self._choose(self.model(batch))
+        else:
+            actions = self.model.predict(batch, deterministic=deterministic)[0]
+        if self._problems is not None:
+            trained, acting = self._problems
+            actions = acting.encode(acting.from_dispatch(trained.features(trained.decide(actions))))
+        actions = actions.astype(np.int8) if self.action_mode == "binary" else actions
+        return (actions if np.ndim(observation) == 2 else actions[0]), None
+
+    def save(self, path: PathLike) -> None:
+        """Write the agent as an .npz file of weights and JSON."""
+        if not isinstance(self.model, Network):
+            raise ValueError("this agent is an SB3 model; save it with agent.model.save(path)")
+        if str(path).lower().endswith(".zip"):
+            raise ValueError(f"{path}: .zip marks SB3's format; name the file .npz")
+        shape, arrays = self.model.stored()
+        header = {"interface": self.interface.stored(), "network": shape, "details": self.details}
+        write_archive(path, "agent", header, arrays)
+
+    def _choose(self, outputs: NDArray[Any]) -> Any:
+        if self.interface.action_mode == "box":
+            return outputs.clip(-1, 1).astype(np.float32)
+        return outputs > 0 if self.interface.action_mode == "binary" else outputs.argmax(axis=1)

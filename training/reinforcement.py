@@ -1,0 +1,191 @@
+"""PPO, A2C, DQN and SAC from Stable-Baselines3, on the native vector environment."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import VectorWrapper
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from soo_gym._checks import Floats
+from soo_gym.agents.archive import Arrays
+from soo_gym.agents.interface import Interface
+from soo_gym.agents.network import Network
+from soo_gym.microgrid.problem import dispatch_problem
+from soo_gym.training.learner import Report, exported, linear_layers, restore_torch, torch_state
+from soo_gym.training.scenario import Envs
+from soo_gym.training.settings import TrainSettings
+from soo_gym.training.vec_env import SB3VecEnv
+
+_REPLAY = {"buffer_size": 100_000, "batch_size": 256, "learning_starts": 2_000, "train_freq": 1}
+_ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "ppo": (PPO, {"n_steps": 32, "n_epochs": 4, "gae_lambda": 0.85, "ent_coef": 0.01}),
+    "a2c": (A2C, {"n_steps": 8, "gae_lambda": 0.85, "ent_coef": 0.01, "use_rms_prop": False}),
+    "dqn": (DQN, _REPLAY | {"target_update_interval": 2_000}),
+    "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.05"}),
+}
+_MINIBATCHES = 8
+_BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+GAIN = 6.0
+
+
+class Regret(VectorWrapper):
+    """Rewards without the part that no action can change, in units that suit any fleet.
+
+    Most of a round's cost is the least that its load can cost. Taking that away leaves the best
+    policy as it is and removes most of the noise from the returns.
+    """
+
+    def __init__(self, envs: Envs) -> None:
+        super().__init__(envs)
+        self._problem = problem = envs.unwrapped.problem  # type: ignore[attr-defined]
+        self._probe = probe = (
+            dispatch_problem(problem.fleet, "level", self.num_envs)
+            if hasattr(problem, "fleet")
+            else problem.batched(self.num_envs)
+        )
+        probe.load = probe.ops.fill(problem.load_scale)
+        blackout = probe.hitting_cost(probe.ops.fill(probe.start))[0]
+        self._unit = max(problem.diameter, blackout) / 5 or 1.0
+        self.costs: list[float] = []  # each step's mean, before the change
+
+    def step(self, actions: Any) -> Any:
+        self._probe.load = self._problem.load
+        least = self._probe.hitting_cost(self._probe.minimize(()))
+        observations, rewards, *rest = self.env.step(actions)
+        self.costs.append(-rewards.mean())
+        return observations, (rewards + least) / self._unit, *rest
+
+
+class Mixing(BaseFeaturesExtractor):
+    """A fixed linear map of the observation, which is folded into the saved first layer."""
+
+    def __init__(self, observation_space: Any, matrix: Floats) -> None:
+        super().__init__(observation_space, len(matrix))
+        self.matrix = torch.tensor(matrix, dtype=torch.float32)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return observations @ self.matrix
+
+
+def shortfalls(interface: Interface) -> Floats:
+    """The map that shows each load less the capacity that runs, at a spread of about one."""
+    matrix, width, fleet = np.eye(interface.observation_size), interface.width, interface.fleet
+    loads = slice(width, width + 1 + interface.forecast_steps)
+    matrix[:width, loads] = -1 if fleet is None else -fleet.capacities[:, None] / fleet.capacity
+    matrix[:, loads] *= GAIN
+    return matrix
+
+
+class Reinforcement:
+    """An SB3 model as a `Learner`. Each call of `advance` starts new episodes."""
+
+    def __init__(self, settings: TrainSettings, envs: Envs, start: Network | None = None) -> None:
+        self.settings, self.step = settings, 0
+        self.envs = Regret(envs)
+        algorithm, options = _ALGORITHMS[settings.agent]
+        self.on_policy = algorithm in (PPO, A2C)
+        if algorithm is PPO:
+            options = options | {"batch_size": options["n_steps"] * envs.num_envs // _MINIBATCHES}
+        self.mixing = shortfalls(Interface.of(envs))
+        self.activation = "tanh" if self.on_policy else "relu"
+        widths: Any = list(settings.hidden)
+        if start is not None:
+            self.activation = start.activation
+            widths = {"pi": [len(biases) for _, biases in start.layers[:-1]], "vf": widths}
+        self.model = algorithm(
+            "MlpPolicy",
+            SB3VecEnv(self.envs, step_info=False),
+            learning_rate=lambda _: (settings.learning_rate or 0) * self._share_left(),
+            gamma=settings.discount,
+            policy_kwargs={
+                "net_arch": widths,
+                "activation_fn": _ACTIVATIONS[self.activation],
+                "features_extractor_class": Mixing,
+                "features_extractor_kwargs": {"matrix": self.mixing},
+                "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            },
+            device="cpu",
+            **options,
+        )
+        self.model.set_logger(Logger(None, []))
+        if algorithm is DQN:
+            self.model.exploration_schedule = lambda _: max(0.02, 0.5 * self._share_left() ** 8)
+        if start is not None:
+            self._copy(start)
+
+    def _share_left(self) -> float:
+        return max(1 - self.step / (self.settings.steps or 1), 0.01)
+
+    def _policy_layers(self) -> list[torch.nn.Linear]:
+        policy = self.model.policy
+        if self.on_policy:
+            return linear_layers(policy.mlp_extractor.policy_net, policy.action_net)
+        if isinstance(self.model, SAC):
+            return linear_layers(policy.actor.latent_pi, policy.actor.mu)
+        return linear_layers(policy.q_net)
+
+    def _copy(self, start: Network) -> None:
+        (first, biases), *rest = start.layers
+        first = np.pad(first, ((0, len(self.mixing) - len(first)), (0, 0)))  # for the budget
+        layers = [(np.linalg.solve(self.mixing, first), biases), *rest]
+        for ours, (weights, biases) in zip(self._policy_layers(), layers, strict=True):
+            ours.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(biases)})
+
+    def advance(self, until: int, seed: int, report: Report) -> float:
+        model = self.model
+
+        def on_step(*_: Any) -> bool:
+            self.step = model.num_timesteps
+            report(self.step)
+            return True
+
+        model.set_env(model.env)  # so that `learn` begins with a reset
+        model.env.seed(seed)
+        model.action_space.seed(seed)
+        model.num_timesteps = self.step
+        if isinstance(model, DQN):
+            model._n_calls = self.step // model.n_envs
+            model.exploration_rate = model.exploration_schedule(0)
+        self.envs.costs.clear()
+        model.learn(until - self.step, on_step, log_interval=None, reset_num_timesteps=False)
+        return float(np.mean(self.envs.costs)) * self.settings.episode_steps
+
+    def network(self) -> Network:
+        (first, biases), *rest = exported(self._policy_layers())
+        layers = [(self.mixing @ first, biases), *rest]
+        return Network(layers, self.activation, squash=isinstance(self.model, SAC))
+
+    def _parts(self) -> dict[str, Any]:
+        model = self.model
+        if not isinstance(model, SAC):
+            return {"policy": model.policy, "optimizer": model.policy.optimizer}
+        return {
+            "policy": model.policy,
+            "actor": model.actor.optimizer,
+            "critic": model.critic.optimizer,
+            "entropy": model.ent_coef_optimizer,
+        }
+
+    def state(self) -> Arrays:
+        arrays = torch_state(self._parts())
+        if not self.on_policy:
+            buffer = self.model.replay_buffer
+            arrays |= {f"replay/{name}": getattr(buffer, name)[: buffer.size()] for name in _BUFFER}
+            arrays["replay/position"] = np.array(buffer.pos)
+        if isinstance(self.model, SAC) and self.model.log_ent_coef is not None:
+            arrays["log_entropy"] = self.model.log_ent_coef.detach().numpy()
+        return arrays
+
+    def restore(self, state: Arrays) -> None:
+        restore_torch(self._parts(), state)
+        if not self.on_policy:
+            buffer, size = self.model.replay_buffer, len(state["replay/rewards"])
+            for name in _BUFFER:
+                getattr(buffer, name)[:size] = state[f"replay/{name}"]
+            buffer.pos, buffer.full = int(state["replay/position"]), size == buffer.buffer_size
+        if isinstance(self.model, SAC) and self.model.log_ent_coef is not None:
+            self.model.log_ent_coef.data.copy_(torch.tensor(state["log_entropy"]))
