@@ -12,7 +12,16 @@ import pandas as pd
 
 from soo_gym._checks import Floats, numbers
 from soo_gym.data.cells import kind
-from soo_gym.data.names import SPEED, listing, names_speed, names_time, role_of, time_part, unit_in
+from soo_gym.data.names import (
+    SPEED,
+    listing,
+    names_other_unit,
+    names_speed,
+    names_time,
+    role_of,
+    time_part,
+    unit_in,
+)
 from soo_gym.data.options import MAX_GAP, Options, duration, located
 from soo_gym.data.order import Reading, put_in_order
 from soo_gym.data.pairing import make_site
@@ -177,6 +186,8 @@ def _site(readings: dict[str, Reading]) -> Site:
     for role, reading in readings.items():
         if reading.unit in SPEED or (reading.unit is None and names_speed(reading.name)):
             raise ValueError(f"column {reading.name!r} is a speed, which needs --wind-rated MW")
+        if reading.unit is None and names_other_unit(reading.name):
+            raise ValueError(f"column {reading.name!r} is not in a known unit; give --unit")
         step = "15min" if reading.times is None or len(reading.values) == 1 else None
         options = replace(_OPTIONS, unit=reading.unit or "MW", step=step)
         power = to_power(reading, options, max_gap)

@@ -23,6 +23,7 @@ class Layout:
     kinds: list[str]  # see `cells.kind`
     header: list[str]  # as written; empty if there is none
     sample: list[Row]  # the first rows of data, as wide as `names`
+    first_line: int  # below the header and its unit rows
     srw: bool  # a SAM wind resource file: one year from 1 January, without time stamps
 
     def cells(self, column: int) -> list[str]:
@@ -37,8 +38,9 @@ def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layo
     kinds = _column_kinds(seen)
     if not any(each in _TYPED for each in kinds):
         raise ValueError(
-            "found no rows of numbers; the file needs a header and data separated by commas, "
-            "semicolons or tabs"
+            "found a header but no rows of data"
+            if len(rows) == 1
+            else "found no rows of numbers separated by commas, semicolons or tabs"
         )
     at = _header_row(rows, seen, kinds, options)
     header = [] if at is None else rows[at][1]
@@ -61,7 +63,6 @@ def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layo
             first += 1  # loggers add a row such as "Avg, Max"
     if first >= len(rows):
         raise ValueError("found a header but no rows of data")
-    # Workbooks leave out trailing empty cells, so a row may be shorter than the header.
     width = len(header) or len(kinds)
     names = _distinct(_padded(header, width), _padded(qualifiers, width))
     units = [
@@ -70,7 +71,8 @@ def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layo
     ]
     sample = [(line, _padded(cells, width)) for line, cells in rows[first:]]
     kinds = _column_kinds(seen[first:], skip=0) + ["missing"] * width
-    return Layout(names, units, kinds[:width], header, sample, srw)
+    first_line = rows[first - 1][0] + 1 if first else rows[0][0]
+    return Layout(names, units, kinds[:width], header, sample, first_line, srw)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -137,6 +139,8 @@ def _header_row(
 
 def _is_unit_row(cells: list[str]) -> bool:
     filled = [plain(cell) for cell in cells if cell.strip()]
+    if set(filled) == {"-"}:
+        return True
     if any(kind(cell) in _TYPED for cell in filled):
         return False
     if any(names_time(cell) and words(cell) != "utc" for cell in filled):

@@ -13,6 +13,9 @@ UNITS = {unit.lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
 _UNIT = re.compile(
     rf"(?<![^\W_])(?<!/)(?<!\d )({'|'.join(UNITS)})(?![^\W_])(?! ?(?:/|per )(?! ?(?:\d|interval)))"
 )
+_SPELLED_UNIT = re.compile(
+    r"(?<![^\W_])(kilo|mega|giga|[kmg])[ _]?w(?:atts?)?([ _-]?h(?:ours?)?)?(?![^\W_])"
+)
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _ROLE_WORDS = {
     "net_load": r"(?:net|residual) ?(?:load|demand)|^net$",
@@ -48,16 +51,23 @@ def words(name: str) -> str:
 
 def stem(name: str) -> str:
     """The words of a name without its unit and anything in brackets."""
-    return words(_UNIT.sub(" ", _BRACKETS.sub(" ", plain(_split_humps(name)))))
+    return words(_UNIT.sub(" ", _BRACKETS.sub(" ", _with_symbols(name))))
 
 
 def _split_humps(name: str) -> str:
     return re.sub(r"(?<=[a-z]{2})(?<!k)(?=[A-Z]|kW)", " ", name)
 
 
+def _with_symbols(name: str) -> str:
+    """The plain name, with `k W` and `kilowatts` as `kw`."""
+    return _SPELLED_UNIT.sub(
+        lambda match: f"{match[1][0]}w{'h' if match[2] else ''}", plain(_split_humps(name))
+    )
+
+
 def unit_in(name: str) -> str | None:
     """The one unit that a name gives, looking in its brackets first."""
-    text = plain(_split_humps(name))
+    text = _with_symbols(name)
     for part in (" ".join(_BRACKETS.findall(text)), text):
         if found := set(_UNIT.findall(part)):
             if len(found) > 1 or (found == {"w"} and not re.search(r"\bw[)\]]|[ _]w$|^w$", text)):
@@ -84,6 +94,12 @@ def role_of(name: str) -> str | None:
 def names_time(name: str) -> bool:
     """Whether a column is named like a time stamp, unlike `Real time load`."""
     return has_word(name, _TIME_WORDS) and role_of(name) is None and unit_in(name) is None
+
+
+def names_other_unit(name: str) -> bool:
+    """Whether a name in which `unit_in` finds nothing still says that it is not in MW."""
+    symbols = r"[km]?var?h?|[kgt]w[hp]?|mwh|wh|w m2|amps?|hp|pu|percent"
+    return "%" in name or has_word(name, symbols)
 
 
 def names_speed(name: str) -> bool:

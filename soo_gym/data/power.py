@@ -46,14 +46,17 @@ def to_power(
     result = grid.resample(starts, starts + lengths, power, max_gap // grid.TICK)
     if not np.isfinite(result.values).any():
         raise ValueError(f"column {reading.name!r} does not cover one whole step of 15 minutes")
-    start = None
+    values, start = result.values, None
     if reading.times is not None or options.start is not None:
         start = pd.Timestamp(result.first * grid.STEP, unit="us", tz=zone)
+    else:  # only its position dates a value, so empty rows at either end keep their place
+        after = max(int(lengths.sum()) // grid.STEP - result.first - len(values), 0)
+        values = np.pad(values, (result.first, after), constant_values=np.nan)
     gaps = (
         f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
         f"left {count(result.long_gaps, 'long gap')}"
     )
-    return Power(result.values, start, [*reading.notes, *notes, *conversion, gaps])
+    return Power(values, start, [*reading.notes, *notes, *conversion, gaps])
 
 
 def _intervals(reading: Reading, options: Options) -> tuple[Ints, Ints, tzinfo | None, list[str]]:

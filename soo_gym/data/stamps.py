@@ -24,7 +24,7 @@ _ZONES |= {"PST": -8, "PDT": -7}
 # A clock time and all that follows it, up to the dash or word of a "from - to" interval.
 _CLOCK_PART = re.compile(r"(\d\d?:\d\d[\d:.,]*)(.*?)(?: (?:-|to|bis) |[–—~]|[/-]\d+[./-]\d|$)")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?|UHR)?(.*)")
-_UNSPACED_INTERVAL = re.compile(r"(\d\d?:\d\d(?::\d\d)?)-(\d\d?:\d\d(?::\d\d)?)")
+_UNSPACED_INTERVAL = re.compile(r"(\d\d?:\d\d(:\d\d)?)-(\d\d?:\d\d(?(2):\d\d))")
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def parse_text(cells: Sequence[str], lines: Ints, name: str, options: Options) -
         if compact:
             cell = COMPACT_STAMP.sub(lambda m: "{}-{}-{} {}:{}:{}".format(*m.groups("00")), cell)
         match = _CLOCK_PART.search(cell)
-        day, clock = (cell[: match.start()], match[1] + match[2]) if match else (cell, "0:00")
+        day, clock = (cell[: match.start()], match[1] + match[2]) if match else _no_minutes(cell)
         date_codes[row] = dates.setdefault(day, len(dates))
         clock_codes[row] = clocks.setdefault(clock, len(clocks))
 
@@ -70,6 +70,12 @@ def parse_text(cells: Sequence[str], lines: Ints, name: str, options: Options) -
     if not local[0]:  # the smallest offset is standard time
         times = times.tz_localize(UTC).tz_convert(timezone(timedelta(seconds=offsets.min())))
     return Stamps(times, bool(seconds.max() == DAY and seconds.min() > 0), notes)
+
+
+def _no_minutes(cell: str) -> tuple[str, str]:
+    """The halves of a date alone, or of one with an hour such as `2024-01-31T05`."""
+    match = re.fullmatch(r"(\d{4}-\d\d-\d\d)[T ](\d\d)(Z|[+-]\d\d)?", cell.strip())
+    return (match[1], f"{match[2]}:00:00{match[3] or ''}") if match else (cell, "0:00")
 
 
 def parse_numeric(values: Floats) -> pd.DatetimeIndex | None:
@@ -145,7 +151,7 @@ def _clocks(texts: list[str]) -> Floats:
     """Rows of (seconds after midnight, offset in seconds or NaN)."""
     # "04:45-05:00" is an interval, not an offset, if its second half moves with the first.
     halves = [match for text in texts if (match := _UNSPACED_INTERVAL.fullmatch(text.strip()))]
-    if len({match[2] for match in halves}) > max(len(halves) / 2, 1):
+    if len({match[3] for match in halves}) > max(len(halves) / 2, 1):
         texts = [_UNSPACED_INTERVAL.sub(r"\1", text) for text in texts]
     return np.array([_clock(text) for text in texts])
 

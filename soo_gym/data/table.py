@@ -39,7 +39,6 @@ class Table:
     def read(self, columns: Collection[int], options: Options) -> Cells:
         """Collect the columns' cells from the rows that `options.where` keeps."""
         layout, width = self.layout, len(self.layout.names)
-        first_line = layout.sample[0][0]
         wanted = self.filters(options)
         others: dict[str, None] = {}
         found: dict[int, list[str]] = {column: [] for column in columns}
@@ -48,7 +47,9 @@ class Table:
         last: deque[Row] = deque(maxlen=20)
         empty = 0
         for line, cells in self.rows:
-            if line < first_line or cells == layout.header:  # joined exports repeat the header
+            if (
+                line < layout.first_line or cells == layout.header
+            ):  # joined exports repeat the header
                 continue
             if not "".join(cells).strip() and not (width == len(cells) == 1):
                 empty += 1

@@ -10,7 +10,15 @@ import pandas as pd
 from soo_gym._checks import Floats
 from soo_gym.data.cells import bad_cell, kind, parse_numbers
 from soo_gym.data.layout import Layout
-from soo_gym.data.names import find_column, has_word, listing, names_end, names_time, time_part
+from soo_gym.data.names import (
+    find_column,
+    has_word,
+    listing,
+    names_end,
+    names_time,
+    time_part,
+    words,
+)
 from soo_gym.data.options import Options, utc_offset
 from soo_gym.data.stamps import Stamps, parse_numeric, parse_text
 from soo_gym.data.table import Cells
@@ -20,11 +28,17 @@ _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 def time_like(layout: Layout) -> list[int]:
     """Every column that holds time or a part of it, and so no series."""
+    parts = [time_part(name) for name in layout.names]
+    if "hour" not in parts:  # "min" is then more likely a minimum
+        parts = [
+            None if words(name) == "min" else part
+            for name, part in zip(layout.names, parts, strict=True)
+        ]
     return [
         column
         for column, name in enumerate(layout.names)
         if layout.kinds[column] in ("date", "clock")
-        or (layout.kinds[column] != "missing" and (names_time(name) or time_part(name)))
+        or (layout.kinds[column] != "missing" and (names_time(name) or parts[column]))
         or _holds_numeric_time(layout, column)
     ]
 

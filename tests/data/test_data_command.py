@@ -1,0 +1,66 @@
+"""`soo-gym data`."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from soo_gym.data.options import Options
+from soo_gym.training.cli import main
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "site-v1.csv"
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_import_names_each_missing_option_then_reports(write, capsys):
+    write("Datum;Last [kWh]\n31.01.2024 00:00;1.000,0\n31.01.2024 00:15;500,0\n", "load.csv")
+    lines = [f"T{n},2024-01-30T23:{m:02}Z,{500 * n},7" for m in (0, 15) for n in (1, 2)]
+    write("\n".join(["Turbine,time,P,Ws", *lines]), "scada.csv")
+    words = ["data", "import", "--demand", "load.csv", "--wind", "scada.csv", "-o", "site.csv"]
+    for option in (
+        ["--wind-column", "P"],
+        ["--wind-where", "Turbine=T2"],
+        ["--wind-unit", "kW"],
+        ["--demand-timezone", "Europe/Berlin"],
+    ):
+        assert main(words) == 1
+        assert option[0] in capsys.readouterr().err
+        assert not Path("site.csv").exists()
+        words += option
+    assert main(words) == 0
+    report = capsys.readouterr().out
+    for fact in ("'Last [kWh]'", "energy in kWh", "where Turbine is T2", "filled 0 short gaps"):
+        assert fact in report
+    assert "2024-01-30 23:00 to 2024-01-30 23:30 (UTC)" in report
+    assert Path("site.csv").read_text().splitlines() == [
+        "time,net_load_mw,demand_mw,wind_mw,solar_mw",
+        "2024-01-30T23:00:00Z,3,4,1,",
+        "2024-01-30T23:15:00Z,1,2,1,",
+    ]
+
+
+def test_show_summarises_and_draws(capsys):
+    assert main(["data", "show", str(VERSION_1)]) == 0
+    report = capsys.readouterr().out
+    assert "576 steps of 15 minutes (6.0 days)" in report
+    assert "1 long gap (24 steps); the longest stretch without one has 432 steps" in report
+    assert "2024-06-05 12:00 to 2024-06-05 18:00" in report
+    assert Path("site-v1-summary.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_show_the_bundled_year(capsys):
+    assert main(["data", "show", "--no-plot"]) == 0
+    assert "negative in 46.9% of steps" in capsys.readouterr().out
+    assert not list(Path().iterdir())
+
+
+def test_help_lists_every_option(capsys):
+    with pytest.raises(SystemExit):
+        main(["data", "import", "--help"])
+    text = capsys.readouterr().out
+    flags = [f"--{f.name.replace('_', '-')} " for f in fields(Options) if f.name != "prefix"]
+    assert [flag for flag in flags if flag not in text] == []
