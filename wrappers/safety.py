@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from soo_gym import algorithms
 from soo_gym.envs.base import SwitchingEnv, reset_needed
+from soo_gym.loads import LoadProblem
 from soo_gym.wrappers._shared import Guarded
 
 Env = gym.Env[Any, Any]
@@ -43,6 +44,7 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
         Guarded.__init__(self, env, env.action_space, layer, settings, **options)
         self.observation_space = self._guard.observation_space(env.observation_space)
         self._verifiable = isinstance(self._base, SwitchingEnv)
+        self._own_costs = isinstance(self._guard.problem, LoadProblem)
         self._started = self._running = False
 
     def reset(
@@ -66,7 +68,11 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
             expected = base.steps + 1
         elif base.problem is not guard.problem:
             raise RuntimeError("the environment replaced its `problem`; update that one in place")
-        applied = guard.act(action)
+        if self._own_costs:
+            applied = guard.act(action)
+        else:  # a user's hitting cost or solver may raise with some ledgers already moved
+            with guard.undone_on_error():
+                applied = guard.act(action)
         self._running = False  # should the step fail, the ledgers are a round ahead
         observation, reward, terminated, truncated, info = self.env.step(applied)
         if self._verifiable:

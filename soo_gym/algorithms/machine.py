@@ -1,5 +1,7 @@
 """State machines that reset by episode and save to plain values."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,20 @@ class Machine:
                 setattr(self, name, self.ops.where(mask, value, getattr(self, name)))
         for part in self._parts().values():
             part.reset(mask)
+
+    @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        """Put the state back if the block raises. States are replaced, never changed in place."""
+        machines = [self]
+        for machine in machines:
+            machines.extend(machine._parts().values())
+        saved = [vars(machine).copy() for machine in machines]
+        try:
+            yield
+        except BaseException:
+            for machine, attributes in zip(machines, saved, strict=True):
+                vars(machine).update(attributes)
+            raise
 
     def state(self) -> dict[str, Any]:
         """The state as numbers, lists and dicts."""
@@ -65,8 +81,8 @@ class Trajectory(Machine):
         super().restore(state)
         problem: Any = self.problem
         problem.decode(problem.encode(self.position))  # raises if it is no decision
-        if self.total < 0:
-            raise ValueError(f"total cannot be {self.total}")
+        if np.min(self.position) < 0 or self.total < 0:
+            raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 
     def move(self, decision: Decision) -> None:
         self.hitting = self.problem.hitting_cost(decision)
