@@ -15,7 +15,14 @@ from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.wrappers._shared import Guarded
 from soo_gym.wrappers.frugal import VectorFrugal as Frugal
 
-__all__ = ["DART", "AdaptiveOnlineSwitching", "CostShield", "FollowThePrediction", "Frugal"]
+__all__ = [
+    "DART",
+    "AdaptiveOnlineBalancedDescent",
+    "AdaptiveOnlineSwitching",
+    "CostShield",
+    "FollowThePrediction",
+    "Frugal",
+]
 
 Envs = VectorEnv[Any, Any, Any]
 
@@ -98,6 +105,21 @@ class AdaptiveOnlineSwitching(VectorSafetyWrapper):
     ) -> None:
         settings = {"delta": delta, "gamma": gamma, "baseline": baseline}
         super().__init__(env, algorithms.AdaptiveOnlineSwitching, settings, **options)
+
+
+class AdaptiveOnlineBalancedDescent(VectorSafetyWrapper):
+    """`soo_gym.wrappers.AdaptiveOnlineBalancedDescent` for a batch."""
+
+    def __init__(
+        self,
+        env: Envs,
+        delta: float | None = None,
+        beta_low: float | None = None,
+        beta_high: float | None = None,
+        **options: Any,
+    ) -> None:
+        settings = {"delta": delta, "beta_low": beta_low, "beta_high": beta_high}
+        super().__init__(env, algorithms.AdaptiveOnlineBalancedDescent, settings, **options)
 
 
 class CostShield(VectorSafetyWrapper):

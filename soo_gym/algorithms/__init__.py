@@ -1,5 +1,6 @@
 """Online algorithms: small state machines over a `Problem`, for one episode or a batch."""
 
+from soo_gym.algorithms.aobd import AdaptiveOnlineBalancedDescent
 from soo_gym.algorithms.aos import AdaptiveOnlineSwitching
 from soo_gym.algorithms.dart import DART
 from soo_gym.algorithms.ftp import FollowThePrediction
@@ -11,6 +12,14 @@ LAYERS: dict[str, type[SafetyLayer]] = {
     "aos": AdaptiveOnlineSwitching,
     "cost_shield": CostShield,
     "dart": DART,
+    "aobd": AdaptiveOnlineBalancedDescent,
 }
 
-__all__ = ["DART", "AdaptiveOnlineSwitching", "CostShield", "FollowThePrediction", "SafetyLayer"]
+__all__ = [
+    "DART",
+    "AdaptiveOnlineBalancedDescent",
+    "AdaptiveOnlineSwitching",
+    "CostShield",
+    "FollowThePrediction",
+    "SafetyLayer",
+]

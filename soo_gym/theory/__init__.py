@@ -3,6 +3,7 @@
 from soo_gym.theory.closed_form import upper_bound_closed_form
 from soo_gym.theory.guarantees import (
     AffineBound,
+    aobd_betas,
     aobd_consistency,
     aobd_robustness,
     aos_baseline_factor,
@@ -27,6 +28,7 @@ from soo_gym.theory.region import is_feasible, smallest_feasible_delta
 __all__ = [
     "AffineBound",
     "advice_eta",
+    "aobd_betas",
     "aobd_consistency",
     "aobd_robustness",
     "aos_baseline_factor",

@@ -93,10 +93,14 @@ def aos_robustness(alpha: float, delta: float, gamma: float, solver_error: float
     return factor * greedy_ratio(alpha, solver_error)
 
 
-def _betas(
-    delta: float | None, beta_low: float | None, beta_high: float | None
+def aobd_betas(
+    delta: float | None = None, beta_low: float | None = None, beta_high: float | None = None
 ) -> tuple[float, float]:
-    """Return AOBD's two balances, given either δ or both of them."""
+    """Return AOBD's two balances, given either δ or both of them (Theorem 3.9).
+
+    >>> aobd_betas(0.5)
+    (0.2, 2.0)
+    """
     if delta is not None and beta_low is None and beta_high is None:
         delta = positive("delta", delta)
         if delta > 2:
@@ -123,7 +127,7 @@ def aobd_consistency(
     beta_high: float | None = None,
     eta: float = 0.0,
 ) -> float:
-    """Return AOBD's ratio on η-accurate advice, for finite convex costs on a line (Theorem 3.9).
+    """Return AOBD's ratio on η-accurate advice, for convex costs on a line (Theorem 3.9).
 
     Set by δ it is (1 + δ)(1 + 2η). With `eta=0` it is also the factor against the total of the
     filtered advice.
@@ -131,21 +135,21 @@ def aobd_consistency(
     >>> aobd_consistency(0.5, eta=0.5)
     3.0
     """
-    low, high = _betas(delta, beta_low, beta_high)
+    low, high = aobd_betas(delta, beta_low, beta_high)
     return _balanced_factor(low, high) * (1 + 2 * extended("eta", eta))
 
 
 def aobd_robustness(
     delta: float | None = None, *, beta_low: float | None = None, beta_high: float | None = None
 ) -> float:
-    """Return AOBD's ratio on any advice, for finite convex costs on a line (Theorem 3.9).
+    """Return AOBD's ratio on any advice, for convex costs on a line (Theorem 3.9).
 
     Set by δ it is 1 + 3/δ + 2/δ².
 
     >>> aobd_robustness(0.5)
     15.0
     """
-    low, high = _betas(delta, beta_low, beta_high)
+    low, high = aobd_betas(delta, beta_low, beta_high)
     return _balanced_factor(high, low)
 
 

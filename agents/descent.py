@@ -1,0 +1,30 @@
+"""Online Balanced Descent as an agent."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from soo_gym._checks import number
+from soo_gym.agents.planning import Planner
+from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
+from soo_gym.loads import Reading
+
+
+class BalancedDescent(Planner):
+    """Move towards the demand until the move costs `beta` times the hitting cost that is left.
+
+    It uses no forecast and pays at most max(2 + 2β, 1 + 1/β) times the optimum, which is 3 at the
+    default. `env` is a ServerScaling-v0, single or vector; None is the default one.
+    """
+
+    def __init__(self, env: Any = None, beta: float = OBD_BETA) -> None:
+        super().__init__(gym.make("soo_gym:ServerScaling-v0") if env is None else env)
+        require_convex_line(self._problem, type(self).__name__)
+        self.beta = number("beta", beta, 0, above=True)
+
+    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+        problem = self._problem
+        share = np.clip(reading.dispatch[:, 0].astype(np.float64), 0, 1)
+        previous = problem.snap(share * problem.capacity)
+        return balanced_step(problem, problem.ops, previous, self.beta)[0]
