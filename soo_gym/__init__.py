@@ -36,3 +36,9 @@ gymnasium.register(
     order_enforce=False,
     disable_env_checker=True,
 )
+gymnasium.register(
+    "SmoothedOptimization-v0",
+    entry_point="soo_gym.envs.smoothed:SmoothedOptimizationEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)

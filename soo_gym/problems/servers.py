@@ -2,26 +2,18 @@
 
 import bisect
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import Floats, number, numbers
+from soo_gym._checks import number, numbers
 from soo_gym.loads import LoadProblem
 from soo_gym.problem import Anchors, Cost, Decision
+from soo_gym.problems.plan import Plan
 
 _LEVELS = 2**24  # the finest even division of [−1, 1] whose points are all float32 numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The cheapest decisions in hindsight, one for each round, and their total cost."""
-
-    cost: float
-    decisions: Floats
 
 
 class ServerProblem(LoadProblem):
