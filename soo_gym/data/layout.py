@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from soo_gym.data.cells import kind
-from soo_gym.data.names import UNITS, names_time, plain, role_of, unit_in, words
+from soo_gym.data.names import UNITS, names_time, plain, role_of, unit_in
 from soo_gym.data.options import Options
 from soo_gym.data.rows import Row
 
@@ -45,14 +45,14 @@ def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layo
     at = _header_row(rows, seen, kinds, options)
     header = [] if at is None else rows[at][1]
     if at is None:
-        first = 0 if options.header_line == 0 else _first_data_row(seen, kinds)
+        first = 0 if options.header_line == 0 else _first_data_row(rows, seen, kinds)
     else:
         first = at + 1
     unit_row: list[str] = []
     qualifiers: list[str] = []
     for group in rows[at - 1][1] if at else []:  # a merged cell leaves its other columns empty
         qualifiers.append(group or "".join(qualifiers[-1:]))
-    if header and first < len(rows) and _is_unit_row(rows[first][1]):
+    if header and first < len(rows) and _is_unit_row(rows[first][1], header):
         unit_row = rows[first][1]
         first += 1
         srw = srw or (at == 2 and {plain(name) for name in header if name} <= _SRW_FIELDS)
@@ -91,20 +91,22 @@ def _column_kinds(seen: list[list[str]], skip: float = 0.5) -> list[str]:
     return kinds
 
 
-def _first_data_row(seen: list[list[str]], kinds: list[str]) -> int:
+def _first_data_row(rows: list[Row], seen: list[list[str]], kinds: list[str]) -> int:
     typed = [column for column, each in enumerate(kinds) if each in _TYPED]
     dates = [column for column in typed if kinds[column] == "date"]
-    rows = [_padded(row, len(kinds)) for row in seen]
-    for at, row in enumerate(rows):
+    seen = [_padded(row, len(kinds)) for row in seen]
+    for at, row in enumerate(seen):
         fits = sum(row[column] == kinds[column] for column in typed)
         words_instead = sum(row[column] == "text" for column in typed)
         if not (any(row[column] == "date" for column in dates) if dates else fits > words_instead):
             continue
         # A site row can pass for data, but the header is still to come.
         header_follows = len(typed) > 1 and any(
-            all(later[column] == "text" for column in typed) for later in rows[at + 1 : at + 4]
+            all(later[column] == "text" for column in typed)
+            and (fits < len(typed) or (not dates and any(map(_is_known_name, cells))))
+            for later, (_, cells) in zip(seen[at + 1 : at + 4], rows[at + 1 :], strict=False)
         )
-        if not header_follows or (dates and fits == len(typed)):
+        if not header_follows:
             return at
     return len(rows)
 
@@ -123,27 +125,37 @@ def _header_row(
     used = sum(each != "missing" for each in kinds)
     wide = [
         at
-        for at in range(_first_data_row(seen, kinds))
+        for at in range(_first_data_row(rows, seen, kinds))
         if "text" in seen[at]
         and len(seen[at]) >= min(used, 2)
         and sum(each != "missing" for each in seen[at]) * 2 >= used
     ]
     wordy = [at for at in wide if seen[at].count("text") > sum(map(seen[at].count, _TYPED))]
     for at in reversed(wordy[-2:]):
-        if at - 1 in wordy and _is_unit_row(rows[at][1]):
+        if at - 1 in wordy and _is_unit_row(rows[at][1], rows[at - 1][1]):
             return at - 1
-    if used == 1:  # a bad first cell looks like a header, so a known name wins
-        wordy = [at for at in wordy if role_of("".join(rows[at][1]))] or wordy
+    if len(wordy) > 1:  # a first row of bad cells looks like a header, so known names win
+        above, nearest = (rows[at][1] for at in wordy[-2:])
+        adjacent = rows[wordy[-2]][0] + 1 == rows[wordy[-1]][0]
+        known = all(_is_known_name(cell) and len(cell.split()) <= 3 for cell in above)
+        if adjacent and known and all(nearest) and not any(map(_is_known_name, nearest)):
+            return wordy[-2]
     return (wordy or wide)[-1] if wide else None
 
 
-def _is_unit_row(cells: list[str]) -> bool:
+def _is_known_name(cell: str) -> bool:
+    return bool(role_of(cell) or unit_in(cell) or names_time(cell) or plain(cell) == "value")
+
+
+def _is_unit_row(cells: list[str], above: list[str]) -> bool:
     filled = [plain(cell) for cell in cells if cell.strip()]
     if set(filled) == {"-"}:
         return True
     if any(kind(cell) in _TYPED for cell in filled):
         return False
-    if any(names_time(cell) and words(cell) != "utc" for cell in filled):
+    if any(names_time(cell) and cell != "utc" for cell in filled) and not any(
+        map(names_time, above)
+    ):
         return False  # a header such as "Time, kW"
     return any(cell in UNITS or cell in _OTHER_UNITS for cell in filled) or any(
         re.fullmatch(r"\[.*\]|\(.*\)", cell) for cell in filled

@@ -122,9 +122,11 @@ def numeric_columns(layout: Layout, columns: list[int]) -> list[int]:
 
 def _is_counter(layout: Layout, column: int) -> bool:
     name = words(layout.names[column])
-    if name not in _COUNTERS and not (layout.header and name == f"column {column + 1}"):
-        return False
     cells = [cell.strip() for cell in layout.cells(column)]
+    if not layout.header:
+        return column == 0 and cells == [str(row) for row in range(len(cells))]
+    if name not in (*_COUNTERS, f"column {column + 1}"):  # pandas leaves its index unnamed
+        return False
     return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 

@@ -127,7 +127,9 @@ class Table:
             return True
         if len(expected) == 1:
             return cells[0].startswith("```")
-        return "text" in kinds and "number" not in kinds
+        in_place_of_time = kinds[0] == "text" and expected[0] != "number"
+        remark = any(" " in cell.strip() or cell.startswith("```") for cell in cells)
+        return "number" not in kinds and (in_place_of_time or remark)
 
 
 def open_table(path: Path, options: Options) -> Table:

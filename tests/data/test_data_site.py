@@ -47,6 +47,7 @@ def test_a_site_file_survives_pandas_and_a_spreadsheet(tmp_path):
     "text",
     [
         "3\n3\n-1.5\n-1.5\n",
+        "0,3.0\n1,3.0\n2,-1.5\n3,-1.5\n",
         "value\n3\n3\n-1,5\n-1,5\n",
         ",NetLoad\n0,3\n1,3\n2,-1.5\n3,-1.5\n",
         "Demand;Wind\n4;1\n5;2\n0,5;2\n1;2,5\n",
@@ -67,6 +68,8 @@ def test_simple_files(write, text):
         ("demand,wind speed\n1,2\n3,4", "is a speed.*soo-gym data import"),
         ("demand,solar (W/m2)\n1,2\n3,4", "not in a known unit"),
         ("demand,wind\n1,2 MW\n3,4 MW", "line 2, column 'wind'"),
+        ("demand,wind\n1,2\nx,y\n3,4", "line 3, column 'demand'"),
+        ("demand,wind\n1,2\n3,4\nx,y", "line 4, column 'demand'"),
         ("hour,net_load\n0,2\n1,4", "no dates in 'hour'.*--step"),
     ],
 )
