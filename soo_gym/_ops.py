@@ -12,8 +12,11 @@ import numpy as np
 class Ops:
     """Operations on the values of one episode."""
 
-    minimum: Any = staticmethod(min)
-    maximum: Any = staticmethod(max)
+    def minimum(self, first: Any, second: Any) -> Any:
+        return second if second < first else first
+
+    def maximum(self, first: Any, second: Any) -> Any:
+        return second if second > first else first
 
     def where(self, condition: Any, first: Any, second: Any) -> Any:
         return first if condition else second
@@ -23,6 +26,10 @@ class Ops:
 
     def any(self, condition: Any) -> bool:
         return bool(condition)
+
+    def count(self, table: Any) -> Any:
+        """How many rows of a table, whose first axis is not the episode, are true."""
+        return table.tolist().count(True)
 
     def same(self, first: Any, second: Any) -> Any:
         """Whether two decisions are equal."""
@@ -38,11 +45,14 @@ class Ops:
 class BatchOps(Ops):
     """The same operations on `size` episodes at once."""
 
-    minimum = np.minimum
-    maximum = np.maximum
-
     def __init__(self, size: int) -> None:
         self.size = size
+
+    def minimum(self, first: Any, second: Any) -> Any:
+        return np.minimum(first, second)
+
+    def maximum(self, first: Any, second: Any) -> Any:
+        return np.maximum(first, second)
 
     def where(self, condition: Any, first: Any, second: Any) -> Any:
         if getattr(first, "ndim", 0) > 1 or getattr(second, "ndim", 0) > 1:
@@ -54,6 +64,9 @@ class BatchOps(Ops):
 
     def any(self, condition: Any) -> bool:
         return bool(np.count_nonzero(condition))
+
+    def count(self, table: Any) -> Any:
+        return np.add.reduce(table, dtype=np.int32)
 
     def same(self, first: Any, second: Any) -> Any:
         equal = first == second

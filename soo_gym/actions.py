@@ -18,11 +18,14 @@ def _as_numbers(action: Any) -> NDArray[Any] | None:
         array = np.asarray(action.tolist() if hasattr(action, "detach") else action)
     except Exception:  # the action is untrusted: however it fails to be numbers, it is invalid
         return None
-    return array if array.dtype.kind in "biuf" and not np.ma.is_masked(action) else None
+    masked = hasattr(action, "mask") and np.ma.is_masked(action)
+    return array if array.dtype.kind in "biuf" and not masked else None
 
 
 def _in_range(space: Any, values: NDArray[Any]) -> Mask:
     if isinstance(space, spaces.MultiBinary):
+        if values.itemsize == 1:  # as unsigned bytes, negative numbers are large
+            return values.view(np.uint8) <= 1
         return np.asarray((values == 0) | (values == 1))
     if isinstance(space, spaces.Box):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -59,8 +62,11 @@ def rows_of(actions: Any, count: int) -> Any:
     return actions if listed and len(actions) == count else [None] * count
 
 
-def check_actions(space: Any, actions: Any, count: int) -> tuple[NDArray[Any], Mask]:
-    """Return `count` actions in the space's own type, zero where invalid, and which are valid."""
+def check_actions(space: Any, actions: Any, count: int) -> tuple[NDArray[Any], Any]:
+    """Return `count` actions in the space's own type, zero where invalid, and which are valid.
+
+    The second value is a mask, or simply True if all are valid.
+    """
     shape = (count, *space.shape)
     values = _as_numbers(actions)
     if values is None or values.shape != shape:
@@ -71,9 +77,9 @@ def check_actions(space: Any, actions: Any, count: int) -> tuple[NDArray[Any], M
             if row is not None and row.shape == space.shape:
                 values[i] = row
     inside = _in_range(space, values)
-    if inside.all():
-        return values.astype(space.dtype), np.ones(count, dtype=bool)
-    valid = np.asarray(inside.reshape(count, -1).all(axis=1))
+    if np.count_nonzero(inside) == inside.size:
+        return values.astype(space.dtype), True
+    valid = inside.reshape(count, -1).all(axis=1)
     return np.where(inside, values, 0).astype(space.dtype), valid
 
 

@@ -152,7 +152,7 @@ class Guard(Machine):
                 return None, False, str(error) or repr(error)
         checked, valid = check_actions(self.action_space, action, self.batch_size)
         decision = self.problem.decide(checked)  # type: ignore[attr-defined]
-        if valid.all() or not (invalid := ~(valid | ignored)).any():
+        if valid is True or not (invalid := ~(valid | ignored)).any():
             return decision, True, ""
         return decision, valid, describe_invalid(self.action_space, action, invalid)
 

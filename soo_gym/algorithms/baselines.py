@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats
+from soo_gym._checks import Floats, integer
+from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.problem import Decision, Problem
 from soo_gym.states import States
 
 HYSTERESIS_WEIGHT = 0.25
-_STAY = 1 + 1e-9  # staying wins a tie, however the sums were rounded
+_STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
 
 
 class Baseline(Trajectory, ABC):
@@ -42,7 +44,7 @@ class WorkFunction(Baseline):
     work: Floats
     index: Any
 
-    def __init__(self, problem: Problem, weight: float = 1.0, name: str = "work_function") -> None:
+    def __init__(self, problem: Problem, weight: float, name: str) -> None:
         super().__init__(problem)
         states: States | None = getattr(problem, "states", None)
         if states is None:
@@ -62,10 +64,61 @@ class WorkFunction(Baseline):
         work += self.work.T
         index = (work + _STAY * self.states.distances(self.index)).argmin(axis=0)
         work = self.states.relax(work)
-        self.work = (work - work[0]).T  # only differences matter, and they stay bounded
-        self.index = index if index.ndim else int(index)
-        decision = self.states.decisions[index]
-        return decision.item() if isinstance(decision, np.generic) else decision
+        self.work = (work - work.min(axis=0)).T  # only differences matter, and they stay bounded
+        return self._go_to(index if index.ndim else int(index))
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        integer("index", self.index, 0, len(self.states.decisions) - 1)
+
+    def _go_to(self, index: Any) -> Decision:
+        self.index = index
+        decisions = self.states.decisions
+        scalar = type(index) is int and decisions.ndim == 1
+        return decisions.item(index) if scalar else decisions[index]
+
+
+class ConvexWorkFunction(WorkFunction):
+    """The same decisions, several times sooner, for convex costs on evenly spaced levels.
+
+    W is then convex too, and `work` holds its slopes. The algorithm climbs past each slope that
+    falls by more than a switch costs, and descends past each that rises by more.
+    """
+
+    def __init__(self, problem: Problem, weight: float, name: str) -> None:
+        super().__init__(problem, weight, name)
+        self._switch = weight * float(self.states.distances(0)[1])
+        top = self.ops.fill(self.initial()["work"]).T.copy()
+        self._limits = -top, top  # whole arrays, which NumPy compares sooner than scalars
+
+    def initial(self) -> dict[str, Any]:
+        return super().initial() | {"work": np.full(len(self.states.decisions) - 1, self._switch)}
+
+    def decide(self) -> Decision:
+        ops, switch = self.ops, _STAY * self._switch
+        slopes = self.problem.level_slopes()  # type: ignore[attr-defined]
+        slopes += self.work.T
+        lowest, highest = ops.count(slopes < -switch), ops.count(slopes <= switch)
+        self.work = np.minimum(np.maximum(slopes, self._limits[0]), self._limits[1]).T
+        return self._go_to(ops.minimum(ops.maximum(self.index, lowest), highest))
+
+
+def _work_function(problem: Problem, weight: float, name: str) -> WorkFunction:
+    convex = getattr(problem, "convex_levels", False)
+    return (ConvexWorkFunction if convex else WorkFunction)(problem, weight, name)
+
+
+class BalancedDescent(Baseline):
+    """Plain Online Balanced Descent, for a one-dimensional convex problem."""
+
+    name = "obd"
+
+    def __init__(self, problem: Problem) -> None:
+        require_convex_line(problem, "the obd baseline")
+        super().__init__(problem)
+
+    def decide(self) -> Decision:
+        return balanced_step(self.problem, self.ops, self.position, OBD_BETA)[0]
 
 
 class CustomBaseline(Baseline):
@@ -83,8 +136,9 @@ class CustomBaseline(Baseline):
 
 BASELINES: dict[str, Callable[[Problem], Baseline]] = {
     "greedy": Greedy,
-    "work_function": WorkFunction,
-    "hysteresis": lambda problem: WorkFunction(problem, HYSTERESIS_WEIGHT, "hysteresis"),
+    "work_function": partial(_work_function, weight=1.0, name="work_function"),
+    "hysteresis": partial(_work_function, weight=HYSTERESIS_WEIGHT, name="hysteresis"),
+    "obd": BalancedDescent,
 }
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from soo_gym._checks import Floats, integer, number, numbers
-from soo_gym._random import Keys, derive, normal, seed_keys
+from soo_gym._random import derive, seed_keys
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.envs.episodes import Episodes, hold_last
+from soo_gym.envs.tape import Forecaster, Tape
 from soo_gym.loads import LoadProblem, Observation, Reading
 
 HISTORY = 384  # the steps that a picture shows
@@ -42,8 +42,11 @@ class LoadEnv(SwitchingEnv):
         self.forecast_noise = number("forecast_noise", forecast_noise, 0)
         self.forecast_bias = number("forecast_bias", forecast_bias)
         self.episodes = Episodes(series, split, episode_steps, forecast_steps, random_starts)
+        forecaster = Forecaster(self.forecast_steps, self.forecast_noise, self.forecast_bias)
+        self.tape = Tape(self.episodes.series, problem, forecaster)
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
+        self._head = slice(problem.width)
         self._length = 0
         self._resets = 0
         self._keyed_from: np.random.Generator | None = None
@@ -76,15 +79,17 @@ class LoadEnv(SwitchingEnv):
         if loads is None:
             start = int(self.episodes.draw(self._episode_key)[0]) if start is None else start
             self._length = self.episodes.steps
-            self._series = self.episodes.series[start:]
+            self._playing, self._start = self.tape, start
         else:
             self._length = len(loads)
-            self._series = hold_last(loads, self.forecast_steps)
+            series = hold_last(loads, self.forecast_steps)
+            self._playing, self._start = Tape(series, self.problem, self.tape.forecaster), 0
         self.steps = 0
         self.decision = self.problem.start
         self._history.clear()
-        self._upcoming: list[tuple[float, Observation]] = []
-        return self._next_round(), {}
+        self._prepare()
+        self.problem.load, self.observation = self._loads.pop(), self._rows.pop()
+        return self.observation, {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self.steps >= self._length:
@@ -100,23 +105,24 @@ class LoadEnv(SwitchingEnv):
             problem.load_key: problem.load,
         }
         self.decision = decision
-        self.steps += 1
+        self.steps = steps = self.steps + 1
         if self.render_mode is not None:
             self._history.append((problem.load, decision))
             if self.render_mode == "human":
                 self.render()
-        return self._next_round(), -(hitting + switching), False, self.steps == self._length, info
+        if not self._rows:
+            self._prepare()
+        problem.load = self._loads.pop()
+        self.observation = observation = self._rows.pop()
+        observation[self._head] = problem.features(decision)
+        return observation, -(hitting + switching), False, steps == self._length, info
 
-    def _next_round(self) -> Observation:
-        problem = self.problem
-        if not self._upcoming:
-            steps = np.arange(self.steps, min(self.steps + _AHEAD, self._length + 1))
-            windows = sliding_window_view(self._series, 1 + self.forecast_steps)[steps]
-            rows = self.forecast(windows, self._episode_key, steps)
-            self._upcoming = list(zip(windows[::-1, 0].tolist(), rows[::-1], strict=True))
-        problem.load, self.observation = self._upcoming.pop()
-        self.observation[: problem.width] = problem.features(self.decision)
-        return self.observation  # type: ignore[no-any-return]
+    def _prepare(self) -> None:
+        """Stack the next loads and observations, the soonest on top."""
+        steps = np.arange(min(self.steps + _AHEAD, self._length), self.steps - 1, -1)
+        loads, rows = self._playing.read(self._start + steps, self._episode_key, steps)
+        rows[-1, self._head] = self.problem.features(self.decision)
+        self._loads, self._rows = loads.tolist(), list(rows)
 
     def requested(self, options: dict[str, Any], ndim: Sequence[int] = (1,)) -> tuple[Any, Any]:
         """The episode or the checked loads that the options of `reset` ask for, if any."""
@@ -125,18 +131,6 @@ class LoadEnv(SwitchingEnv):
             raise ValueError(f"options may hold 'episode' or {key!r}, not both")
         loads = numbers(f"options[{key!r}]", options[key], ndim) if key in options else None
         return options.get("episode"), loads
-
-    def forecast(self, windows: Floats, episode_keys: Keys, steps: Any) -> Observation:
-        """Observations, less the previous decision, for rows of a load and the loads after it."""
-        if self.forecast_noise or self.forecast_bias:
-            windows = windows.copy()
-            windows[:, 1:] += self.forecast_bias
-        if self.forecast_noise:
-            noise = normal(derive(episode_keys, steps), self.forecast_steps)
-            windows[:, 1:] += self.forecast_noise * noise
-        rows = np.empty((len(windows), self.problem.width + windows.shape[1]), dtype=np.float32)
-        rows[:, self.problem.width :] = self.problem.scale(windows)
-        return rows
 
     def render(self) -> Any:
         return None if self.render_mode is None else self.draw(self.steps, list(self._history))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.lib.stride_tricks import sliding_window_view
 
 from soo_gym._checks import Floats, integer
 from soo_gym._random import derive, seed_keys
@@ -14,6 +13,7 @@ from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
 from soo_gym.envs.episodes import hold_last
 from soo_gym.envs.load_env import HISTORY, LoadEnv
+from soo_gym.envs.tape import Tape
 from soo_gym.loads import Observation, Reading
 
 
@@ -58,7 +58,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self._keys = seed_keys(None, count)
         self._episode_keys = self._keys.copy()
         self._history: deque[tuple[Floats, Any]] = deque(maxlen=HISTORY)
-        self._use(single.episodes.series)
+        self._tape = single.tape
 
     @property
     def num_episodes(self) -> int:
@@ -101,7 +101,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         problem, resting = self.problem, self.resting()
         checked, valid = check_actions(self.single_action_space, actions, self.num_envs)
-        if not valid.all() and (invalid := ~valid & ~resting).any():
+        if valid is not True and (invalid := ~valid & ~resting).any():
             raise ValueError(describe_invalid(self.single_action_space, actions, invalid))
         decision = problem.decide(checked)
         hitting = problem.hitting_cost(decision)
@@ -110,7 +110,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             self._history.append((problem.load.copy(), decision))
         self.decision = decision
         self.steps += 1
-        if resting.any():
+        if np.count_nonzero(resting):
             hitting[resting] = switching[resting] = 0
             self._begin(resting)
         values = {
@@ -186,23 +186,20 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _play(self, mask: Mask, loads: Floats) -> None:
         """Append given loads to the series, dropping earlier ones that nobody still plays."""
-        split = self.single.episodes.series
+        split, series = self.single.tape.loads, self._tape.loads
         playing = self._starts >= len(split)
-        kept = self._starts[playing].min(initial=len(self._series))
+        kept = self._starts[playing].min(initial=len(series))
         self._starts[playing] -= kept - len(split)
         rows = np.atleast_2d(hold_last(loads, self.single.forecast_steps))
-        self._use(np.concatenate([split, self._series[kept:], rows.ravel()]))
-        self._starts[mask] = len(self._series) - rows.shape[1] * np.arange(len(rows), 0, -1)
+        series = np.concatenate([split, series[kept:], rows.ravel()])
+        self._tape = Tape(series, self.problem, self._tape.forecaster)
+        self._starts[mask] = len(series) - rows.shape[1] * np.arange(len(rows), 0, -1)
         self._lengths[mask] = loads.shape[-1]
 
-    def _use(self, series: Floats) -> None:
-        self._series = series
-        self._windows = sliding_window_view(series, 1 + self.single.forecast_steps)
-
     def _next_round(self) -> Observation:
-        windows = self._windows[self._starts + self.steps]
-        self.problem.load = windows[:, 0].copy()
-        rows = self.single.forecast(windows, self._episode_keys, self.steps)
-        rows[:, : self.problem.width] = self.problem.features(self.decision)
+        problem = self.problem
+        places = self._starts + self.steps
+        problem.load, rows = self._tape.read(places, self._episode_keys, self.steps)
+        rows[:, : problem.width] = problem.features(self.decision)
         self.observation = rows
         return rows

@@ -47,6 +47,9 @@ class DispatchProblem(LoadProblem):
     table: DispatchTable | None
     """The states that an optimum needs, if they are few enough to list."""
 
+    _fuel: Callable[[Decision], Cost]
+    _capacity: Callable[[Decision], Cost]
+
     def __init__(self, fleet: Fleet, action_mode: str, batch_size: int | None) -> None:
         super().__init__(batch_size)
         self.fleet = fleet
@@ -54,6 +57,7 @@ class DispatchProblem(LoadProblem):
         self.width = fleet.size
         self.load_scale = fleet.capacity
         self.diameter = fleet.diameter
+        self.convex_levels = fleet.uniform
         # Switching one generator saves at most this much hitting cost in a round.
         gains = np.maximum(
             fleet.fuel_costs, fleet.shortfall_penalty * fleet.capacities - fleet.fuel_costs
@@ -65,10 +69,6 @@ class DispatchProblem(LoadProblem):
         return dispatch_problem(self.fleet, self.action_mode, batch_size)
 
     @abstractmethod
-    def _totals(self, decision: Decision) -> tuple[Cost, Cost]:
-        """A decision's fuel cost and capacity."""
-
-    @abstractmethod
     def _search(self, anchors: Anchors) -> Decision: ...
 
     @abstractmethod
@@ -76,8 +76,8 @@ class DispatchProblem(LoadProblem):
         """The decision for 0/1 per generator. In level mode only their number counts."""
 
     def hitting_cost(self, decision: Decision) -> Cost:
-        fuel, capacity = self._totals(decision)
-        return fuel + self.fleet.shortfall_penalty * self.ops.maximum(self.load - capacity, 0.0)
+        shortfall = self.ops.maximum(self.load - self._capacity(decision), 0.0)
+        return self._fuel(decision) + self.fleet.shortfall_penalty * shortfall
 
     def minimize(self, anchors: Anchors) -> Decision:
         if len(anchors) == 1 and anchors[0][0] >= self._pinning_weight:
@@ -103,6 +103,19 @@ class DispatchProblem(LoadProblem):
     def state_costs(self) -> Floats:
         assert self.table is not None
         return self.table.costs(self.load)
+
+    def level_slopes(self) -> Floats:
+        """For a uniform fleet: how the hitting cost rises from each level to the next."""
+        floor, ceiling, intercept = self._slope_terms
+        slopes = intercept - self.fleet.shortfall_penalty * self.load
+        return np.minimum(np.maximum(slopes, floor), ceiling)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _slope_terms(self) -> tuple[Floats, Floats, Floats]:
+        fleet = self.fleet
+        fuel = self.ops.fill(np.sort(fleet.fuel_costs)).T.copy()
+        saving = fleet.shortfall_penalty * fleet.capacities[0]
+        return fuel - saving, fuel, (fuel.T + saving * np.arange(fleet.size)).T
 
     @cached_property
     def alpha_limit(self) -> float:
@@ -141,14 +154,14 @@ class _ListedProblem(DispatchProblem):
         self._dispatch = self._lookup(rows.dispatches)
         self._greedy = GreedyRule(fleet, rows.dispatches)
         self._decoded: dict[Any, int] = {}
+        self._latest: tuple[Decision, Any] = None, None
+        if batch_size is None:  # called twice a step, where a Python frame is a tenth of the time
+            self.features = self._dispatch  # type: ignore[assignment,method-assign]
 
     def _lookup(self, column: NDArray[Any]) -> Callable[[Any], Any]:
         if self.batch_size is not None:
             return partial(column.take, axis=0)
         return (column.tolist() if column.ndim == 1 else list(column)).__getitem__
-
-    def _totals(self, decision: Decision) -> tuple[Cost, Cost]:
-        return self._fuel(decision), self._capacity(decision)
 
     def distance(self, first: Decision, second: Decision) -> Cost:
         if self._by_level:
@@ -173,7 +186,7 @@ class _ListedProblem(DispatchProblem):
         return costs.argmin(axis=0)
 
     def features(self, decision: Decision) -> Any:
-        return self._dispatch(decision)
+        return self._latest[1] if decision is self._latest[0] else self._dispatch(decision)
 
     def from_dispatch(self, dispatch: NDArray[Any]) -> Decision:
         rows = (
@@ -182,19 +195,23 @@ class _ListedProblem(DispatchProblem):
         return rows.astype(np.intp) if rows.ndim else int(rows)
 
     def decide(self, action: Any) -> Decision:
-        return self.from_dispatch(action) if self._binary else action
+        if not self._binary:
+            return action
+        self._latest = self.from_dispatch(action), action  # saves looking the dispatch up again
+        return self._latest[0]
 
     def decode(self, action: Any) -> Decision:
         # An action equal to one that has passed the full check needs only a look-up.
-        if type(action) is np.ndarray and action.ndim == 1:
-            key: Any = tuple(action.tolist())
-        elif type(action) in (int, np.int64):
+        kind = type(action)
+        if kind is np.ndarray:
+            key: Any = action.tobytes(), action.dtype, action.ndim
+        elif kind is int or kind is np.int64:
             key = action
         else:
             return super().decode(action)
         try:
             return self._decoded[key]
-        except (KeyError, TypeError):
+        except KeyError:
             self._decoded[key] = decision = super().decode(action)
             return decision
 
@@ -207,18 +224,11 @@ class _WideProblem(DispatchProblem):
         self.start = np.zeros(fleet.size, dtype=np.int8)
         self.action_space = spaces.MultiBinary(fleet.size)
         self.table = level_table(fleet, fleet.levels) if fleet.uniform else None
-
-    def _sum(self, decision: Decision, weights: Floats) -> Cost:
-        # Unlike a matrix product, this rounds alike for one episode and for a batch.
-        total = (decision * weights).sum(axis=-1)
-        return total if total.ndim else float(total)
-
-    def _totals(self, decision: Decision) -> tuple[Cost, Cost]:
-        fleet = self.fleet
-        return self._sum(decision, fleet.fuel_costs), self._sum(decision, fleet.capacities)
+        self._fuel = partial(_weigh, weights=fleet.fuel_costs)
+        self._capacity = partial(_weigh, weights=fleet.capacities)
 
     def distance(self, first: Decision, second: Decision) -> Cost:
-        return self._sum(first ^ second, self.fleet.switching_costs)
+        return _weigh(first ^ second, self.fleet.switching_costs)
 
     @cached_property
     def _greedy(self) -> tuple[NDArray[np.int8], GreedyRule] | None:
@@ -244,3 +254,9 @@ class _WideProblem(DispatchProblem):
 
     def decide(self, action: Any) -> Decision:
         return action
+
+
+def _weigh(bits: NDArray[np.int8], weights: Floats) -> Cost:
+    # Unlike a matrix product, this rounds alike for one episode and for a batch.
+    total = (bits * weights).sum(axis=-1)
+    return total if total.ndim else float(total)
