@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check bench
+.PHONY: demo test lint check bench peers
 
 demo: $(VENV)/.installed-train
 	$(BIN)/soo-gym demo
@@ -17,8 +17,15 @@ lint: $(VENV)/.installed-dev
 
 check: lint test
 
-bench: $(VENV)/.installed-train
+bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/speed.py
+
+# The environments that `make bench` compares with. Each needs its own versions of shared packages.
+peers:
+	$(PYTHON) -m venv .venv-python-microgrid
+	.venv-python-microgrid/bin/pip install python-microgrid "numpy<2" "pandas<3" "cvxpy<1.7"
+	$(PYTHON) -m venv .venv-rl4uc
+	.venv-rl4uc/bin/pip install rl4uc scipy
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
