@@ -1,7 +1,9 @@
 """Which environment a command works on, and the safety layers that it can put around it."""
 
 import inspect
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -32,6 +34,13 @@ class Scenario:
     fleet: Any = None
     episode_steps: int = 384
     forecast_steps: int = 10
+
+    @property
+    def site_name(self) -> str:
+        """What to call the site in a table or a report."""
+        if isinstance(self.data, str | os.PathLike):
+            return Path(self.data).name
+        return "the bundled year" if self.data is None else "the given loads"
 
     def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
         """A native vector environment; `arguments` are further ones of the environment."""

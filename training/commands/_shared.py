@@ -1,0 +1,73 @@
+"""Arguments and checks that the evaluating commands have in common."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from soo_gym._files import PathLike
+from soo_gym.algorithms import LAYERS
+from soo_gym.envs.episodes import SPLITS
+from soo_gym.microgrid.problem import ACTION_MODES
+from soo_gym.training.trials import TIME_LIMIT
+
+
+def add_grid(parser: argparse.ArgumentParser, default_layers: str) -> None:
+    """Add --layers and --faults."""
+    parser.add_argument(
+        "--layers",
+        nargs="+",
+        metavar="LAYER",
+        help=f"safety layers to evaluate in: none, {', '.join(LAYERS)}; with settings as in "
+        f"aos:delta=0.01,gamma=0.1 (default: {default_layers})",
+    )
+    parser.add_argument(
+        "--faults",
+        nargs="+",
+        default=["exact"],
+        metavar="FAULT",
+        help="forecasts to evaluate with: exact, noise=MW, bias=MW or noise=MW,bias=MW "
+        "(default: exact)",
+    )
+
+
+def add_agent_mode(parser: argparse.ArgumentParser) -> None:
+    """Add --action-mode and --seed, for commands that play agents but train none."""
+    parser.add_argument(
+        "--action-mode",
+        choices=ACTION_MODES,
+        help="how agents act on the microgrid (default: binary, or an SB3 model's own)",
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="of the noise, the random agent and DART (default: 0)"
+    )
+
+
+def add_trials(parser: argparse.ArgumentParser, split: str) -> None:
+    """Add --split and --time-limit."""
+    parser.add_argument(
+        "--split", choices=SPLITS, default=split, help=f"episodes to evaluate on (default: {split})"
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=TIME_LIMIT,
+        metavar="SECONDS",
+        help="for each episode's optimum, which is a MILP with more than 14 unequal generators "
+        f"(default: {TIME_LIMIT:g})",
+    )
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before any work, a file that cannot be written or that the command also uses."""
+    taken = [Path(path).expanduser().resolve() for path in inputs if path is not None]
+    for output in (Path(path) for path in outputs if path is not None):
+        target = output.resolve()
+        if target.is_dir():
+            raise IsADirectoryError(f"{output} is a folder; expected the name of a file to write")
+        if target in taken and (target.exists() or target.suffix):
+            raise ValueError(f"{output} is also an input or another output; choose another name")
+        folder = next(parent for parent in target.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise OSError(f"cannot write {output}: {folder} is not a folder that you can write to")
+        taken.append(target)

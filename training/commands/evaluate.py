@@ -1,0 +1,79 @@
+"""`soo-gym evaluate`: agents × safety layers × forecast faults, as a table, CSV or JSON."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from soo_gym._files import write_text
+from soo_gym.training.commands._shared import add_agent_mode, add_grid, add_trials, check_outputs
+from soo_gym.training.contenders import BUILT_IN
+from soo_gym.training.flags import add_flags, given
+from soo_gym.training.scenario import Scenario
+
+_EXAMPLES = """\
+examples:
+  soo-gym evaluate
+  soo-gym evaluate ppo mpc --layers none cost_shield --faults exact noise=2
+  soo-gym evaluate runs/mine --data site.csv --report report.html
+  soo-gym evaluate my_module:policy --action-mode level -o results.csv
+  soo-gym evaluate --env ServerScaling-v0
+"""
+_FORMATS = ("table", "csv", "json")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.usage = "%(prog)s [AGENT ...] [options]"
+    parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
+    parser.add_argument(
+        "agents",
+        nargs="*",
+        metavar="AGENT",
+        help=f"supervised, ppo, {', '.join(BUILT_IN)}; a saved agent, a run's folder or an SB3 "
+        ".zip (loading one can run code); or module:function, a function of one observation "
+        "(default: the shipped agents and the baselines that fit)",
+    )
+    add_grid(parser, "none, aos and cost_shield, or aobd on the servers")
+    add_agent_mode(parser)
+    add_trials(parser, "test")
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--format", choices=_FORMATS, default="table", help="what to print (default: table)"
+    )
+    output.add_argument("-o", "--output", metavar="FILE", help="also write a .csv or .json file")
+    output.add_argument("--report", metavar="HTML", help="also write a self-contained report")
+    add_flags(parser, Scenario, "environment")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Evaluate, print and write."""
+    from soo_gym.training import tables
+    from soo_gym.training.evaluation import evaluate
+
+    writers = {"csv": tables.to_csv, "json": tables.to_json}
+    kind = Path(args.output or "").suffix[1:].lower()
+    if args.output is not None and kind not in writers:
+        raise ValueError(f"--output must end in .csv or .json, got {args.output!r}")
+    scenario = given(args, Scenario)
+    inputs = [scenario.get("data"), scenario.get("fleet"), *args.agents]
+    check_outputs([args.output, args.report], inputs)
+    frame = evaluate(
+        args.agents or None,
+        args.layers,
+        args.faults,
+        split=args.split,
+        seed=args.seed,
+        action_mode=args.action_mode,
+        time_limit=args.time_limit,
+        report=args.report,
+        progress=True,
+        **scenario,
+    )
+    if args.output is not None:
+        write_text(args.output, writers[kind](frame))
+    if args.format == "table":
+        tables.show(*tables.describe(frame.attrs), *tables.result_sheets(frame))
+    else:
+        sys.stdout.write(tables.encodable(writers[args.format](frame)))
+    for path in filter(None, (args.output, args.report)):
+        print(f"wrote {tables.printable(path)}", file=sys.stderr)

@@ -1,0 +1,96 @@
+"""`soo-gym sweep`: train and evaluate over a grid, locally or on a Dask cluster."""
+
+import argparse
+import json
+import sys
+import typing
+from pathlib import Path
+from typing import Any
+
+from soo_gym.training.commands._shared import add_grid, add_trials, check_outputs
+from soo_gym.training.flags import add_flags, given
+from soo_gym.training.settings import TrainSettings, check_names, read_settings
+
+_EXAMPLES = """\
+examples:
+  soo-gym sweep --vary agent supervised ppo --vary seed 0 1 2
+  soo-gym sweep --agent ppo --vary hidden 64,64 128,128 --faults exact noise=2
+  soo-gym sweep --vary seed 0 1 2 3 4 --scheduler tcp://127.0.0.1:8786
+
+Finished cells are kept. Run the command again to go on, with more values, or
+with --split test to evaluate the same agents there.
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.usage = "%(prog)s --vary SETTING VALUE [VALUE ...] [--vary ...] [options]"
+    parser.epilog, parser.formatter_class = _EXAMPLES, argparse.RawDescriptionHelpFormatter
+    add = parser.add_argument
+    add(
+        "--vary",
+        nargs="+",
+        action="append",
+        required=True,
+        metavar=("SETTING", "VALUE"),
+        help="a setting below and its values; repeat it for a grid",
+    )
+    add("-o", "--output", default="runs/sweep", metavar="FOLDER", help="default: runs/sweep")
+    add("--config", metavar="FILE", help="a TOML file of settings, as for `soo-gym train`")
+    add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster (extra: cluster)")
+    add_grid(parser, "the one trained in")
+    add_trials(parser, "validation")
+    add_flags(parser, TrainSettings, "settings that all cells share")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Sweep and print. The status is 1 if a cell failed."""
+    from soo_gym.training import sweeps, tables
+
+    flags, grid = given(args, TrainSettings), {}
+    for flag, *values in args.vary:
+        name = flag.replace("-", "_")
+        if "=" in name or not values:
+            raise ValueError("--vary takes a setting and its values, as in --vary seed 0 1 2")
+        check_names({name: values})
+        if name in grid or name in flags:
+            raise ValueError(f"{flag} is given twice; list all its values after one --vary")
+        grid[name] = [_value(name, text) for text in dict.fromkeys(values)]
+    settings = (read_settings(args.config) if args.config else {}) | flags
+    results = Path(args.output).expanduser() / sweeps.RESULTS
+    check_outputs([results])
+    try:
+        frame = sweeps.sweep(
+            grid,
+            args.output,
+            settings,
+            layers=args.layers,
+            faults=args.faults,
+            split=args.split,
+            time_limit=args.time_limit,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        print("Finished cells are kept; the same command goes on.", file=sys.stderr)
+        raise
+    cells, kept, failed = frame.attrs["cells"], frame.attrs["kept"], (frame["error"] != "").sum()
+    counts = f"Cells: {cells}, of which {kept} kept from before and {failed} failed."
+    tables.show(*sweeps.summary(frame), counts, f"wrote {results}")
+    return int(failed > 0)
+
+
+def _value(name: str, text: str) -> Any:
+    """A number, a truth value or widths, unless the setting takes text."""
+    hint = typing.get_type_hints(TrainSettings)[name]
+    if not {bool, int, float} & {hint, *typing.get_args(hint)}:
+        return text
+    try:
+        return json.loads(f"[{text}]" if typing.get_origin(hint) is tuple else text.lower())
+    except ValueError:
+        try:
+            return float(text)  # JSON has no .5
+        except ValueError:
+            raise ValueError(f"--vary {name}: cannot read the value {text!r}") from None

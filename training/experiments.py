@@ -1,0 +1,118 @@
+"""The experiment of the paper's section 4: one agent under ever worse forecasts."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from soo_gym._checks import number
+from soo_gym._files import write_text
+from soo_gym.training import figures, tables, tradeoffs
+from soo_gym.training.contenders import Contender, contender
+from soo_gym.training.evaluation import compare
+from soo_gym.training.report import Block, Heading, Picture, write_report
+from soo_gym.training.tables import Sheet
+from soo_gym.training.trials import EXACT, Fault, Trials
+
+_SWEPT = {"noise": "noise σ (MW)", "bias": "bias μ (MW)"}
+PICTURES = ("dispatch", "noise", "bias", "feasible-region", "tradeoff")
+FILES = ("report.html", "results.csv", *(f"{name}.png" for name in PICTURES))
+
+
+def reproduce(
+    trials: Trials,
+    agent: Contender,
+    folder: Path,
+    *,
+    deltas: Sequence[float],
+    noises: Sequence[float],
+    biases: Sequence[float],
+    progress: bool = False,
+) -> list[Sheet | str]:
+    """Write `FILES` into `folder`, and return the main results for printing."""
+    deltas = sorted({number("delta", delta, 0, above=True) for delta in deltas})
+    faults = [EXACT, *(Fault(noise=number("noise", noise, 0)) for noise in noises)]
+    faults += [Fault(bias=number("bias", bias)) for bias in biases]
+    names = {"none": "alone", "ftp": "FtP"}
+    names |= {f"aos:delta={delta!r}": f"AOS δ={delta:g}" for delta in deltas}
+    names |= {"cost_shield": "CostShield"}
+    frame = compare(trials, [agent], list(names), list(dict.fromkeys(faults)), progress)
+    sheets = {swept: _sheet(frame, swept, names) for swept in _SWEPT}
+    points = tradeoffs.measure(trials, deltas)
+    pictures = {
+        "dispatch": figures.canvas(8, 3.4),
+        "noise": _curves(frame, "noise", names),
+        "bias": _curves(frame, "bias", names),
+        "feasible-region": tradeoffs.feasible_region(trials, deltas),
+        "tradeoff": tradeoffs.draw(points, tables.reference_name(frame)),
+    }
+    figures.draw_dispatch(pictures["dispatch"], trials, agent)
+
+    def blocks() -> Iterator[Block]:
+        yield (
+            "The figures of Rutten, Christianson, Mukherjee and Wierman, “Smoothed Online "
+            "Optimization with Unreliable Predictions”, drawn again. The demand is not the "
+            "paper's, whose DNS trace is not available. AOS runs with γ = δ."
+        )
+        yield f"Agent: {agent.name}. " + " ".join(tables.describe(frame.attrs))
+        yield Heading("Dispatch")
+        yield Picture(pictures["dispatch"], "The episode of median cost, with exact forecasts.")
+        plain = compare(trials, [agent, contender("greedy"), contender("optimum")], "none", [EXACT])
+        yield from tables.result_sheets(plain)
+        for swept, heading in (("noise", "Noisy forecasts"), ("bias", "Biased forecasts")):
+            yield Heading(heading)
+            yield Picture(pictures[swept], "Total cost. Bands are 95% bootstrap intervals.")
+            yield sheets[swept]
+        yield Heading("Where AOS is robust")
+        yield Picture(pictures["feasible-region"], tradeoffs.REGION_CAPTION)
+        yield Heading("Consistency against robustness")
+        yield Picture(pictures["tradeoff"], tradeoffs.TRADEOFF_CAPTION)
+        yield tradeoffs.sheet(points)
+
+    for name, picture in pictures.items():
+        figures.save(picture, folder / f"{name}.png")
+    write_text(folder / "results.csv", tables.to_csv(frame))
+    write_report(folder / "report.html", "The paper's experiment", blocks())
+    greedy = f"Greedy, at {tables.figure(tables.greedy_ratio(frame))}, uses no forecasts."
+    return [*tables.describe(frame.attrs), *sheets.values(), "", greedy]
+
+
+def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
+    """The rows in which only `swept` is faulty, in its order."""
+    other = "bias" if swept == "noise" else "noise"
+    return frame[frame[other] == 0].sort_values(swept, kind="stable")
+
+
+def _sheet(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Sheet:
+    rows = [
+        [f"{own[swept].iloc[0]:g}", *map(tables.figure, own["vs_optimum"])]
+        for _, own in _along(frame, swept).groupby(swept)
+    ]
+    title = f"{frame['agent'].iloc[0]}: total cost vs {tables.reference_name(frame)}"
+    return Sheet(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
+
+
+def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
+    figure, rows = figures.canvas(7.5, 3.8), _along(frame, swept)
+    axes, greedy = figure.subplots(), tables.greedy_ratio(frame)
+    drawn = [layer for layer in names if layer != "ftp"]  # on the paper's fleet it hides "alone"
+    blues = iter(colormaps["Blues"](np.linspace(0.45, 1, len(drawn) - 2)))
+    fixed = {"none": (figures.COLOURS[0], "o"), "cost_shield": (figures.COLOURS[2], "D")}
+    for layer in drawn:
+        own = rows[rows["layer"] == layer]
+        colour, marker = fixed.get(layer) or (next(blues), "s")
+        axes.plot(
+            own[swept], own["vs_optimum"], marker=marker, ms=3.5, c=colour, label=names[layer]
+        )
+        band = own[swept], own["vs_optimum_low"], own["vs_optimum_high"]
+        axes.fill_between(*band, color=colour, alpha=0.1, lw=0)
+    if np.isfinite(greedy):
+        axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
+    title = figures.label(frame["agent"].iloc[0])
+    figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {tables.reference_name(frame)}", title)
+    figures.ratio_axis(axes, "y", figures.largest_finite([*rows["vs_optimum"], greedy]))
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure

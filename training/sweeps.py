@@ -1,0 +1,187 @@
+"""Train and evaluate over a grid of settings, on local processes or a Dask cluster."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from soo_gym._checks import choice, integer, number
+from soo_gym._extras import require
+from soo_gym._files import PathLike, write_text
+from soo_gym.envs.episodes import SPLITS
+from soo_gym.training import pools, tables
+from soo_gym.training.cells import Cell, Request, perform
+from soo_gym.training.evaluation import listed, parse_faults
+from soo_gym.training.scenario import wrap
+from soo_gym.training.settings import TrainSettings, check_names
+from soo_gym.training.trials import TIME_LIMIT, Fault
+
+RESULTS = "results.csv"
+_RENAMED = {"layer": "trained_in"}  # "layer" is the one that a row was evaluated in
+
+
+def sweep(
+    grid: Mapping[str, Iterable[Any]],
+    folder: PathLike,
+    settings: TrainSettings | Mapping[str, Any] | None = None,
+    *,
+    layers: str | Sequence[str] | None = None,
+    faults: str | Sequence[str] = ("exact",),
+    split: str = "validation",
+    time_limit: float = TIME_LIMIT,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Train an agent for each combination in `grid`, evaluate it, and return all the rows.
+
+    The columns are the grid's settings, "cell" (the trained agent's folder), "error", and those
+    of `evaluate`. A failed cell is one row with its error, and is tried again on a rerun;
+    `attrs["kept"]` counts the cells that needed no work. Workers are new processes, so a script
+    calls this under `if __name__ == "__main__":`.
+
+    Args:
+        grid: Fields of `TrainSettings`, each with the values to try.
+        folder: Where cells are kept, and results.csv is written.
+        settings: The other settings.
+        layers: The layers to evaluate in. None is the one that the agent was trained in.
+        faults, time_limit: As for `evaluate`.
+        split: Settings get chosen from a sweep, so the default is not "test". Asking for other
+            layers, faults or splits later evaluates the kept agents without training again.
+        workers: How many local processes; None is one for each core.
+        scheduler: The address of a Dask scheduler to use in their place.
+        progress: Show a progress bar if standard error is a terminal.
+    """
+    base = vars(settings) if isinstance(settings, TrainSettings) else dict(settings or {})
+    root, combinations = Path(folder).expanduser(), _combinations(grid)
+    check_names(base)
+    choice("split", split, SPLITS)
+    faults, limit = listed("faults", faults), number("time_limit", time_limit, 0, above=True)
+    parse_faults(faults)
+    if scheduler is not None and workers is not None:
+        raise ValueError("give workers or scheduler, not both; a cluster has its own workers")
+    workers = _cores() if workers is None else integer("workers", workers, 1)
+
+    # Planning fails a cell too: a grid may cross settings that do not go together.
+    planned: dict[int, tuple[Cell, Request]] = {}
+    errors: dict[int | str, str] = {}
+    jobs = {}
+    for index, combination in enumerate(combinations):
+        try:
+            cell = Cell(TrainSettings(**(base | combination)), root)
+            wanted = listed("layers", cell.settings.layer if layers is None else layers)
+            for layer in wanted:
+                wrap(cell.settings.make(1, split), layer)
+            request = Request(split, wanted, faults, limit)
+            if cell.results(request) is None:
+                jobs[cell.key] = cell.work(request)
+            planned[index] = cell, request
+        except (ValueError, OSError) as error:
+            errors[index] = str(error)
+    if not planned:
+        raise ValueError(errors[0])
+    root.mkdir(parents=True, exist_ok=True)
+    cells = {cell.key: cell for cell, _ in planned.values()}
+    errors |= _run(cells, jobs, workers, scheduler, progress) if jobs else {}
+
+    rows = []
+    for index, combination in enumerate(combinations):
+        shown = {_RENAMED.get(name, name): _shown(value) for name, value in combination.items()}
+        if index not in planned or planned[index][0].key in errors:
+            error_text = errors[planned[index][0].key if index in planned else index]
+            rows.append(shown | {"cell": "", "error": error_text})
+            continue
+        cell, request = planned[index]
+        for result in cell.results(request) or []:
+            del result["agent"], result["action_mode"]  # the grid's columns have these names
+            rows.append(shown | {"cell": str(cell.folder), "error": ""} | result)
+    frame = pd.DataFrame(rows)
+    frame.attrs = {"split": split, "cells": len(combinations), "kept": len(cells) - len(jobs)}
+    write_text(root / RESULTS, tables.to_csv(frame))
+    return frame
+
+
+def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise ValueError(f"grid must map settings to their values, got {grid!r}")
+    check_names(grid)
+    axes = []
+    for name, values in grid.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes.append(list(values) if several else [])
+        if not axes[-1]:
+            raise ValueError(f"grid[{name!r}] must be a non-empty list of values, got {values!r}")
+    return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run(
+    cells: Mapping[str, Cell],
+    jobs: Mapping[str, Any],
+    workers: int,
+    scheduler: str | None,
+    progress: bool,
+) -> dict[Any, str]:
+    """Keep each cell as it ends, and return the errors of those that fail."""
+    if scheduler is None:
+        if any(cells[key].record() is None for key in jobs):
+            require("train", "a sweep")
+        outcomes = pools.on_processes(perform, jobs, workers)
+    else:
+        outcomes = pools.on_cluster(perform, jobs, scheduler)
+    errors = {}
+    with closing(outcomes), tables.progress_bar(progress) as bar:
+        for done in bar.track(outcomes, len(jobs), description="cells"):
+            if done.error:
+                errors[done.name] = done.error
+            else:
+                cells[done.name].keep(done.result)
+    return errors
+
+
+def _shown(value: Any) -> Any:
+    """A grid's value as one cell of a table."""
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple) and len(value) < 10:
+        return ",".join(map(str, value))
+    return " ".join(str(value).split())
+
+
+def summary(frame: pd.DataFrame) -> list[tables.Sheet | str]:
+    """A sweep's mean and range over seeds, best first, and its failures."""
+    grid = list(frame.columns[: list(frame.columns).index("cell")])
+    names, done = [name for name in grid if name != "seed"], frame[frame["error"] == ""]
+    items: list[tables.Sheet | str] = []
+    for fault, rows in tables.by_fault(done) if len(done) else ():
+        ranked = sorted(
+            (own for _, own in rows.drop_duplicates(["cell", "layer"]).groupby([*names, "layer"])),
+            key=lambda own: own["vs_optimum"].mean(),
+        )
+        items.append(_ranking(ranked, names, fault, frame.attrs["split"]))
+    items.append("")
+    for row in frame[frame["error"] != ""].to_dict("records"):
+        items.append(f"failed: {' '.join(f'{n}={row[n]}' for n in grid)}: {row['error']}")
+    return items
+
+
+def _ranking(
+    groups: Sequence[pd.DataFrame], names: list[str], fault: Fault, split: str
+) -> tables.Sheet:
+    rows = []
+    for own in groups:
+        ratios, first = own["vs_optimum"], own.iloc[0]
+        figures = ratios.mean(), ratios.min(), ratios.max(), own["vs_greedy"].mean()
+        labels = [*(str(first[name]) for name in names), tables.layer_name(first["layer"])]
+        rows.append([*labels, str(len(own)), *map(tables.figure, figures)])
+    reference = tables.reference_name(pd.concat(groups))
+    header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
+    title = f"Mean cost ratios on the {split} split (forecasts: {fault})"
+    return tables.Sheet(title, header, [rows], len(names) + 1)
