@@ -45,7 +45,7 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
     def step(self, advice: Decision, valid: Any = True) -> Decision:
         """Play one round. Invalid advice counts as advice to do what the baseline does.
 
-        That advice is balanced like any other, as a jump to the baseline can break both bounds.
+        That advice is balanced like any other, as neither bound covers a jump to the baseline.
         """
         if valid is True:
             return super().step(advice)
@@ -90,6 +90,6 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
         statement = (
             f"With an exact solver and up to rounding, at every step and for any advice: total "
             f"cost ≤ {self.consistency:g} × the filtered advice's total, which is at most the "
-            f"advice's, and ≤ {self.robustness:g} × the optimum, and so × the obd baseline's total."
+            f"advice's; and ≤ {self.robustness:g} × the optimum, which is at most the baseline's."
         )
         return Guarantee(statement, bound, self.applied.total, robust=True)
