@@ -56,7 +56,7 @@ def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: 
     text = json.dumps(stamp(kind, header)).encode()
     entries: dict[str, Any] = {"header": np.frombuffer(text, dtype=np.uint8), **arrays}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **entries)
+        (np.savez_compressed if kind == "agent" else np.savez)(file, **entries)
 
 
 def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], Arrays]:

@@ -1,17 +1,18 @@
 """What a trained agent expects of an environment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._checks import choice, integer
+from soo_gym._checks import choice, integer, number
 from soo_gym.loads import LoadProblem
 from soo_gym.microgrid.fleet import Fleet, as_fleet
 from soo_gym.microgrid.problem import ACTION_MODES, DispatchProblem
 
 MICROGRID, SERVERS = "MicrogridDispatch-v0", "ServerScaling-v0"
+_PRICES = ("idle_cost", "shortfall_penalty", "switching_cost")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Interface:
         observe_budget: Whether CostShield's budget ends the observation.
         action_mode: "binary", "index" or "level"; "box" for a continuous decision.
         fleet: The generators, where there are some and they are known.
+        prices: The costs per MW of ServerScaling-v0, if known. Its capacity only sets the scale.
     """
 
     env: str
@@ -33,6 +35,7 @@ class Interface:
     observe_budget: bool
     action_mode: str
     fleet: Fleet | None = None
+    prices: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, env: Any) -> "Interface":
@@ -51,7 +54,7 @@ class Interface:
         sizes = (problem.width, base.forecast_steps, shown.shape != (size,))
         if isinstance(problem, DispatchProblem):
             return cls(MICROGRID, *sizes, problem.action_mode, problem.fleet)
-        return cls(SERVERS, *sizes, "box")
+        return cls(SERVERS, *sizes, "box", None, {name: getattr(problem, name) for name in _PRICES})
 
     @property
     def observation_size(self) -> int:
@@ -77,11 +80,11 @@ class Interface:
         found = []
         if self.width != offered.width:
             found.append(f"it was trained for {self.width} generators, not {offered.width}")
-        elif self.fleet is not None and offered.fleet is not None:
-            theirs = offered.fleet.arguments()
+        else:
+            theirs = offered._costs()
             found += [
                 f"it was trained with {name}={value}, not {theirs[name]}"
-                for name, value in self.fleet.arguments().items()
+                for name, value in self._costs().items()
                 if value != theirs[name]
             ]
         if self.forecast_steps != offered.forecast_steps:
@@ -98,6 +101,9 @@ class Interface:
                 "unequal generators; use 'binary'"
             )
         return found
+
+    def _costs(self) -> dict[str, Any]:
+        return self.prices if self.fleet is None else self.fleet.arguments()
 
     def stored(self) -> dict[str, Any]:
         """The interface as JSON."""
@@ -116,6 +122,7 @@ class Interface:
             bool(values["observe_budget"]),
             choice("action_mode", values["action_mode"], ACTION_MODES if microgrid else ("box",)),
             fleet,
+            {name: number(name, values["prices"][name]) for name in _PRICES if not microgrid},
         )
 
 

@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats, choice
+from soo_gym._checks import Floats
 from soo_gym.agents.archive import Arrays
 
 Layer = tuple[Floats, Floats]
 
 
 class Network:
-    """Layers `x @ weights + biases` with an activation between them.
+    """Layers `x @ weights + biases` with ReLU between them.
+
+    A layer with fewer inputs than it is given values applies to each block of that many, so that
+    all generators can share its weights.
 
     Args:
         layers: Pairs of weights (inputs, outputs) and biases (outputs,).
-        activation: "relu" or "tanh".
         squash: Whether the outputs pass through tanh.
     """
 
-    def __init__(self, layers: Iterable[Layer], activation: str, squash: bool = False) -> None:
-        self.activation = choice("activation", activation, ("relu", "tanh"))
+    def __init__(self, layers: Iterable[Layer], squash: bool = False) -> None:
         self.squash = squash
         # Values are rounded as a file holds them. Sums are in double precision, so that an
         # action does not depend on the size of the batch that it was computed in.
@@ -31,19 +32,20 @@ class Network:
             raise ValueError("the network has no first layer")
         self.inputs = self.outputs = len(self.layers[0][0])
         for i, (weights, biases) in enumerate(self.layers):
-            if biases.ndim != 1 or weights.shape != (self.outputs, len(biases)):
+            chained = weights.ndim == 2 and weights.size and self.outputs % len(weights) == 0
+            if not chained or biases.shape != weights.shape[1:]:
                 raise ValueError(f"layer {i} has weights {weights.shape} and biases {biases.shape}")
             if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
                 raise ValueError(f"layer {i} has weights that are not finite")
-            self.outputs = len(biases)
+            self.outputs = self.outputs // len(weights) * len(biases)
 
     def __call__(self, inputs: Any) -> Floats:
+        """The outputs (batch, outputs) for `inputs` (batch, inputs)."""
         values = np.asarray(inputs, dtype=np.float64)
-        for weights, biases in self.layers[:-1]:
-            values = values @ weights + biases
-            values = np.maximum(values, 0) if self.activation == "relu" else np.tanh(values)
-        weights, biases = self.layers[-1]
-        values = values @ weights + biases
+        for i, (weights, biases) in enumerate(self.layers):
+            values = (np.maximum(values, 0) if i else values).reshape(-1, len(weights)) @ weights
+            values += biases
+        values = values.reshape(len(inputs), self.outputs)
         return np.tanh(values) if self.squash else values
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
@@ -53,14 +55,13 @@ class Network:
             for i, layer in enumerate(self.layers)
             for name, values in zip(("weights", "biases"), layer, strict=True)
         }
-        shape = {"layers": len(self.layers), "activation": self.activation, "squash": self.squash}
-        return shape, arrays
+        return {"layers": len(self.layers), "squash": self.squash}, arrays
 
     @classmethod
     def restored(cls, shape: dict[str, Any], arrays: Arrays) -> "Network":
         """The inverse of `stored`."""
         layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(shape["layers"])]
-        return cls(layers, shape["activation"], bool(shape["squash"]))
+        return cls(layers, bool(shape["squash"]))
 
 
 def _rounded(values: Any) -> Floats:

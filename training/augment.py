@@ -44,4 +44,5 @@ def _replay(series: Floats, rng: np.random.Generator) -> Floats:
     """`series` from a random start, at a random speed, forwards or backwards."""
     steps = np.arange(len(series))
     speed = rng.choice([-1, 1]) * 2 ** rng.uniform(-0.7, 0.7)
-    return np.interp(rng.choice(steps) + speed * steps, steps, series, period=len(series))
+    places = rng.choice(steps) + speed * steps
+    return np.asarray(np.interp(places, steps, series, period=len(series)))

@@ -200,7 +200,8 @@ def _reporter(progress: Progress, settings: TrainSettings) -> Iterator[Callable[
     """Yield a function of the step and, at a checkpoint, the best validation cost."""
     total = settings.steps or 0
     if progress is not True:
-        yield lambda step, cost=None: progress and progress(min(step, total), total)
+        tell = progress or (lambda done, total: None)
+        yield lambda step, *_: tell(min(step, total), total)
         return
     from rich import console
     from rich import progress as bars

@@ -2,7 +2,7 @@
 
 import random
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from soo_gym.agents.archive import Arrays
-from soo_gym.agents.network import Layer, Network
+from soo_gym.agents.network import Network
 
 Report = Callable[[int], None]
 _GENERATORS = threading.RLock()
@@ -53,22 +53,9 @@ def repeatable(seed: int) -> Iterator[None]:
             np.random.set_state(numpy)  # noqa: NPY002
 
 
-def linear_layers(*modules: torch.nn.Module) -> list[torch.nn.Linear]:
-    """The linear layers inside `modules`, in order."""
-    parts = (part for module in modules for part in module.modules())
-    return [part for part in parts if isinstance(part, torch.nn.Linear)]
-
-
-def exported(layers: Iterable[torch.nn.Linear]) -> list[Layer]:
-    """Copies of the weights and biases, as `Network` takes them."""
-    return [
-        (x.weight.detach().double().numpy().T, x.bias.detach().double().numpy()) for x in layers
-    ]
-
-
 def torch_state(parts: dict[str, Any]) -> Arrays:
     """The tensors of named modules and optimisers as plain arrays, which need no pickle."""
-    arrays = {}
+    arrays: Arrays = {}
     for name, part in parts.items():
         tensors = part.state_dict()
         if isinstance(part, torch.optim.Optimizer):

@@ -1,5 +1,6 @@
 """PPO, A2C, DQN and SAC from Stable-Baselines3, on the native vector environment."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from gymnasium.vector import VectorWrapper
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import nn
 
 from soo_gym._checks import Floats
 from soo_gym.agents.archive import Arrays
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.microgrid.problem import dispatch_problem
-from soo_gym.training.learner import Report, exported, linear_layers, restore_torch, torch_state
+from soo_gym.training.actors import Copy, DispatchScores, exported, tensor
+from soo_gym.training.learner import Report, restore_torch, torch_state
 from soo_gym.training.scenario import Envs
 from soo_gym.training.settings import TrainSettings
 from soo_gym.training.vec_env import SB3VecEnv
@@ -27,9 +30,10 @@ _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.05"}),
 }
 _MINIBATCHES = 8
+_ADAM: dict[str, Any] = {"eps": 1e-5, "fused": True}
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
-_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
-GAIN = 6.0
+_LOAD_GAIN = 6.0
+_SHARPNESS = 2.0  # at the start; a higher one explores too little
 
 
 class Regret(VectorWrapper):
@@ -49,7 +53,7 @@ class Regret(VectorWrapper):
         )
         probe.load = probe.ops.fill(problem.load_scale)
         blackout = probe.hitting_cost(probe.ops.fill(probe.start))[0]
-        self._unit = max(problem.diameter, blackout) / 5 or 1.0
+        self.unit = max(problem.diameter, blackout) / 5 or 1.0
         self.costs: list[float] = []  # each step's mean, before the change
 
     def step(self, actions: Any) -> Any:
@@ -57,7 +61,7 @@ class Regret(VectorWrapper):
         least = self._probe.hitting_cost(self._probe.minimize(()))
         observations, rewards, *rest = self.env.step(actions)
         self.costs.append(-rewards.mean())
-        return observations, (rewards + least) / self._unit, *rest
+        return observations, (rewards + least) / self.unit, *rest
 
 
 class Mixing(BaseFeaturesExtractor):
@@ -65,7 +69,7 @@ class Mixing(BaseFeaturesExtractor):
 
     def __init__(self, observation_space: Any, matrix: Floats) -> None:
         super().__init__(observation_space, len(matrix))
-        self.matrix = torch.tensor(matrix, dtype=torch.float32)
+        self.matrix = tensor(matrix)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return observations @ self.matrix
@@ -76,7 +80,7 @@ def shortfalls(interface: Interface) -> Floats:
     matrix, width, fleet = np.eye(interface.observation_size), interface.width, interface.fleet
     loads = slice(width, width + 1 + interface.forecast_steps)
     matrix[:width, loads] = -1 if fleet is None else -fleet.capacities[:, None] / fleet.capacity
-    matrix[:, loads] *= GAIN
+    matrix[:, loads] *= _LOAD_GAIN
     return matrix
 
 
@@ -90,12 +94,13 @@ class Reinforcement:
         self.on_policy = algorithm in (PPO, A2C)
         if algorithm is PPO:
             options = options | {"batch_size": options["n_steps"] * envs.num_envs // _MINIBATCHES}
-        self.mixing = shortfalls(Interface.of(envs))
-        self.activation = "tanh" if self.on_policy else "relu"
+        interface = Interface.of(envs)
+        self.mixing = shortfalls(interface)
+        self.actor = self._actor(interface, start)
         widths: Any = list(settings.hidden)
-        if start is not None:
-            self.activation = start.activation
-            widths = {"pi": [len(biases) for _, biases in start.layers[:-1]], "vf": widths}
+        if self.actor is not None:
+            widths = {"pi": [], "vf": widths} if self.on_policy else []
+        separate = {"share_features_extractor": False} if self.on_policy else {}
         self.model = algorithm(
             "MlpPolicy",
             SB3VecEnv(self.envs, step_info=False),
@@ -103,37 +108,46 @@ class Reinforcement:
             gamma=settings.discount,
             policy_kwargs={
                 "net_arch": widths,
-                "activation_fn": _ACTIVATIONS[self.activation],
+                "activation_fn": nn.ReLU,
                 "features_extractor_class": Mixing,
                 "features_extractor_kwargs": {"matrix": self.mixing},
-                "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+                "optimizer_kwargs": _ADAM,
+                **separate,
             },
             device="cpu",
             **options,
         )
         self.model.set_logger(Logger(None, []))
-        if algorithm is DQN:
-            self.model.exploration_schedule = lambda _: max(0.02, 0.5 * self._share_left() ** 8)
+        if self.actor is not None:
+            self._install(self.actor)
+
+    def _actor(self, interface: Interface, start: Network | None) -> Copy | DispatchScores | None:
+        """What scores the actions. Continuous ones are left to SB3's own network."""
         if start is not None:
-            self._copy(start)
+            return Copy(start, interface.observation_size)
+        if interface.fleet is None:
+            return None
+        scores = DispatchScores(
+            interface, self.settings.hidden, _SHARPNESS, adaptive=self.on_policy
+        )
+        if not self.on_policy:  # Q-values are in the unit of the rewards
+            scores.log_sharpness.data.fill_(np.log(scores.unit / self.envs.unit))
+        return scores
+
+    def _install(self, actor: nn.Module) -> None:
+        """Put `actor` in the place of the layers that SB3 has between observation and scores."""
+        policy = trained = self.model.policy
+        if self.on_policy:
+            policy.pi_features_extractor, policy.action_net = actor, nn.Identity()
+        else:
+            trained = policy.q_net
+            for net, scores in ((trained, actor), (policy.q_net_target, copy.deepcopy(actor))):
+                net.features_extractor, net.q_net = scores, nn.Identity()
+            self.model.exploration_schedule = lambda _: max(0.02, 0.2 * self._share_left() ** 8)
+        policy.optimizer = torch.optim.Adam(trained.parameters(), **_ADAM)
 
     def _share_left(self) -> float:
         return max(1 - self.step / (self.settings.steps or 1), 0.01)
-
-    def _policy_layers(self) -> list[torch.nn.Linear]:
-        policy = self.model.policy
-        if self.on_policy:
-            return linear_layers(policy.mlp_extractor.policy_net, policy.action_net)
-        if isinstance(self.model, SAC):
-            return linear_layers(policy.actor.latent_pi, policy.actor.mu)
-        return linear_layers(policy.q_net)
-
-    def _copy(self, start: Network) -> None:
-        (first, biases), *rest = start.layers
-        first = np.pad(first, ((0, len(self.mixing) - len(first)), (0, 0)))  # for the budget
-        layers = [(np.linalg.solve(self.mixing, first), biases), *rest]
-        for ours, (weights, biases) in zip(self._policy_layers(), layers, strict=True):
-            ours.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(biases)})
 
     def advance(self, until: int, seed: int, report: Report) -> float:
         model = self.model
@@ -155,9 +169,14 @@ class Reinforcement:
         return float(np.mean(self.envs.costs)) * self.settings.episode_steps
 
     def network(self) -> Network:
-        (first, biases), *rest = exported(self._policy_layers())
-        layers = [(self.mixing @ first, biases), *rest]
-        return Network(layers, self.activation, squash=isinstance(self.model, SAC))
+        if self.actor is not None:
+            return self.actor.network()
+        policy = self.model.policy
+        if self.on_policy:
+            (first, biases), *rest = exported([*policy.mlp_extractor.policy_net, policy.action_net])
+        else:
+            (first, biases), *rest = exported([*policy.actor.latent_pi, policy.actor.mu])
+        return Network([(self.mixing @ first, biases), *rest], squash=not self.on_policy)
 
     def _parts(self) -> dict[str, Any]:
         model = self.model

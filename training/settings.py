@@ -20,11 +20,11 @@ _LISTED_GENERATORS = 10  # the most unequal generators for which "supervised" sc
 
 _COLUMNS = ("steps", "checkpoint_steps", "learning_rate", "hidden", "num_envs")
 _RECIPES = {
-    "supervised": (8_000_000, 393_216, 3e-3, (128, 128), None),
+    "supervised": (8_000_000, 393_216, 5e-3, (32, 32), None),
     "imitation": (4_000_000, 393_216, 3e-3, (128, 128), None),
-    "ppo": (3_000_000, 98_304, 2e-3, (64, 64), 256),
-    "a2c": (3_000_000, 98_304, 2e-3, (64, 64), 128),
-    "dqn": (600_000, 24_576, 2e-3, (64, 64), 32),
+    "ppo": (3_000_000, 98_304, 3e-3, (32, 32), 256),
+    "a2c": (3_000_000, 98_304, 3e-3, (32, 32), 128),
+    "dqn": (600_000, 24_576, 2e-3, (32, 32), 32),
     "sac": (100_000, 6_144, 2e-3, (64, 64), 16),
 }
 

@@ -1,109 +1,98 @@
 """Networks that learn from the hindsight optimum of the training loads."""
 
 from abc import ABC, abstractmethod
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from soo_gym._checks import Floats
 from soo_gym._random import seed_keys
 from soo_gym.agents.archive import Arrays
-from soo_gym.agents.network import Layer, Network
+from soo_gym.agents.interface import Interface
+from soo_gym.agents.network import Network
 from soo_gym.microgrid.tables import full_table, level_table
 from soo_gym.states import costs_to_go
-from soo_gym.training.learner import Report, exported, linear_layers, restore_torch, torch_state
+from soo_gym.training.actors import DispatchScores, exported, perceptron, tensor
+from soo_gym.training.learner import Report, restore_torch, torch_state
 from soo_gym.training.settings import TrainSettings, worth_listing
 
+Examples = tuple[Tensor, ...]
 _BATCH = 512
 _PASSES = 2  # over each set of examples, before new ones are drawn
-_TABLE_ENTRIES = 2**24  # bounds the costs to go that are held at once
+_ROUNDS = 2**16  # the most that are solved at once
+_TABLE_ENTRIES = 2**23  # and the most costs, for a fleet with many dispatches
 _LOAD_GAIN = 4.0  # brings observed loads to a spread of about one
-_SHARPNESS = 8.0  # logits per mean switching cost
-
-
-class Examples(NamedTuple):
-    """Rounds of solved episodes. States are rows of a dispatch table."""
-
-    loads: Tensor  # the load and the forecasts, as observed
-    previous: Tensor  # the optimum's state before the round
-    best: Tensor  # and in it
-    recent: Tensor  # a state that an imperfect policy might be in instead of `previous`
-    values: Tensor  # the least cost from this round on, in each state
+_SHARPNESS = 8.0
+_SQUARED_ERROR = 0.1  # its weight in the loss
+_LEAST_FORESIGHT = 0.02
 
 
 class Supervised(ABC):
-    """Draws episodes, solves them by dynamic programming, and descends on a subclass's loss."""
+    """Draws episodes, has a subclass label their rounds, and descends on that subclass's loss."""
 
-    def __init__(self, settings: TrainSettings, envs: Any) -> None:
-        self.settings, self.env, self.step = settings, envs.single, 0
-        self.fleet = fleet = envs.fleet
+    def __init__(self, settings: TrainSettings, envs: Any, net: nn.Module) -> None:
+        self.settings, self.env, self.net, self.step = settings, envs.single, net, 0
         mode = settings.action_mode
-        listed = mode == "index" or (mode == "binary" and worth_listing(fleet))
-        self.table = full_table(fleet) if listed else level_table(fleet)
-        self.dispatches = torch.tensor(self.table.dispatches, dtype=torch.float32)
-        inputs, outputs = self.sizes()
-        layers = [nn.Linear(*pair) for pair in pairwise((inputs, *settings.hidden, outputs))]
-        self.net = nn.Sequential(*[part for layer in layers for part in (layer, nn.ReLU())][:-1])
-        self.optimizer = torch.optim.Adam(self.net.parameters(), fused=True)
+        listed = mode == "index" or (mode == "binary" and worth_listing(envs.fleet))
+        self.table = full_table(envs.fleet) if listed else level_table(envs.fleet)
+        self.dispatches = tensor(self.table.dispatches)
+        self.optimizer = torch.optim.Adam(net.parameters(), fused=True)
 
     @abstractmethod
-    def sizes(self) -> tuple[int, int]:
-        """How many inputs and outputs the network has."""
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        """Columns with a row for each round, from its observed `loads` and its hitting costs.
+
+        `costs` has shape (steps, states, episodes); rows are in order of step, then episode.
+        """
 
     @abstractmethod
-    def loss(self, batch: Examples) -> Tensor: ...
+    def loss(self, *columns: Tensor) -> Tensor: ...
 
     @abstractmethod
     def network(self) -> Network: ...
 
+    @property
+    def share_left(self) -> float:
+        return 1 - self.step / (self.settings.steps or 1)
+
     def advance(self, until: int, seed: int, report: Report) -> float:
-        assert self.settings.learning_rate is not None and self.settings.steps is not None
-        rng, losses = np.random.default_rng(seed), []
+        rng, losses, rate = np.random.default_rng(seed), [], self.settings.learning_rate or 0
         while self.step < until:
-            examples = self._examples(-(-(until - self.step) // _PASSES), rng)
-            order = torch.cat([torch.randperm(len(examples.best)) for _ in range(_PASSES)])
-            for rows in order[: until - self.step].split(_BATCH):
-                left = 1 - self.step / self.settings.steps
-                self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * left
-                loss = self.loss(Examples(*(column.index_select(0, rows) for column in examples)))
+            examples = self.label(*self._draw(-(-(until - self.step) // _PASSES), rng), rng)
+            order = torch.cat([torch.randperm(len(examples[0])) for _ in range(_PASSES)])
+            for rows in torch.split(order[: until - self.step], _BATCH):
+                self.optimizer.param_groups[0]["lr"] = rate * self.share_left
+                loss = self.loss(*(column.index_select(0, rows) for column in examples))
                 self.optimizer.zero_grad()
-                loss.backward()  # type: ignore[no-untyped-call]
+                torch.autograd.backward(loss)
                 self.optimizer.step()
                 losses.append(loss.item())
                 self.step += len(rows)
                 report(self.step)
         return float(np.mean(losses))
 
-    def _examples(self, wanted: int, rng: np.random.Generator) -> Examples:
-        episodes, states, ahead = self.env.episodes, self.table.states, self.env.forecast_steps
-        most = _TABLE_ENTRIES // max(len(states.decisions), 64)
+    def _draw(self, wanted: int, rng: np.random.Generator) -> tuple[Tensor, Floats]:
+        """The observed loads and the hitting costs of about `wanted` rounds."""
+        episodes = self.env.episodes
+        most = min(_TABLE_ENTRIES // len(self.dispatches), _ROUNDS)
         steps = min(episodes.steps, most)
         count = -(-min(wanted, most) // steps)
         starts = episodes.draw(seed_keys(rng.integers(2**62), count))
         starts += rng.integers(episodes.steps - steps + 1, size=count)
-        places = np.arange(steps + ahead)[:, None] + starts
-        costs = self.table.costs(episodes.series[places]).swapaxes(0, 1)
-        values = costs_to_go(states, costs)[:steps]
-        path = np.full((steps + 1, count), states.start)
-        for t in range(steps):
-            path[t + 1] = (values[t] + states.distances(path[t])).argmin(axis=0)
-        lagged = np.arange(steps)[:, None] + 1 - rng.geometric(0.15, (steps, count))
-        recent = np.take_along_axis(path, lagged.clip(0), axis=0)
-        astray = rng.random(recent.shape) < 0.2
-        recent[astray] = rng.choice(path.ravel(), astray.sum())
-        lost = rng.random(recent.shape) < 0.05
-        recent[lost] = rng.integers(len(states.decisions), size=lost.sum())
-        noise_keys = seed_keys(rng.integers(2**62), steps * count)
-        _, observed = self.env.tape.read(places[:steps].ravel(), noise_keys, 0)
-        values -= values.min(axis=1, keepdims=True)
-        columns = (
-            observed[:, self.fleet.size :],
-            *(rows.ravel() for rows in (path[:-1], path[1:], recent)),
-            values.swapaxes(1, 2).astype(np.float32, order="C").reshape(steps * count, -1),
-        )
-        return Examples(*map(torch.from_numpy, columns))
+        places = (np.arange(steps)[:, None] + starts).ravel()
+        loads, shown = self.env.tape.read(places, seed_keys(rng.integers(2**62), len(places)), 0)
+        costs = self.table.costs(loads.reshape(steps, count)).swapaxes(0, 1)
+        return tensor(shown[:, self.env.fleet.size :]), np.ascontiguousarray(costs)
+
+    def path(self, values: Floats) -> Any:
+        """The states, from the start on, of always moving to the least value plus distance."""
+        states = self.table.states
+        path = np.full((len(values) + 1, values.shape[2]), states.start)
+        for t, row in enumerate(values):
+            path[t + 1] = (row + states.distances(path[t])).argmin(axis=0)
+        return path
 
     def state(self) -> Arrays:
         return torch_state({"net": self.net, "optimizer": self.optimizer})
@@ -115,73 +104,81 @@ class Supervised(ABC):
 class Imitation(Supervised):
     """The paper's network: from the previous dispatch and the loads to the optimum's dispatch."""
 
-    def sizes(self) -> tuple[int, int]:
-        return self.fleet.size + 1 + self.env.forecast_steps, self.fleet.size
+    def __init__(self, settings: TrainSettings, envs: Any) -> None:
+        widths = (Interface.of(envs).observation_size, *settings.hidden, envs.fleet.size)
+        super().__init__(settings, envs, perceptron(widths))
 
-    def loss(self, batch: Examples) -> Tensor:
-        logits = self.net(torch.cat([self.dispatches[batch.previous], _LOAD_GAIN * batch.loads], 1))
-        return nn.functional.binary_cross_entropy_with_logits(logits, self.dispatches[batch.best])
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        best = self.dispatches[self.path(costs_to_go(self.table.states, costs))]
+        inputs = torch.cat([best[:-1].flatten(0, 1), _LOAD_GAIN * loads], dim=1)
+        return inputs, best[1:].flatten(0, 1)
+
+    def loss(self, *columns: Tensor) -> Tensor:
+        inputs, best = columns
+        return nn.functional.binary_cross_entropy_with_logits(self.net(inputs), best)
 
     def network(self) -> Network:
-        layers = exported(linear_layers(self.net))
-        layers[0][0][self.fleet.size :] *= _LOAD_GAIN
-        return Network(layers, "relu")
+        layers = exported(self.net.children())
+        layers[0][0][self.env.fleet.size :] *= _LOAD_GAIN
+        return Network(layers)
 
 
 class CostToGo(Supervised):
-    """Estimates each dispatch's cost to go from the loads; the switching cost is added exactly.
-
-    The loss is the expected regret of a soft choice by those estimates, which spends the network
-    on close decisions. A squared error keeps the estimates sound where the choice is clear.
-    """
+    """Regresses each dispatch's cost to go, as dynamic programming computes it."""
 
     def __init__(self, settings: TrainSettings, envs: Any) -> None:
-        super().__init__(settings, envs)
-        fleet, dispatches = self.fleet, self.table.dispatches
-        self.unit = float(max(fleet.switching_costs.mean(), fleet.fuel_costs.mean())) or 1.0
-        # An output for each generator's share of the cost, and one for each dispatch's remainder.
-        self.shares = dispatches.T - 0.5
-        # For bits, |x − y| = x + y (1 − 2x): the switching cost is linear in the previous dispatch.
-        self.starting = dispatches @ fleet.switching_costs / self.unit
-        self.moving = (fleet.switching_costs * (1 - 2 * dispatches)).T / self.unit
-        self._shares, self._starting, self._moving = (
-            torch.tensor(each, dtype=torch.float32)
-            for each in (self.shares, self.starting, self.moving)
-        )
+        self.scores = DispatchScores(Interface.of(envs), settings.hidden, _SHARPNESS)
+        super().__init__(settings, envs, self.scores)
 
-    def sizes(self) -> tuple[int, int]:
-        return 1 + self.env.forecast_steps, self.fleet.size + len(self.dispatches)
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        steps, size, count = costs.shape
+        with torch.no_grad():
+            rows = self.scores.estimates(loads).double().numpy() * self.scores.unit
+        estimates = np.ascontiguousarray(rows.reshape(steps, count, size).swapaxes(1, 2))
+        foresight = max(self.share_left**8, _LEAST_FORESIGHT)
+        values = self._values(costs, estimates, foresight)
+        values -= values.min(axis=1, keepdims=True)
+        # The network learns in the states that it reaches itself, and in some that it does not.
+        previous = self.path(estimates)[:-1].ravel()
+        astray = rng.random(len(previous))
+        previous = np.where(astray < 0.2, rng.permutation(previous), previous)
+        previous = np.where(astray < 0.05, rng.integers(size, size=len(previous)), previous)
+        targets = tensor(values.swapaxes(1, 2) / self.scores.unit).reshape(-1, size)
+        return loads, self.dispatches[previous], targets
 
-    def loss(self, batch: Examples) -> Tensor:
-        outputs, size = self.net(_LOAD_GAIN * batch.loads), self.fleet.size
-        estimates = outputs[:, :size] @ self._shares + outputs[:, size:]
-        values = batch.values / self.unit
-        switching = self._starting + self.dispatches[batch.recent] @ self._moving
+    def _values(self, costs: Floats, estimates: Floats, foresight: float) -> Floats:
+        """The costs to go of a policy between the optimum (foresight 1) and the network (near 0).
+
+        The optimum's own values make waiting look cheap, since whoever waits is then assumed to
+        know the future. Here each later choice is made by estimates + foresight × (values −
+        estimates), and the difference quotient recovers what that choice really costs.
+        """
+        relax, values = self.table.states.relax, costs.copy()
+        # An episode's last round is followed by more loads, which only the network can price.
+        values[-1] += (1 - foresight) * (estimates[-1] - costs[-1])
+        for t in range(len(costs) - 1, 0, -1):
+            expected = relax(estimates[t])
+            informed = relax(estimates[t] + foresight * (values[t] - estimates[t]))
+            values[t - 1] += expected + (informed - expected) / foresight
+        return values
+
+    def loss(self, *columns: Tensor) -> Tensor:
+        """The expected regret of a soft choice, which spends the network on close decisions,
+        plus a squared error, which keeps the estimates sound where the choice is clear.
+        """
+        loads, previous, values = columns
+        estimates, switching = self.scores.estimates(loads), self.scores.switching(previous)
         regrets = values + switching
         regrets -= regrets.amin(dim=1, keepdim=True)
-        # The floor keeps denormal numbers, which are very slow, out of the gradients.
         logits = -_SHARPNESS * (estimates + switching)
+        # The floor keeps denormal numbers, which are very slow, out of the gradients.
         choice = (logits - logits.detach().amax(dim=1, keepdim=True)).clamp(min=-30).softmax(dim=1)
         errors = estimates - values
         spread = (errors - errors.mean(dim=1, keepdim=True)).square().mean()
-        return (choice * regrets).sum(dim=1).mean() + MSE / size * spread
+        loss: Tensor = (choice * regrets).sum(
+            1
+        ).mean() + _SQUARED_ERROR / self.scores.width * spread
+        return loss
 
     def network(self) -> Network:
-        """One plain network whose outputs are logits, as PPO's policy has them.
-
-        The previous dispatch passes through the hidden layers unchanged, in units of its own.
-        """
-        size = self.fleet.size
-        *hidden, (weights, biases) = exported(linear_layers(self.net))
-        hidden[0] = (_LOAD_GAIN * hidden[0][0], hidden[0][1])
-        layers: list[Layer] = []
-        for inner, offsets in hidden:
-            widened = np.pad(inner, (size, 0))
-            widened[:size, :size] = np.eye(size)
-            layers.append((widened, np.pad(offsets, (size, 0))))
-        weights = np.vstack([self.moving, weights[:, :size] @ self.shares + weights[:, size:]])
-        biases = self.starting + biases[:size] @ self.shares + biases[size:]
-        return Network([*layers, (-_SHARPNESS * weights, -_SHARPNESS * biases)], "relu")
-
-
-MSE = 0.1
+        return self.scores.network()
