@@ -78,19 +78,21 @@ def perform(work: Work) -> Product:
         agent = replace(contender(folder), name=settings.agent)
         layers = [layer for layer in request.layers if agent.suits(layer)] or [settings.layer]
         frame = compare(trials, [agent], layers, parse_faults(request.faults))
-    conditions = {key: value for key, value in frame.attrs.items() if key != "site"}
+    conditions = trials.conditions()
+    del conditions["site"]  # a worker has the loads but not their file's name
     results = records(frame.to_dict("records"))
     evaluation = {"request": asdict(request), "conditions": conditions, "results": results}
     return Product(training, evaluation, made)
 
 
 class Cell:
-    """One combination of settings, and its folder under `root`.
+    """One combination of settings, how to evaluate it, and its folder under `root`.
 
     Files count by their content, so a moved file changes nothing and an edited one is new work.
     """
 
-    def __init__(self, settings: TrainSettings, root: Path) -> None:
+    def __init__(self, settings: TrainSettings, request: Request, root: Path) -> None:
+        self.request = request
         self._start = None if settings.start_from is None else agents.load(settings.start_from)
         if self._start is not None and settings.action_mode is None:
             settings = replace(settings, action_mode=self._start.interface.action_mode)
@@ -103,7 +105,7 @@ class Cell:
             "start_from": self._start_digest(),
             "hidden": list(settings.hidden),
         }
-        # Leaving out what is unset keeps the keys when a later version adds a setting.
+        # Unset values are left out, so that a new setting whose default is None keeps old keys.
         known = {name: value for name, value in self.identity.items() if value is not None}
         self.key = _digest([json.dumps(known, sort_keys=True).encode()])[:16]
         self.folder = root / "cells" / self.key
@@ -121,13 +123,13 @@ class Cell:
         path = self.folder / RECORD
         return read_cell(path) if path.exists() and (self.folder / AGENT_FILE).exists() else None
 
-    def results(self, request: Request) -> list[dict[str, Any]] | None:
-        """The rows that answer `request`, if they are kept."""
+    def results(self) -> list[dict[str, Any]]:
+        """The rows that answer the request; none if that work is still to do."""
         kept = (self.record() or {}).get("evaluations", [])
-        found = (each["results"] for each in kept if each["request"] == asdict(request))
-        return next(map(from_records, found), None)
+        found = (each["results"] for each in kept if each["request"] == asdict(self.request))
+        return from_records(next(found, []))
 
-    def work(self, request: Request) -> Work:
+    def work(self) -> Work:
         """The job that is left."""
         files = {}
         if self.record() is not None:
@@ -136,7 +138,7 @@ class Cell:
             with TemporaryDirectory() as scratch:
                 self._start.save(Path(scratch, _START))
                 files[_START] = Path(scratch, _START).read_bytes()
-        return Work(self.settings, request, files)
+        return Work(self.settings, self.request, files)
 
     def keep(self, product: Product) -> None:
         """Store what a worker made."""

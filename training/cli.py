@@ -1,6 +1,7 @@
 """The `soo-gym` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -26,17 +27,34 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"soo-gym {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    command = None
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # importing only the command in use keeps start-up quick
             command = import_module(f"soo_gym.training.commands.{name}")
             command.configure(subparser)
+    if not words:
+        parser.print_help(sys.stderr)
+        return 2
     args = parser.parse_args(words)
+    if command is None:  # argparse lets "--" come first
+        parser.error("the command must come first")
     try:
-        return int(command.run(args) or 0)
+        status = int(command.run(args) or 0)
+        sys.stdout.flush()
+        return status
     except (ValueError, OSError, MissingExtraError) as error:
-        print(f"soo-gym {words[0]}: {error}", file=sys.stderr)
+        if isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        else:
+            print(f"soo-gym {words[0]}: {_one_line(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print(f"soo-gym {words[0]}: interrupted", file=sys.stderr)
         return 130
+
+
+def _one_line(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return " ".join(line.strip() for line in str(error).splitlines())

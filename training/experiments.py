@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from soo_gym._checks import number
@@ -99,16 +98,12 @@ def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
     figure, rows = figures.canvas(7.5, 3.8), _along(frame, swept)
     axes, greedy = figure.subplots(), tables.greedy_ratio(frame)
     drawn = [layer for layer in names if layer != "ftp"]  # on the paper's fleet it hides "alone"
-    blues = iter(colormaps["Blues"](np.linspace(0.45, 1, len(drawn) - 2)))
-    fixed = {"none": (figures.COLOURS[0], "o"), "cost_shield": (figures.COLOURS[2], "D")}
-    for layer in drawn:
+    for layer, style in figures.layer_styles(drawn).items():
         own = rows[rows["layer"] == layer]
-        colour, marker = fixed.get(layer) or (next(blues), "s")
-        axes.plot(
-            own[swept], own["vs_optimum"], marker=marker, ms=3.5, c=colour, label=names[layer]
-        )
+        size = 7 if layer == "none" else 3.5  # it shows from behind the layers that agree with it
+        axes.plot(own[swept], own["vs_optimum"], ms=size, label=names[layer], **style)
         band = own[swept], own["vs_optimum_low"], own["vs_optimum_high"]
-        axes.fill_between(*band, color=colour, alpha=0.1, lw=0)
+        axes.fill_between(*band, color=style["color"], alpha=0.1, lw=0)
     if np.isfinite(greedy):
         axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
     title = figures.label(frame["agent"].iloc[0])

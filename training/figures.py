@@ -1,11 +1,13 @@
 """Pictures of evaluations. They need no screen and leave pyplot's state alone."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -18,7 +20,13 @@ from soo_gym.training.trials import EXACT, Fault, Trials
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "0.4"
-_MARKERS = "osD^vP"
+_KINDS = {
+    "none": (COLOURS[0], "o"),
+    "aos": (COLOURS[1], "s"),
+    "cost_shield": (COLOURS[2], "D"),
+    "aobd": (COLOURS[4], "^"),
+    "dart": (COLOURS[5], "P"),
+}
 _LONGEST = 36  # characters of a name in a picture
 
 
@@ -69,6 +77,19 @@ def largest_finite(values: Any) -> float:
     return float(array[np.isfinite(array)].max(initial=1))
 
 
+def layer_styles(layers: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """A colour and a marker for each layer. AOS is blue and CostShield green in every picture."""
+    kinds = [layer.partition(":")[0] for layer in layers]
+    styles = {}
+    for index, (layer, kind) in enumerate(zip(layers, kinds, strict=True)):
+        colour, marker = _KINDS.get(kind, (COLOURS[3], "v"))
+        count, earlier = kinds.count(kind), kinds[:index].count(kind)
+        tint = 0.5 - earlier / (count - 1) if count > 1 else 0  # from lighter to darker
+        mixed = np.array(to_rgb(colour)) * (1 - abs(tint)) + max(tint, 0)
+        styles[layer] = {"color": tuple(mixed), "marker": marker}
+    return styles
+
+
 def draw_dispatch(
     figure: Any, trials: Trials, agent: Contender, layer: str = "none", fault: Fault = EXACT
 ) -> None:
@@ -97,13 +118,12 @@ def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
     for axes in panels[len(faults) :]:
         axes.set_visible(False)
     for axes, (fault, rows) in zip(panels, faults, strict=False):
-        for index, layer in enumerate(layers):
+        for index, (layer, style) in enumerate(layer_styles(layers).items()):
             own = rows[rows["layer"] == layer]
             y = own["agent"].map(agents.index) + 0.7 * ((index + 0.5) / len(layers) - 0.5)
-            colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
             name = label(layer_name(layer))
-            axes.hlines(y, own["vs_optimum_low"], own["vs_optimum_high"], color=colour)
-            axes.plot(own["vs_optimum"], y, marker, color=colour, ms=4.5, label=name)
+            axes.hlines(y, own["vs_optimum_low"], own["vs_optimum_high"], color=style["color"])
+            axes.plot(own["vs_optimum"], y, ls="", ms=4.5, label=name, **style)
         axes.axvline(1, color="black", lw=0.8)
         if np.isfinite(greedy):
             axes.axvline(greedy, color=GREY, ls="--", lw=1, label="greedy")

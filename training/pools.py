@@ -2,6 +2,7 @@
 
 import multiprocessing
 import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from soo_gym._extras import require
 
 _CONNECT_SECONDS = 10
+_GRACE_SECONDS = 2
 
 
 class Done(NamedTuple):
@@ -35,6 +37,7 @@ def attempt(function: Job, name: str, argument: Any) -> Done:
 
 def _serve(pipe: Any, function: Job) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # and they tidy up
     with suppress(EOFError, ConnectionError):
         while True:
             pipe.send(attempt(function, *pipe.recv()))
@@ -55,6 +58,8 @@ def on_processes(
     def retire(pipe: Any) -> int:
         process = processes.pop(pipe)
         pipe.close()
+        process.terminate()
+        process.join(_GRACE_SECONDS)
         process.kill()
         process.join()
         return int(process.exitcode)
@@ -78,7 +83,7 @@ def on_processes(
                 try:
                     done = pipe.recv()
                 except (EOFError, OSError):
-                    processes[pipe].join(5)
+                    processes[pipe].join(_GRACE_SECONDS)
                     done = Done(name, error=f"its process died with exit code {retire(pipe)}")
                 yield done
     finally:

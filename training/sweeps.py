@@ -41,8 +41,8 @@ def sweep(
 
     The columns are the grid's settings, "cell" (the trained agent's folder), "error", and those
     of `evaluate`. A failed cell is one row with its error, and is tried again on a rerun;
-    `attrs["kept"]` counts the cells that needed no work. Workers are new processes, so a script
-    calls this under `if __name__ == "__main__":`.
+    `attrs["trained"]` counts the agents that this call fitted. Workers are new processes, so a
+    script calls this under `if __name__ == "__main__":`.
 
     Args:
         grid: Fields of `TrainSettings`, each with the values to try.
@@ -66,41 +66,41 @@ def sweep(
         raise ValueError("give workers or scheduler, not both; a cluster has its own workers")
     workers = _cores() if workers is None else integer("workers", workers, 1)
 
-    # Planning fails a cell too: a grid may cross settings that do not go together.
-    planned: dict[int, tuple[Cell, Request]] = {}
-    errors: dict[int | str, str] = {}
-    jobs = {}
-    for index, combination in enumerate(combinations):
+    def plan(combination: dict[str, Any]) -> Cell | str:
+        """The cell, or why there is none: a grid may cross settings that do not go together."""
         try:
-            cell = Cell(TrainSettings(**(base | combination)), root)
-            wanted = listed("layers", cell.settings.layer if layers is None else layers)
+            own = TrainSettings(**(base | combination))
+            wanted = listed("layers", own.layer if layers is None else layers)
+            cell = Cell(own, Request(split, wanted, faults, limit), root)
             for layer in wanted:
                 wrap(cell.settings.make(1, split), layer)
-            request = Request(split, wanted, faults, limit)
-            if cell.results(request) is None:
-                jobs[cell.key] = cell.work(request)
-            planned[index] = cell, request
+            cell.record()  # a damaged one is reported, not replaced
         except (ValueError, OSError) as error:
-            errors[index] = str(error)
-    if not planned:
-        raise ValueError(errors[0])
+            return str(error)
+        return cell
+
+    plans = [plan(combination) for combination in combinations]
+    cells = {cell.key: cell for cell in plans if isinstance(cell, Cell)}
+    if not cells:
+        raise ValueError(plans[0])
+    untrained = {key for key, cell in cells.items() if cell.record() is None}
+    if untrained and scheduler is None:
+        require("train", "a sweep")
     root.mkdir(parents=True, exist_ok=True)
-    cells = {cell.key: cell for cell, _ in planned.values()}
-    errors |= _run(cells, jobs, workers, scheduler, progress) if jobs else {}
+    errors = _run(cells, workers, scheduler, progress)
 
     rows = []
-    for index, combination in enumerate(combinations):
+    for combination, cell in zip(combinations, plans, strict=True):
         shown = {_RENAMED.get(name, name): _shown(value) for name, value in combination.items()}
-        if index not in planned or planned[index][0].key in errors:
-            error_text = errors[planned[index][0].key if index in planned else index]
-            rows.append(shown | {"cell": "", "error": error_text})
+        if isinstance(cell, str) or cell.key in errors:
+            error = cell if isinstance(cell, str) else errors[cell.key]
+            rows.append(shown | {"cell": "", "error": error})
             continue
-        cell, request = planned[index]
-        for result in cell.results(request) or []:
+        for result in cell.results():
             del result["agent"], result["action_mode"]  # the grid's columns have these names
             rows.append(shown | {"cell": str(cell.folder), "error": ""} | result)
     frame = pd.DataFrame(rows)
-    frame.attrs = {"split": split, "cells": len(combinations), "kept": len(cells) - len(jobs)}
+    frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
     write_text(root / RESULTS, tables.to_csv(frame))
     return frame
 
@@ -123,16 +123,11 @@ def _cores() -> int:
 
 
 def _run(
-    cells: Mapping[str, Cell],
-    jobs: Mapping[str, Any],
-    workers: int,
-    scheduler: str | None,
-    progress: bool,
-) -> dict[Any, str]:
-    """Keep each cell as it ends, and return the errors of those that fail."""
-    if scheduler is None:
-        if any(cells[key].record() is None for key in jobs):
-            require("train", "a sweep")
+    cells: Mapping[str, Cell], workers: int, scheduler: str | None, progress: bool
+) -> dict[str, str]:
+    """Do what is left, keep each cell as it ends, and return the errors of those that fail."""
+    jobs = {key: cell.work() for key, cell in cells.items() if not cell.results()}
+    if scheduler is None or not jobs:
         outcomes = pools.on_processes(perform, jobs, workers)
     else:
         outcomes = pools.on_cluster(perform, jobs, scheduler)

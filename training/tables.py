@@ -137,10 +137,15 @@ def describe(conditions: Mapping[Any, Any]) -> list[str]:
         f"Mean cost: {'optimum' if proved else 'best found'} {conditions['optimum_cost']:.1f}, "
         f"greedy {conditions['greedy_cost']:.1f}.",
     ]
+    if conditions.get("action_mode") == "level" and not Fleet(**fleet).uniform:
+        lines.append(
+            "Agents choose only how many of the cheapest generators per MW run; the two "
+            "references choose among all dispatches."
+        )
     if not proved:
         lines.append(
-            "The solver reached its time limit before proving every optimum, so ratios to its "
-            "best dispatches may be too low; raise --time-limit."
+            "The solver reached its time limit before proving every optimum, so ratios to the "
+            "best dispatches found may be too low; raise --time-limit."
         )
     return lines
 

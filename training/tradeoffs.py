@@ -19,9 +19,9 @@ from soo_gym.training.trials import Trials, ratio
 ALPHA = 0.5  # of the hard instance for AOS
 _AOS_DELTAS = (0.36, 0.4, 0.5, 0.7, 1.0)
 _AOBD_DELTAS = (0.05, 0.1, 0.2, 0.3, 0.45)
-_SLACKS = (0.0, 0.05, 0.25)
+_SLACK = 0.05
 _BAD_ADVICE = ("off", "on", "random")
-_PAST_THE_TIE = 1e-6  # at equal δ every test of AOS on the hard instance is a tie
+_PAST_THE_TIE = 1e-9  # at equal δ every test of AOS on the hard instance is a tie
 
 REGION_CAPTION = (
     "AOS is proved robust above the curve α + δ + 2·sqrt(2αδ) = 2. Below it, no deterministic "
@@ -29,9 +29,10 @@ REGION_CAPTION = (
     "are this experiment's δ at the largest α that its fleet allows."
 )
 TRADEOFF_CAPTION = (
-    "Left and middle: each algorithm on the instance behind its lower bound, between that bound "
-    "and its own guarantee. Right: totals on the microgrid, with the optimum as advice against "
-    "the worst of all off, all on and random advice; points are labelled with δ or slack."
+    "Left and middle: each algorithm on a hard instance, between its own guarantee and the "
+    "lower bound for any deterministic algorithm that is as consistent. Right: totals on the "
+    "microgrid, with the optimum as advice against the worst of all off, all on and random "
+    "advice; points are labelled with δ or slack."
 )
 
 
@@ -53,8 +54,12 @@ def measure(trials: Trials, deltas: Sequence[float]) -> list[Point]:
     return [*_on_hard_instances(), *_on_microgrid(trials, deltas)]
 
 
+def _largest_l(delta: float) -> float:
+    return theory.lower_bound_lp(ALPHA, delta, math.inf, method="recurrence")
+
+
 def _aos_bounds(delta: float) -> tuple[float, float, float]:
-    least = theory.lower_bound_lp(ALPHA, delta, math.inf, method="recurrence")
+    least = max(_largest_l(2 * delta), 1)  # for any algorithm as consistent as 1 + δ + γ
     return theory.aos_consistency(delta, delta), theory.aos_robustness(ALPHA, delta, delta), least
 
 
@@ -91,9 +96,8 @@ def _on_microgrid(trials: Trials, deltas: Sequence[float]) -> Iterator[Point]:
         best, worst, _ = play(f"aos:delta={delta!r}")
         consistent = theory.aos_consistency(delta, delta)
         yield Point("AOS", "microgrid", delta, best, consistent, worst, math.inf)
-    for slack in _SLACKS:
-        best, worst, bound = play(f"cost_shield:slack={slack}")
-        yield Point("CostShield", "microgrid", slack, best, bound, worst, bound)
+    best, worst, bound = play(f"cost_shield:slack={_SLACK}")
+    yield Point("CostShield", "microgrid", _SLACK, best, bound, worst, bound)
 
 
 def sheet(points: Sequence[Point]) -> tables.Sheet:
@@ -108,7 +112,7 @@ def sheet(points: Sequence[Point]) -> tables.Sheet:
 
 def feasible_region(trials: Trials, deltas: Sequence[float]) -> Figure:
     """The paper's figure of the feasible (α, δ), with the experiment's own settings."""
-    figure = figures.canvas(5.2, 4.4)
+    figure = figures.canvas(4.8, 4.2)
     axes, alphas = figure.subplots(), np.linspace(0.001, 1, 400) ** 2
     boundary = [theory.smallest_feasible_delta(alpha) for alpha in alphas]
     axes.fill_between(alphas, boundary, 2, color=COLOURS[1], alpha=0.2, lw=0)
@@ -119,7 +123,7 @@ def feasible_region(trials: Trials, deltas: Sequence[float]) -> Figure:
     if shown := [delta for delta in deltas if max(alpha, delta) <= 1]:
         style: Any = {"color": COLOURS[0], "clip_on": False, "zorder": 3, "mew": 2}
         axes.plot([alpha] * len(shown), shown, "x", label=f"this fleet: α ≤ {alpha:.3g}", **style)
-        axes.legend(frameon=False, loc="upper right")
+        figure.legend(frameon=False, loc="outside lower center")
     axes.set(xlim=(0, 1), ylim=(0, 1))
     figures.tidy(axes, "α", "δ")
     return figure
@@ -129,9 +133,11 @@ def draw(points: Sequence[Point], reference: str = "optimum") -> Figure:
     """Robustness against consistency: the bounds as curves and the measurements as points."""
     figure = figures.canvas(11, 4.1)
     left, middle, right = figure.subplots(1, 3)
-    aos = [_aos_bounds(delta) for delta in np.geomspace(_AOS_DELTAS[0], _AOS_DELTAS[-1], 40)]
+    deltas = np.geomspace(_AOS_DELTAS[0], _AOS_DELTAS[-1], 40)
+    aos = [_aos_bounds(delta) for delta in deltas]
     aobd = [_aobd_bounds(delta) for delta in np.geomspace(0.04, 0.5, 40)]
     _draw_hard(left, aos, [p for p in points if p.instance == "exponential"], "1 + δ + γ")
+    left.plot(1 + 2 * deltas, [*map(_largest_l, deltas)], ":", c=COLOURS[0], label="L(∞) at δ")
     left.set_title(f"AOS, α = {ALPHA:g} and γ = δ", loc="left", fontsize="medium")
     _draw_hard(middle, aobd, [p for p in points if p.instance == "line"], "1 + δ")
     middle.set_title("AOBD, convex costs on a line", loc="left", fontsize="medium")
@@ -160,7 +166,7 @@ def _draw_microgrid(axes: Axes, points: Sequence[Point], reference: str) -> None
             axes.annotate(f"{point.setting:g}", (x, y), (6, 2), textcoords="offset points", size=8)
     bounds = [p.robustness_bound for p in own]
     axes.vlines(good, bad, bounds, color=colour, lw=0.8)
-    axes.plot(good, bounds, "_", color=colour, ms=12, mew=2, label="its guarantee")
+    axes.plot(good, bounds, "_", color=colour, ms=12, mew=2, label="CostShield's bound")
     labels = f"optimal advice: cost / {reference}", f"bad advice: cost / {reference}"
-    figures.tidy(axes, *labels, "Microgrid, where AOS has no guarantee")
+    figures.tidy(axes, *labels, "Microgrid; AOS has no bound here")
     axes.margins(0.12)

@@ -1,7 +1,9 @@
 """Playing every episode of a split as one batch, beside the optimum's and greedy's costs."""
 
 import math
+import reprlib
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,15 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from soo_gym._checks import Floats, integer, number
-from soo_gym.actions import check_actions, describe_invalid
+from soo_gym.actions import check_action, check_actions, rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.guard import InvalidAdviceWarning
 from soo_gym.microgrid.fleet import Fleet
+from soo_gym.microgrid.optimum import Optimum, offline_optimum
+from soo_gym.microgrid.tables import level_table
+from soo_gym.states import cheapest_path
 from soo_gym.training.contenders import Contender, contender
 from soo_gym.training.scenario import MICROGRID, Envs, Scenario, wrap
 
-TIME_LIMIT = 10.0  # seconds for each episode's optimum, where that is a MILP
+TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP
 _RESAMPLES = 2000
 
 
@@ -107,8 +112,9 @@ class Trials:
     @cached_property
     def optima(self) -> list[Any]:
         """Each episode's hindsight optimum, or the best solution found within the time limit."""
-        limit = {} if self.fleet is None else {"time_limit": self.time_limit}
-        return [self.problem.optimum(loads, **limit) for loads in self.loads]
+        if self.fleet is None:
+            return [self.problem.optimum(loads) for loads in self.loads]
+        return [_best_dispatch(self.fleet, loads, self.time_limit) for loads in self.loads]
 
     @cached_property
     def optimum(self) -> Floats:
@@ -214,13 +220,33 @@ class Trials:
         }
 
 
+def _best_dispatch(fleet: Fleet, loads: Floats, time_limit: float) -> Optimum:
+    """The optimum. A MILP that is stopped early is often beaten by the best plan of levels."""
+    found = []
+    with suppress(TimeoutError):
+        found.append(offline_optimum(loads, time_limit=time_limit, fleet=fleet))
+    if not (found and found[0].optimal):
+        table = level_table(fleet)
+        path = cheapest_path(table.states, lambda rounds: table.costs(loads[rounds]).T, len(loads))
+        dispatch = table.dispatches[path]
+        found.append(Optimum(fleet.cost(loads, dispatch), dispatch, False, "levels"))
+    return min(found, key=lambda best: best.cost)
+
+
 def _check(agent: Contender, envs: Envs, actions: Any, step: int) -> None:
-    space = envs.single_action_space
-    valid = np.asarray(check_actions(space, actions, envs.num_envs)[1])
-    if not valid.all():
-        hint = "; if it acts in another action mode, give --action-mode"
+    """Name the agent whose action is invalid; the environment would not."""
+    space, count = envs.single_action_space, envs.num_envs
+    valid = np.asarray(check_actions(space, actions, count)[1])
+    if valid.all():
+        return
+    place = f"agent {agent.name!r} at step {step}"
+    if rows_of(actions, count) is not actions:
         raise ValueError(
-            f"agent {agent.name!r}, with no safety layer, at step {step}: "
-            + describe_invalid(space, actions, ~valid)
-            + (hint if step == 0 and hasattr(envs.unwrapped, "fleet") else "")
+            f"{place}: got {reprlib.repr(actions)} for a batch of {count} observations"
         )
+    try:
+        check_action(space, actions[valid.argmin()])
+    except ValueError as error:
+        modes = step == 0 and hasattr(envs.unwrapped, "fleet")
+        hint = "; if it acts in another mode, give --action-mode" if modes else ""
+        raise ValueError(f"{place}: {error}{hint}") from None

@@ -17,7 +17,7 @@ examples:
 """
 _GRIDS = {
     "deltas": ("DELTA", "AOS's δ, with γ = δ", [0.01, 0.1, 0.5]),
-    "noise": ("MW", "deviations of forecast noise", [0.25, 0.5, 1, 2, 3, 4]),
+    "noise": ("MW", "deviations of forecast noise", [0.25, 0.5, 1, 2, 3, 4, 6, 8]),
     "bias": ("MW", "forecast biases", [-4, -3, -2, -1, -0.5, -0.25, 0.25, 0.5, 1, 2, 3, 4]),
 }
 

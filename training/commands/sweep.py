@@ -76,8 +76,8 @@ def run(args: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         print("Finished cells are kept; the same command goes on.", file=sys.stderr)
         raise
-    cells, kept, failed = frame.attrs["cells"], frame.attrs["kept"], (frame["error"] != "").sum()
-    counts = f"Cells: {cells}, of which {kept} kept from before and {failed} failed."
+    cells, trained, failed = frame.attrs["cells"], frame.attrs["trained"], sum(frame["error"] != "")
+    counts = f"Cells: {trained} trained, {cells - trained - failed} kept, {failed} failed."
     tables.show(*sweeps.summary(frame), counts, f"wrote {results}")
     return int(failed > 0)
 
