@@ -19,11 +19,9 @@ class Network:
 
     Args:
         layers: Pairs of weights (inputs, outputs) and biases (outputs,).
-        squash: Whether the outputs pass through tanh.
     """
 
-    def __init__(self, layers: Iterable[Layer], squash: bool = False) -> None:
-        self.squash = squash
+    def __init__(self, layers: Iterable[Layer]) -> None:
         # Values are rounded as a file holds them. Sums are in double precision, so that an
         # action does not depend on the size of the batch that it was computed in.
         with np.errstate(over="ignore"):
@@ -45,8 +43,7 @@ class Network:
         for i, (weights, biases) in enumerate(self.layers):
             values = (np.maximum(values, 0) if i else values).reshape(-1, len(weights)) @ weights
             values += biases
-        values = values.reshape(len(inputs), self.outputs)
-        return np.tanh(values) if self.squash else values
+        return values.reshape(len(inputs), self.outputs)
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         """The network as JSON and arrays."""
@@ -55,13 +52,13 @@ class Network:
             for i, layer in enumerate(self.layers)
             for name, values in zip(("weights", "biases"), layer, strict=True)
         }
-        return {"layers": len(self.layers), "squash": self.squash}, arrays
+        return {"layers": len(self.layers)}, arrays
 
     @classmethod
     def restored(cls, shape: dict[str, Any], arrays: Arrays) -> "Network":
         """The inverse of `stored`."""
         layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(shape["layers"])]
-        return cls(layers, bool(shape["squash"]))
+        return cls(layers)
 
 
 def _rounded(values: Any) -> Floats:

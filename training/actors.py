@@ -1,4 +1,4 @@
-"""Torch modules from an observation to a score for each action, and their export to NumPy."""
+"""Torch policies that build in the structure of the problem, and their export to NumPy."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -8,11 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from soo_gym._checks import Floats
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Layer, Network
 from soo_gym.microgrid.tables import full_table
 
 _RANGES = ((0.0, 1.0), (-2.0, 3.0))  # of the load, in slices: what is served, and what is near
+_BAND_UNIT = 0.1  # a typical change of load within the forecasts, as a share of capacity
 _CORRECTIONS = 8  # outputs for each generator that the correction of a dispatch draws on
 
 
@@ -32,6 +34,13 @@ def exported(modules: Iterable[nn.Module]) -> list[Layer]:
     return [
         (x.weight.detach().double().numpy().T, x.bias.detach().double().numpy()) for x in linear
     ]
+
+
+def _carrying(count: int, weights: Floats, biases: Floats) -> Layer:
+    """The layer with `count` more units in front, which pass values that are not negative."""
+    widened = np.pad(weights, (count, 0))
+    widened[:count, :count] = np.eye(count)
+    return widened, np.pad(biases, (count, 0))
 
 
 class DispatchScores(nn.Module):
@@ -57,6 +66,7 @@ class DispatchScores(nn.Module):
         self.width, self.loads = fleet.size, 1 + interface.forecast_steps
         self.unit = float(max(fleet.switching_costs.mean(), fleet.fuel_costs.mean())) or 1.0
         switching = fleet.switching_costs / self.unit
+        runs: Any
         if mode == "binary":
             runs = shares = np.eye(self.width)
             moving = -2 * np.diag(switching)
@@ -108,10 +118,7 @@ class DispatchScores(nn.Module):
             rows += [part, -part]
             offsets = offsets + (low - 0.5) * part.sum(axis=0)
         layers = [self._ramps(len(first) - self.traits.shape[1])]
-        for shared, offset in [(np.vstack([*rows, first]), offsets), *inner]:
-            widened = np.pad(shared, (1, 0))
-            widened[0, 0] = 1
-            layers.append((widened, np.pad(offset, (1, 0))))
+        layers += [_carrying(1, *layer) for layer in [(np.vstack([*rows, first]), offsets), *inner]]
         correction = self.correction.detach().view(self.width, len(biases) - 1, len(self.starting))
         mixing = torch.cat([self.shares[:, None], correction], dim=1).double().numpy()
         last = np.concatenate([self.moving.numpy()[:, None], weights @ mixing], axis=1)
@@ -139,7 +146,7 @@ class Copy(nn.Module):
         super().__init__()
         (first, biases), *rest = start.layers
         layers = [(np.pad(first, ((0, inputs - len(first)), (0, 0))), biases), *rest]
-        self.layers = nn.ModuleList(nn.Linear(*weights.shape) for weights, _ in layers)
+        self.layers: Any = nn.ModuleList(nn.Linear(*weights.shape) for weights, _ in layers)
         for layer, (weights, biases) in zip(self.layers, layers, strict=True):
             layer.load_state_dict({"weight": tensor(weights.T), "bias": tensor(biases)})
 
@@ -151,3 +158,55 @@ class Copy(nn.Module):
 
     def network(self) -> Network:
         return Network(exported(self.layers))
+
+
+class Dueling(nn.Module):
+    """Q-values: the value of the observation, less each action's disadvantage by `scores`."""
+
+    def __init__(self, scores: DispatchScores, value: nn.Module) -> None:
+        super().__init__()
+        self.scores, self.value = scores, value
+
+    def forward(self, observations: Tensor) -> Any:
+        scores = self.scores(observations)
+        return self.value(observations) + scores - scores.amax(dim=1, keepdim=True)
+
+    def network(self) -> Network:
+        return self.scores.network()
+
+
+class Band(nn.Module):
+    """A continuous action that stays where it is, unless that lies outside a band.
+
+    The best policy for a convex problem on a line has this form. The network places the band's two
+    ends relative to the load, from how the forecasts differ from it.
+    """
+
+    def __init__(self, interface: Interface, hidden: Sequence[int]) -> None:
+        super().__init__()
+        size = interface.observation_size
+        forecasts = slice(2, 2 + interface.forecast_steps)
+        changes = np.eye(size)
+        changes[1, forecasts] = -1
+        changes[:, forecasts] /= _BAND_UNIT
+        self.changes = tensor(changes[:, 1:])
+        self.net = perceptron([size - 1, *hidden, 2])
+        self.net[-1].get_parameter("bias").data = tensor([-0.2, 0.2])
+
+    def forward(self, observations: Tensor) -> Any:
+        previous, load = observations[:, :1], observations[:, 1:2].relu()
+        ends = load + _BAND_UNIT * self.net(observations @ self.changes)
+        return (
+            2 * (previous + (ends[:, :1] - previous).relu() - (previous - ends[:, 1:]).relu()) - 1
+        )
+
+    def network(self) -> Network:
+        """The same function as linear layers and ReLUs."""
+        (first, offsets), *inner, (weights, biases) = exported(self.net)
+        opening = np.hstack([np.eye(len(self.changes), 2), self.changes.numpy() @ first])
+        layers = [(opening, np.pad(offsets, (2, 0))), *(_carrying(2, *layer) for layer in inner)]
+        # From the previous decision, the load and the hidden units to the three terms of `forward`.
+        signs = _BAND_UNIT * np.array([[0, 1, 0], [0, 0, -1]])
+        terms = np.vstack([[1, -1, 1], [0, 1, -1], weights @ signs])
+        action = np.array([[2.0], [2.0], [-2.0]]), np.array([-1.0])
+        return Network([*layers, (terms, biases @ signs), action])

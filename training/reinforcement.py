@@ -11,27 +11,29 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
-from soo_gym._checks import Floats
 from soo_gym.agents.archive import Arrays
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.microgrid.problem import dispatch_problem
-from soo_gym.training.actors import Copy, DispatchScores, exported, tensor
+from soo_gym.training.actors import Band, Copy, DispatchScores, Dueling, perceptron, tensor
 from soo_gym.training.learner import Report, restore_torch, torch_state
 from soo_gym.training.scenario import Envs
 from soo_gym.training.settings import TrainSettings
 from soo_gym.training.vec_env import SB3VecEnv
 
+Actor = Band | Copy | DispatchScores | Dueling
 _REPLAY = {"buffer_size": 100_000, "batch_size": 256, "learning_starts": 2_000, "train_freq": 1}
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 32, "n_epochs": 4, "gae_lambda": 0.85, "ent_coef": 0.01}),
     "a2c": (A2C, {"n_steps": 8, "gae_lambda": 0.85, "ent_coef": 0.01, "use_rms_prop": False}),
     "dqn": (DQN, _REPLAY | {"target_update_interval": 2_000}),
-    "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.05"}),
+    "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.01", "target_entropy": -2.0}),
 }
 _MINIBATCHES = 8
 _ADAM: dict[str, Any] = {"eps": 1e-5, "fused": True}
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_CRITIC = [64, 64]
+_LOG_DEVIATION = -3.0  # of a continuous action at the start; noise is paid for as switching
 _LOAD_GAIN = 6.0
 _SHARPNESS = 2.0  # at the start; a higher one explores too little
 
@@ -64,87 +66,95 @@ class Regret(VectorWrapper):
         return observations, (rewards + least) / self.unit, *rest
 
 
-class Mixing(BaseFeaturesExtractor):
-    """A fixed linear map of the observation, which is folded into the saved first layer."""
+class Shortfalls(BaseFeaturesExtractor):
+    """Shows a critic each load less the capacity that runs, at a spread of about one."""
 
-    def __init__(self, observation_space: Any, matrix: Floats) -> None:
-        super().__init__(observation_space, len(matrix))
+    def __init__(self, observation_space: Any, interface: Interface) -> None:
+        super().__init__(observation_space, interface.observation_size)
+        matrix, width, fleet = np.eye(self.features_dim), interface.width, interface.fleet
+        loads = slice(width, width + 1 + interface.forecast_steps)
+        matrix[:width, loads] = -1 if fleet is None else -fleet.capacities[:, None] / fleet.capacity
+        matrix[:, loads] *= _LOAD_GAIN
         self.matrix = tensor(matrix)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return observations @ self.matrix
 
 
-def shortfalls(interface: Interface) -> Floats:
-    """The map that shows each load less the capacity that runs, at a spread of about one."""
-    matrix, width, fleet = np.eye(interface.observation_size), interface.width, interface.fleet
-    loads = slice(width, width + 1 + interface.forecast_steps)
-    matrix[:width, loads] = -1 if fleet is None else -fleet.capacities[:, None] / fleet.capacity
-    matrix[:, loads] *= _LOAD_GAIN
-    return matrix
+class Unsquash(nn.Module):
+    """Undoes in advance the tanh that SAC applies to an action."""
+
+    def forward(self, actions: torch.Tensor) -> torch.Tensor:
+        return actions.clamp(-0.999, 0.999).atanh()
 
 
 class Reinforcement:
-    """An SB3 model as a `Learner`. Each call of `advance` starts new episodes."""
+    """An SB3 model with one of our actors, as a `Learner`. Each `advance` starts new episodes."""
 
     def __init__(self, settings: TrainSettings, envs: Envs, start: Network | None = None) -> None:
         self.settings, self.step = settings, 0
-        self.envs = Regret(envs)
+        self.envs, interface = Regret(envs), Interface.of(envs)
         algorithm, options = _ALGORITHMS[settings.agent]
         self.on_policy = algorithm in (PPO, A2C)
+        policy: dict[str, Any] = {
+            "net_arch": {"pi": [], "vf" if self.on_policy else "qf": _CRITIC},
+            "activation_fn": nn.ReLU,
+            "features_extractor_class": Shortfalls,
+            "features_extractor_kwargs": {"interface": interface},
+            "optimizer_kwargs": _ADAM,
+        }
+        if algorithm is DQN:
+            policy["net_arch"] = []
         if algorithm is PPO:
             options = options | {"batch_size": options["n_steps"] * envs.num_envs // _MINIBATCHES}
-        interface = Interface.of(envs)
-        self.mixing = shortfalls(interface)
-        self.actor = self._actor(interface, start)
-        widths: Any = list(settings.hidden)
-        if self.actor is not None:
-            widths = {"pi": [], "vf": widths} if self.on_policy else []
-        separate = {"share_features_extractor": False} if self.on_policy else {}
+        if self.on_policy:
+            policy |= {"share_features_extractor": False, "log_std_init": _LOG_DEVIATION}
+            if start is not None or interface.fleet is None:  # exploring would only blur these
+                options = options | {"ent_coef": 0.0}
         self.model = algorithm(
             "MlpPolicy",
             SB3VecEnv(self.envs, step_info=False),
             learning_rate=lambda _: (settings.learning_rate or 0) * self._share_left(),
             gamma=settings.discount,
-            policy_kwargs={
-                "net_arch": widths,
-                "activation_fn": nn.ReLU,
-                "features_extractor_class": Mixing,
-                "features_extractor_kwargs": {"matrix": self.mixing},
-                "optimizer_kwargs": _ADAM,
-                **separate,
-            },
+            policy_kwargs=policy,
             device="cpu",
             **options,
         )
         self.model.set_logger(Logger(None, []))
-        if self.actor is not None:
-            self._install(self.actor)
+        self.actor = self._actor(interface, start)
+        self._install(self.actor)
 
-    def _actor(self, interface: Interface, start: Network | None) -> Copy | DispatchScores | None:
-        """What scores the actions. Continuous ones are left to SB3's own network."""
+    def _actor(self, interface: Interface, start: Network | None) -> Actor:
+        hidden, size = self.settings.hidden, interface.observation_size
         if start is not None:
-            return Copy(start, interface.observation_size)
+            return Copy(start, size)
         if interface.fleet is None:
-            return None
-        scores = DispatchScores(
-            interface, self.settings.hidden, _SHARPNESS, adaptive=self.on_policy
-        )
-        if not self.on_policy:  # Q-values are in the unit of the rewards
-            scores.log_sharpness.data.fill_(np.log(scores.unit / self.envs.unit))
-        return scores
+            return Band(interface, hidden)
+        if self.on_policy:
+            return DispatchScores(interface, hidden, _SHARPNESS, adaptive=True)
+        scores = DispatchScores(interface, hidden, 1.0)
+        scores.log_sharpness.data += np.log(scores.unit / self.envs.unit)  # in units of reward
+        features = Shortfalls(self.envs.single_observation_space, interface)
+        return Dueling(scores, nn.Sequential(features, perceptron([size, *_CRITIC, 1])))
 
-    def _install(self, actor: nn.Module) -> None:
-        """Put `actor` in the place of the layers that SB3 has between observation and scores."""
-        policy = trained = self.model.policy
+    def _install(self, actor: Actor) -> None:
+        """Put `actor` in the place of SB3's layers between the observation and the action."""
+        policy = self.model.policy
         if self.on_policy:
             policy.pi_features_extractor, policy.action_net = actor, nn.Identity()
-        else:
-            trained = policy.q_net
-            for net, scores in ((trained, actor), (policy.q_net_target, copy.deepcopy(actor))):
+            policy.optimizer = torch.optim.Adam(policy.parameters(), **_ADAM)
+        elif isinstance(self.model, DQN):
+            for net, scores in ((policy.q_net, actor), (policy.q_net_target, copy.deepcopy(actor))):
                 net.features_extractor, net.q_net = scores, nn.Identity()
+            policy.optimizer = torch.optim.Adam(actor.parameters(), **_ADAM)
             self.model.exploration_schedule = lambda _: max(0.02, 0.2 * self._share_left() ** 8)
-        policy.optimizer = torch.optim.Adam(trained.parameters(), **_ADAM)
+        else:
+            deviation = nn.Linear(1, 1)
+            nn.init.zeros_(deviation.weight)
+            nn.init.constant_(deviation.bias, _LOG_DEVIATION)
+            sampler = policy.actor
+            sampler.features_extractor, sampler.mu, sampler.log_std = actor, Unsquash(), deviation
+            sampler.optimizer = torch.optim.Adam(sampler.parameters(), **_ADAM)
 
     def _share_left(self) -> float:
         return max(1 - self.step / (self.settings.steps or 1), 0.01)
@@ -169,14 +179,7 @@ class Reinforcement:
         return float(np.mean(self.envs.costs)) * self.settings.episode_steps
 
     def network(self) -> Network:
-        if self.actor is not None:
-            return self.actor.network()
-        policy = self.model.policy
-        if self.on_policy:
-            (first, biases), *rest = exported([*policy.mlp_extractor.policy_net, policy.action_net])
-        else:
-            (first, biases), *rest = exported([*policy.actor.latent_pi, policy.actor.mu])
-        return Network([(self.mixing @ first, biases), *rest], squash=not self.on_policy)
+        return self.actor.network()
 
     def _parts(self) -> dict[str, Any]:
         model = self.model

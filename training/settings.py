@@ -11,21 +11,22 @@ from typing import Any
 from soo_gym._checks import choice, integer, number
 from soo_gym._files import PathLike, read_toml
 from soo_gym.agents.saved import SHIPPED
-from soo_gym.microgrid.fleet import Fleet, as_fleet
+from soo_gym.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
 from soo_gym.microgrid.problem import ACTION_MODES
 from soo_gym.training.scenario import MICROGRID, SERVERS, Scenario
 
 SUPERVISED = ("supervised", "imitation")
 _LISTED_GENERATORS = 10  # the most unequal generators for which "supervised" scores each dispatch
+_STRETCH = 384  # steps of each environment between checkpoints
 
-_COLUMNS = ("steps", "checkpoint_steps", "learning_rate", "hidden", "num_envs")
+_COLUMNS = ("steps", "learning_rate", "hidden", "num_envs")
 _RECIPES = {
-    "supervised": (8_000_000, 393_216, 5e-3, (32, 32), None),
-    "imitation": (4_000_000, 393_216, 3e-3, (128, 128), None),
-    "ppo": (3_000_000, 98_304, 3e-3, (32, 32), 256),
-    "a2c": (3_000_000, 98_304, 3e-3, (32, 32), 128),
-    "dqn": (600_000, 24_576, 2e-3, (32, 32), 32),
-    "sac": (100_000, 6_144, 2e-3, (64, 64), 16),
+    "supervised": (4_000_000, 5e-3, (32, 32), None),
+    "imitation": (8_000_000, 3e-3, (128, 128), None),
+    "ppo": (2_000_000, 3e-3, (32, 32), 128),
+    "a2c": (3_000_000, 3e-3, (32, 32), 128),
+    "dqn": (400_000, 2e-3, (32, 32), 32),
+    "sac": (100_000, 2e-3, (32, 32), 16),
 }
 
 
@@ -49,7 +50,7 @@ class TrainSettings(Scenario):
         override_penalty: A charge in training for each action that the layer overrides.
         start_from: Start ppo or a2c from this network: supervised, a saved agent or a run.
         action_mode: The actions to learn: binary, index or level. The saved agent acts in any.
-        hidden: The widths of the hidden layers.
+        hidden: The widths of the policy's hidden layers.
         learning_rate: The rate at the start; it falls to zero by the last step.
         discount: The discount of future rewards in reinforcement learning.
         num_envs: How many episodes reinforcement learning plays at once.
@@ -134,12 +135,22 @@ class TrainSettings(Scenario):
     def resolved(self) -> "TrainSettings":
         """The same settings with the fleet read and every default filled in."""
         defaults: dict[str, Any] = dict(zip(_COLUMNS, _RECIPES[self.agent], strict=True))
-        fleet = self.fleet
+        fleet, effort = self.fleet, 1.0
         if self.env == MICROGRID:
             fleet = as_fleet(fleet)
-            defaults |= {"augment": 31, "action_mode": self._action_mode(fleet)}
-            if (self.action_mode or defaults["action_mode"]) == "index" and fleet.size > 7:
-                defaults["steps"] //= 4  # each step takes far longer
+            mode = self.action_mode or self._action_mode(fleet)
+            defaults |= {"augment": 31, "action_mode": mode}
+            # A step takes longer with more generators and actions, so there are fewer steps.
+            if self.agent != "imitation":
+                effort = max(fleet.size / 8, 1)
+            if mode == "index" or (self.agent == "imitation" and worth_listing(fleet)):
+                effort *= max(2 ** min(fleet.size, TABLE_LIMIT) / 512, 1)
+        defaults["steps"] = int(round(defaults["steps"] / effort, -3))
+        if self.agent in SUPERVISED:
+            defaults["checkpoint_steps"] = defaults["steps"] // 10
+        else:
+            defaults["num_envs"] = self.num_envs or max(int(defaults["num_envs"] / effort), 16)
+            defaults["checkpoint_steps"] = defaults["num_envs"] * _STRETCH
         if self.start_from is not None:
             defaults["learning_rate"] /= 10
         unset = {name: each for name, each in defaults.items() if getattr(self, name) in (None, ())}

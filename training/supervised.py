@@ -21,8 +21,7 @@ from soo_gym.training.settings import TrainSettings, worth_listing
 Examples = tuple[Tensor, ...]
 _BATCH = 512
 _PASSES = 2  # over each set of examples, before new ones are drawn
-_ROUNDS = 2**16  # the most that are solved at once
-_TABLE_ENTRIES = 2**23  # and the most costs, for a fleet with many dispatches
+_TABLE_ENTRIES = 2**23  # bounds the memory of one set, with many dispatches or generators
 _LOAD_GAIN = 4.0  # brings observed loads to a spread of about one
 _SHARPNESS = 8.0
 _SQUARED_ERROR = 0.1  # its weight in the loss
@@ -76,7 +75,7 @@ class Supervised(ABC):
     def _draw(self, wanted: int, rng: np.random.Generator) -> tuple[Tensor, Floats]:
         """The observed loads and the hitting costs of about `wanted` rounds."""
         episodes = self.env.episodes
-        most = min(_TABLE_ENTRIES // len(self.dispatches), _ROUNDS)
+        most = _TABLE_ENTRIES // max(len(self.dispatches), 32 * self.env.fleet.size)
         steps = min(episodes.steps, most)
         count = -(-min(wanted, most) // steps)
         starts = episodes.draw(seed_keys(rng.integers(2**62), count))
