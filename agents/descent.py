@@ -23,7 +23,7 @@ class BalancedDescent(Planner):
         require_convex_line(self._problem, type(self).__name__)
         self.beta = number("beta", beta, 0, above=True)
 
-    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+    def _decide(self, reading: Reading) -> Any:
         problem = self._problem
         share = np.clip(reading.dispatch[:, 0].astype(np.float64), 0, 1)
         previous = problem.snap(share * problem.capacity)

@@ -6,8 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from soo_gym._checks import integer
-from soo_gym.algorithms.baselines import BASELINES, Baseline
+from soo_gym._checks import integer, number
+from soo_gym.algorithms.baselines import BASELINES
+from soo_gym.envs.base import check_readable
 from soo_gym.loads import LoadProblem, Reading
 from soo_gym.microgrid.fleet import TABLE_LIMIT
 from soo_gym.microgrid.milp import solve_dispatch
@@ -21,10 +22,12 @@ _CHUNK_ENTRIES = 2**22  # bounds the (rounds, states, episodes) table of one pla
 class Planner(ABC):
     """An agent that reads the observation back in MW and acts in `env`'s action mode.
 
-    `env` may be single or vector, wrapped or not; None is the default environment.
+    `env` may be single or vector, in wrappers that leave observations as they are; None is the
+    default environment.
     """
 
     def __init__(self, env: Any = None) -> None:
+        check_readable(env)
         base: Any = (gym.make("soo_gym:MicrogridDispatch-v0") if env is None else env).unwrapped
         base = getattr(base, "single", base)
         if not isinstance(getattr(base, "problem", None), LoadProblem):
@@ -38,7 +41,7 @@ class Planner(ABC):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
+    ) -> tuple[Any, Any]:
         """The action for one observation, or the actions for a batch, as in SB3."""
         batch = np.atleast_2d(observation)
         # One more value is the budget that CostShield can append.
@@ -53,24 +56,33 @@ class Planner(ABC):
             self._problem = self._problem.batched(len(batch))
         reading = self._problem.read(batch[:, : self._size])
         self._problem.load = reading.net_load
-        actions = self._problem.encode(self._decide(reading, episode_start))
-        return (actions if np.ndim(observation) == 2 else actions[0]), None
+        self._recall(state, episode_start)
+        actions = self._problem.encode(self._decide(reading))
+        return (actions if np.ndim(observation) == 2 else actions[0]), self._memory()
 
     @abstractmethod
-    def _decide(self, reading: Reading, episode_start: Any) -> Any: ...
+    def _decide(self, reading: Reading) -> Any: ...
+
+    def _recall(self, state: Any, episode_start: Any) -> None:
+        """Take up what `_memory` returned; most planners remember nothing."""
+        return
+
+    def _memory(self) -> Any:
+        return None
 
 
 class Greedy(Planner):
     """Minimise this round's hitting cost, whatever the switching costs."""
 
-    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+    def _decide(self, reading: Reading) -> Any:
         return self._problem.minimize(())
 
 
 class WorkFunction(Planner):
     """The work function algorithm. It remembers the loads that it has seen.
 
-    When an episode starts, call `reset()` or pass `episode_start` to `predict`.
+    When an episode starts, call `reset()` or pass `episode_start` to `predict`. To use one agent
+    in several places at once, also pass back the state that `predict` returns, as in SB3.
     """
 
     _baseline_name = "work_function"
@@ -81,15 +93,22 @@ class WorkFunction(Planner):
 
     def reset(self) -> None:
         """Forget the loads seen so far."""
-        self._baseline: Baseline = BASELINES[self._baseline_name](self._problem)
+        self._baseline: Any = BASELINES[self._baseline_name](self._problem)
         self._baseline.reset()
 
-    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+    def _recall(self, state: Any, episode_start: Any) -> None:
         if self._baseline.problem is not self._problem:
             self.reset()
-        elif np.any(episode_start):
-            self._baseline.reset(np.broadcast_to(episode_start, reading.net_load.shape))
+        if state is not None:
+            self._baseline.work, self._baseline.index = state
+        if np.any(episode_start):
+            self._baseline.reset(np.broadcast_to(episode_start, self._problem.batch_size))
+
+    def _decide(self, reading: Reading) -> Any:
         return self._baseline.decide()
+
+    def _memory(self) -> Any:
+        return self._baseline.work, self._baseline.index
 
 
 class Hysteresis(WorkFunction):
@@ -122,13 +141,16 @@ class MPC(Planner):
             raise ValueError("MPC plans for MicrogridDispatch-v0 only")
         most = self._size - problem.width - 1
         self.horizon = most if horizon is None else integer("horizon", horizon, 0, most)
-        self.gap, self.time_limit = gap, time_limit
+        self.gap = number("gap", gap, 0)
+        self.time_limit = (
+            None if time_limit is None else number("time_limit", time_limit, 0, above=True)
+        )
         self._levels = problem.fleet.levels
         by_level = problem.action_mode == "level" or problem.fleet.uniform
         self._level_table = problem.table if by_level else None
         self._full_table = full_table(problem.fleet) if problem.width <= TABLE_LIMIT else None
 
-    def _decide(self, reading: Reading, episode_start: Any) -> Any:
+    def _decide(self, reading: Reading) -> Any:
         previous = (reading.dispatch > 0.5).astype(np.int8)
         loads = np.column_stack([reading.net_load, reading.forecasts[:, : self.horizon]])
         dispatch = np.empty_like(previous)
@@ -149,7 +171,7 @@ class MPC(Planner):
         fleet = self._problem.fleet
         if table is None:
             limits: Any = {"gap": self.gap, "time_limit": self.time_limit}
-            return solve_dispatch(fleet, loads[0], previous[0], **limits)[0][0]
+            return solve_dispatch(fleet, loads[0], previous[0], **limits).dispatch[0]
         values = costs_to_go(table.states, table.costs(loads.T).swapaxes(0, 1))[0]
         # |x − y| = x (1 − 2y) + y for bits, and the last term is the same for every x.
         moving = table.dispatches @ (fleet.switching_costs * (1 - 2 * previous)).T

@@ -31,6 +31,13 @@ def integer(name: str, value: object, minimum: int, maximum: float = math.inf) -
     raise ValueError(f"{name} must be an integer {limit}, got {reprlib.repr(value)}")
 
 
+def flag(name: str, value: object) -> bool:
+    """Return a bool; text such as "false" is refused, as it would count as true."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, got {reprlib.repr(value)}")
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """Return `value` if it is one of `options`."""
     if isinstance(value, str) and value in options:

@@ -31,7 +31,7 @@ def solve(problem: Any, *, time_limit: float | None = None, gap: float = 0.0) ->
         time_limit = number("time_limit", time_limit, 0, above=True)
     statuses = highspy.HighsModelStatus
 
-    problem.solve(pulp.HiGHS(msg=False, timeLimit=time_limit, gapRel=gap))
+    problem.solve(pulp.HiGHS(msg=False, timeLimit=time_limit, gapRel=gap, gapAbs=0))
     model = problem.solverModel
     if model.getModelStatus() == statuses.kUnboundedOrInfeasible:
         # Without an objective nothing is unbounded, so any solution settles the question.

@@ -1,8 +1,6 @@
-"""Checking actions against a space, and calling the policies that produce them."""
+"""Checking actions against a space."""
 
-import inspect
 import reprlib
-import sys
 from typing import Any
 
 import numpy as np
@@ -93,43 +91,8 @@ def describe_invalid(space: Any, actions: Any, invalid: Mask) -> str:
         found = f"{values[first].tolist()}" if whole else f"a batch of shape {values.shape}"
     return (
         f"actions must hold, for each of {len(invalid)} environments, {_expected(space)}; "
-        f"environment {first} got {found}"
+        f"the first to fail is environment {first}, with {found}"
     )
 
 
-class Policy:
-    """Call an object with SB3's `predict`, a torch module or a function in one way.
-
-    A module gets a float32 tensor and, like a function, must return the action itself.
-    """
-
-    def __init__(self, policy: Any, name: str = "policy") -> None:
-        predict = getattr(policy, "predict", None)
-        if not callable(predict or policy):
-            raise ValueError(
-                f"{name} must be a function, a torch module or an object with a predict method, "
-                f"got {reprlib.repr(policy)}"
-            )
-        self.policy = policy
-        self._accepts = set(inspect.signature(predict).parameters) if predict else None
-        self._state: Any = None
-
-    def __call__(self, observation: Any, episode_start: Any = False) -> Any:
-        if self._accepts is not None:
-            offered = {
-                "deterministic": True,
-                "state": self._state,
-                "episode_start": np.atleast_1d(episode_start),
-            }
-            options = {name: offered[name] for name in offered.keys() & self._accepts}
-            result = self.policy.predict(observation, **options)
-            if not isinstance(result, tuple):
-                return result
-            action, self._state = result
-            return action
-        torch = sys.modules.get("torch")  # whoever holds a module has imported torch already
-        if torch is not None and isinstance(self.policy, torch.nn.Module):
-            device = next((weights.device for weights in self.policy.parameters()), None)
-            with torch.no_grad():
-                return self.policy(torch.as_tensor(observation, device=device)).cpu().numpy()
-        return self.policy(observation)
+from soo_gym.policy import Policy as Policy  # noqa: E402

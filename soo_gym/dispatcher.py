@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from soo_gym._checks import choice, integer, number, numbers
 from soo_gym._files import PathLike, read_text, write_text
-from soo_gym.actions import Policy
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.guard import Guard
 from soo_gym.microgrid.fleet import Dispatch, FleetLike, as_fleet
 from soo_gym.microgrid.problem import dispatch_problem
+from soo_gym.policy import Policy, state_from_json, state_to_json
 
 FORMAT, VERSION = "soo-gym dispatcher", 1
 
@@ -103,9 +103,16 @@ class Dispatcher:
         """The bound in force and how much of it is used."""
         return self._guard.layer.guarantee()
 
+    def _policies(self) -> list[Policy]:
+        return [policy for policy in (self._policy, self._guard.baseline_policy) if policy]
+
     def to_json(self) -> str:
-        """The settings and the state. The policy and a custom baseline are not included."""
-        saved = {"arguments": self._arguments, "state": self._guard.state()}
+        """The settings and the state, with any recurrent state that `predict` has returned.
+
+        The policy and a custom baseline are not included.
+        """
+        recurrent = [state_to_json(policy.state) for policy in self._policies()]
+        saved = {"arguments": self._arguments, "state": self._guard.state(), "recurrent": recurrent}
         return json.dumps({"format": FORMAT, "version": VERSION, **saved}, indent=1)
 
     def save(self, path: PathLike) -> None:
@@ -138,6 +145,8 @@ class Dispatcher:
             if missing := dispatcher._arguments.keys() - saved["arguments"].keys():
                 raise KeyError(*sorted(missing))
             dispatcher._guard.restore(saved["state"])
+            for each, state in zip(dispatcher._policies(), saved["recurrent"], strict=True):
+                each.state = state_from_json(state)
         except (KeyError, IndexError, OverflowError, TypeError, ValueError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"the dispatcher's state is damaged: {cause}") from None

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._checks import choice
-from soo_gym.actions import Policy, check_action, check_actions, describe_invalid
+from soo_gym._checks import choice, flag
+from soo_gym.actions import check_action, check_actions, describe_invalid
 from soo_gym.algorithms import CostShield, SafetyLayer
 from soo_gym.algorithms.baselines import CustomBaseline
 from soo_gym.algorithms.layer import REASONS
 from soo_gym.algorithms.machine import Machine
+from soo_gym.policy import Policy
 from soo_gym.problem import Decision
 
 _REASONS = np.array(REASONS, dtype=object)
@@ -45,15 +46,16 @@ class Guard(Machine):
         super().__init__(problem)
         self.action_space = action_space
         self.batch_size: int | None = getattr(problem, "batch_size", None)
-        self.strict, self.observe_budget = strict, observe_budget
+        self.strict = flag("strict", strict)
+        self.observe_budget = flag("observe_budget", observe_budget)
         self._can_observe = hasattr(problem, "observe")
         proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
         self._shows_proposal = proposed and self._can_observe
         self._decode = getattr(problem, "decode", self._check)
         self._encode = getattr(problem, "encode", self._copy)
-        self._policy: Policy | None = None
+        self.baseline_policy: Policy | None = None
         if not isinstance(settings.get("baseline"), str | None):
-            self._policy = Policy(settings["baseline"], "baseline")
+            self.baseline_policy = Policy(settings["baseline"], "baseline")
             settings = {**settings, "baseline": CustomBaseline(problem, self._ask_baseline)}
         self.layer = layer(problem, **settings)
         if observe_budget and not isinstance(self.layer, CostShield):
@@ -67,7 +69,7 @@ class Guard(Machine):
     @property
     def rewrites_observations(self) -> bool:
         """Whether it needs observations exactly as the environment makes them."""
-        return self._shows_proposal or (self._policy is not None and self._can_observe)
+        return self._shows_proposal or (self.baseline_policy is not None and self._can_observe)
 
     def observation_space(self, space: spaces.Space[Any]) -> spaces.Space[Any]:
         """The space of what `show` returns for observations in `space`."""
@@ -84,7 +86,9 @@ class Guard(Machine):
 
     def show(self, observation: Any) -> Any:
         """Take in the environment's observation and return the policy's."""
-        if self._policy is not None:  # kept apart from what the untrusted policy can write to
+        if (
+            self.baseline_policy is not None
+        ):  # kept apart from what the untrusted policy can write to
             self.observation = self._copy(observation)
         layer = self.layer
         if self._shows_proposal and layer.advice.position is not layer.applied.position:
@@ -157,11 +161,11 @@ class Guard(Machine):
         return decision, valid, describe_invalid(self.action_space, action, invalid)
 
     def _ask_baseline(self, previous: Decision) -> Decision:
-        assert self._policy is not None
+        assert self.baseline_policy is not None
         observation = self.observation
         if self._can_observe:
             observation = self.problem.observe(observation, previous)  # type: ignore[attr-defined]
-        decision, _, complaint = self._read(self._policy(observation, self.starting))
+        decision, _, complaint = self._read(self.baseline_policy(observation, self.starting))
         if complaint:
             raise ValueError(f"the baseline is trusted and must act validly, but its {complaint}")
         return decision

@@ -1,6 +1,6 @@
 """What the single and the vector wrappers have in common."""
 
-from collections.abc import Iterator
+import copy
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +10,8 @@ from gymnasium.spaces import Space
 from soo_gym._checks import number
 from soo_gym.algorithms import SafetyLayer
 from soo_gym.algorithms.layer import Guarantee
+from soo_gym.envs.base import layers_of as layers_of
+from soo_gym.envs.base import transforms_observations
 from soo_gym.guard import Guard
 from soo_gym.problem import problem_of
 
@@ -26,13 +28,6 @@ class ChangesActions:
     """Marks a wrapper that must not stand between a safety layer and the environment."""
 
 
-def layers_of(env: Any) -> Iterator[Any]:
-    """The wrappers around an environment, outermost first."""
-    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        yield env
-        env = env.env
-
-
 class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
     """Builds a wrapper's `Guard`, and refuses a stack of wrappers under which it would be wrong."""
 
@@ -47,7 +42,13 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
         strict: bool = False,
         observe_budget: bool = False,
         override_penalty: float = 0.0,
+        **unknown: Any,
     ) -> None:
+        if unknown:
+            known = ", ".join(
+                [*settings, "observe", "strict", "observe_budget", "override_penalty"]
+            )
+            raise TypeError(f"{type(self).__name__} has no {', '.join(unknown)}; it takes {known}")
         options: Any = {"observe": observe, "strict": strict, "observe_budget": observe_budget}
         # A baseline may be a large model, so the arguments are recorded without a copy.
         super().__init__(
@@ -57,6 +58,7 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
         self._guard = Guard(problem_of(env), action_space, layer, settings, **options)
         self._base = env.unwrapped
         self._seen: Any = None
+        self._unsettled = False  # the ledgers have played a round that the environment has not
         for below in layers_of(env):
             if conflict := self._conflict(below):
                 raise ValueError(
@@ -67,7 +69,7 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
 
     def guarantee(self) -> Guarantee:
         """The bound in force on this episode's cost, and how much of it is used."""
-        return self._guard.layer.guarantee()
+        return copy.deepcopy(self._guard.layer.guarantee())  # a batch's totals are the live arrays
 
     def _conflict(self, below: Any) -> str:
         acting = gym.ActionWrapper | gym.vector.VectorActionWrapper | ChangesActions
@@ -77,10 +79,20 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
             return "starts episodes without the safety layer clearing its ledgers"
         if isinstance(below, gym.wrappers.vector.DictInfoToList):
             return "leaves no info dict to add to"
-        observing = gym.ObservationWrapper | gym.vector.VectorObservationWrapper
-        if isinstance(below, observing) or below.observation_space != below.env.observation_space:
+        if transforms_observations(below) or below.observation_space != below.env.observation_space:
             return _CHANGES_OBSERVATIONS if self._guard.rewrites_observations else ""
         return ""
+
+    def _check_settled(self) -> None:
+        if self._unsettled:
+            raise gym.error.ResetNeeded("the previous step() failed part-way; call reset() first")
+
+    def _check_fresh(self, steps: Any) -> None:
+        if np.any(steps):
+            raise RuntimeError(
+                f"a wrapper below {type(self).__name__} takes steps during reset(), which the "
+                "safety layer's ledgers would miss"
+            )
 
     def _check_untouched(self) -> None:
         if self._base.observation is not self._seen:

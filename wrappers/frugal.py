@@ -11,7 +11,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from soo_gym._checks import integer
 from soo_gym.actions import rows_of
 from soo_gym.algorithms.layer import Guarantee
-from soo_gym.wrappers._shared import ChangesActions, Guarded, layers_of
+from soo_gym.envs.base import layers_of
+from soo_gym.wrappers._shared import ChangesActions, Guarded
 
 # How the rounds of one step combine in `info`; any other key describes the last round.
 _SUMMED = ("hitting_cost", "switching_cost", "rounds")
@@ -56,6 +57,10 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     def __init__(self, env: gym.Env[Any, Any], k: int = 4) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, k=k)
         gym.Wrapper.__init__(self, env)
+        if any(isinstance(below, gym.wrappers.Autoreset) for below in layers_of(env)):
+            raise ValueError(
+                "Frugal would hold an action into the next episode; put Autoreset above it"
+            )
         self.k = integer("k", k, 1)
         self._total_cost = 0.0
 

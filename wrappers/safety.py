@@ -52,15 +52,17 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         if self._verifiable:
+            self._check_fresh(self._base.steps)
             self._accept(observation)
         if seed is not None:
             self._guard.layer.seed(seed)
         self._guard.reset()
-        self._started = self._running = True
+        self._started, self._running, self._unsettled = True, True, False
         return self._guard.show(observation), info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         if not self._running:
+            self._check_settled()
             raise reset_needed(self._started)
         guard, base = self._guard, self._base
         if self._verifiable:
@@ -73,13 +75,13 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
         else:  # a user's hitting cost or solver may raise with some ledgers already moved
             with guard.undone_on_error():
                 applied = guard.act(action)
-        self._running = False  # should the step fail, the ledgers are a round ahead
+        self._running, self._unsettled = False, True
         observation, reward, terminated, truncated, info = self.env.step(applied)
         if self._verifiable:
             same = guard.ops.same(base.decision, guard.layer.applied.position)
             self._check_obeyed(same and base.steps == expected)
             self._accept(observation)
-        self._running = not (terminated or truncated)
+        self._running, self._unsettled = not (terminated or truncated), False
         info = info | guard.info()
         if self.override_penalty and info["overridden"]:
             reward = float(reward) - self.override_penalty
@@ -136,7 +138,7 @@ class CostShield(SafetyWrapper):
     >>> _ = env.reset(options={"net_load": [0.0]})
     >>> info = env.step([1, 1, 1, 1, 1, 1])[-1]  # 57 for nothing, with 20 to spend
     >>> info["dispatch"].tolist(), info["override_reason"]
-    ([0, 0, 0, 0, 0, 0], 'over_budget')
+    ([0, 0, 0, 0, 0, 0], 'following_baseline')
     """
 
     def __init__(

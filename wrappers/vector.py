@@ -50,8 +50,11 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         if mask is not None and self._seen is not None:
+            self._check_settled()
             self._check_untouched()
         observation, info = self.env.reset(seed=seed, options=options)
+        self._check_fresh(self._base.steps[... if mask is None else mask])
+        self._unsettled = False
         self._accept(observation)
         if seed is not None:
             self._guard.layer.seed(seed, mask)
@@ -60,10 +63,12 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         guard, base = self._guard, self._base
+        self._check_settled()
         resting = base.resting()
         self._check_untouched()
         expected = base.steps + 1
         applied = guard.act(actions, ignored=resting)
+        self._unsettled = True
         observation, reward, terminated, truncated, info = self.env.step(applied)
         same_step = base.autoreset_mode is AutoresetMode.SAME_STEP
         restarted = truncated if same_step else resting
@@ -72,6 +77,7 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
             np.where(restarted, base.steps == 0, obeyed & (base.steps == expected)).all()
         )
         self._accept(observation)
+        self._unsettled = False
         values = guard.info()
         values["overridden"] &= ~resting
         if self.override_penalty:
@@ -138,7 +144,7 @@ class CostShield(VectorSafetyWrapper):
 
 
 class DART(VectorSafetyWrapper):
-    """`soo_gym.wrappers.DART` for a batch; environment i draws as if its seed were higher by i."""
+    """`soo_gym.wrappers.DART` for a batch; each environment draws on its own."""
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """What the environments have in common."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -24,6 +24,26 @@ class SwitchingEnv(gym.Env[Any, Any]):
 
     observation: Any = None
     """The observation last returned."""
+
+
+def layers_of(env: Any) -> Iterator[Any]:
+    """The wrappers around an environment, outermost first."""
+    while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield env
+        env = env.env
+
+
+def transforms_observations(wrapper: Any) -> bool:
+    return isinstance(wrapper, gym.ObservationWrapper | gym.vector.VectorObservationWrapper)
+
+
+def check_readable(env: Any) -> None:
+    """Raise if a wrapper would make an agent misread the environment's observations."""
+    for wrapper in filter(transforms_observations, layers_of(env)):
+        raise ValueError(
+            f"the agent needs observations as the environment makes them, and "
+            f"{type(wrapper).__name__} changes them"
+        )
 
 
 def reset_needed(started: bool) -> ResetNeeded:

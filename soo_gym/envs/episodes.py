@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats, choice, integer
+from soo_gym._checks import Floats, choice, flag, integer
 from soo_gym._random import Keys, uniform
 
 SPLITS = ("train", "validation", "test", "all")
@@ -62,7 +62,9 @@ class Episodes:
                 length += len(pieces[-1])
         self.series = np.concatenate(pieces)
         self.starts = np.concatenate([offset[::steps] for offset in offsets])
-        self._drawn = np.concatenate(offsets) if random_starts else self.starts
+        self._drawn = (
+            np.concatenate(offsets) if flag("random_starts", random_starts) else self.starts
+        )
 
     def __len__(self) -> int:
         return len(self.starts)

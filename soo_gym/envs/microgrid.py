@@ -10,7 +10,14 @@ from soo_gym.data.site import load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
 from soo_gym.envs.vector import LoadVectorEnv
-from soo_gym.microgrid.fleet import FUEL_COSTS, FleetLike, as_fleet
+from soo_gym.microgrid.fleet import (
+    CAPACITY,
+    FUEL_COSTS,
+    SHORTFALL_PENALTY,
+    SWITCHING_COST,
+    FleetLike,
+    as_fleet,
+)
 from soo_gym.microgrid.problem import DispatchProblem, dispatch_problem
 
 
@@ -78,9 +85,9 @@ class MicrogridDispatchEnv(LoadEnv):
         forecast_noise: float = 0.0,
         forecast_bias: float = 0.0,
         fuel_costs: ArrayLike = FUEL_COSTS,
-        capacities: ArrayLike = 2.0,
-        switching_costs: ArrayLike = 8.0,
-        shortfall_penalty: float = 3.0,
+        capacities: ArrayLike = CAPACITY,
+        switching_costs: ArrayLike = SWITCHING_COST,
+        shortfall_penalty: float = SHORTFALL_PENALTY,
         action_mode: str = "binary",
         render_mode: str | None = None,
         *,

@@ -12,6 +12,7 @@ from soo_gym._files import PathLike, read_toml
 
 Dispatch = NDArray[np.int8]
 FUEL_COSTS = (1.0, 1.2, 1.4, 1.6, 1.8, 2.0)
+CAPACITY, SWITCHING_COST, SHORTFALL_PENALTY = 2.0, 8.0, 3.0
 TABLE_LIMIT = 14  # the most generators whose 2^n dispatches are ever listed
 _ARGUMENTS = ("fuel_costs", "capacities", "switching_costs", "shortfall_penalty")
 
@@ -45,9 +46,9 @@ class Fleet:
     def __init__(
         self,
         fuel_costs: ArrayLike = FUEL_COSTS,
-        capacities: ArrayLike = 2.0,
-        switching_costs: ArrayLike = 8.0,
-        shortfall_penalty: float = 3.0,
+        capacities: ArrayLike = CAPACITY,
+        switching_costs: ArrayLike = SWITCHING_COST,
+        shortfall_penalty: float = SHORTFALL_PENALTY,
     ) -> None:
         self.size = len(numbers("fuel_costs", fuel_costs))
         self.fuel_costs = _per_generator("fuel_costs", fuel_costs, self.size)
@@ -117,7 +118,9 @@ def as_fleet(fleet: FleetLike = None, /, **arguments: Any) -> Fleet:
         raise ValueError(f"unknown fleet setting {unknown[0]!r}; expected {', '.join(_ARGUMENTS)}")
     if fleet is None:
         return Fleet(**arguments)
-    if Fleet(**arguments) != Fleet():
+    defaults = (FUEL_COSTS, CAPACITY, SWITCHING_COST, SHORTFALL_PENALTY)
+    # By identity, which tells a default from an equal value that the caller gave.
+    if any(arguments.get(k, v) is not v for k, v in zip(_ARGUMENTS, defaults, strict=True)):
         raise ValueError(f"give either fleet or {', '.join(_ARGUMENTS)}, not both")
     if isinstance(fleet, Fleet):
         return fleet

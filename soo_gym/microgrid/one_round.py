@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from soo_gym._checks import Floats
 from soo_gym.microgrid.fleet import Dispatch, Fleet
-from soo_gym.microgrid.milp import solve_dispatch
 
-_FRONTIER_LIMIT = 50_000  # beyond this many undominated dispatches, the MILP is quicker
+_FRONTIER_LIMIT = 20_000
 
 
 def _undominated(price: Floats, capacity: Floats) -> NDArray[np.intp]:
@@ -24,8 +23,13 @@ def _undominated(price: Floats, capacity: Floats) -> NDArray[np.intp]:
     return order[np.r_[True, price[order][1:] < cheapest_so_far[:-1]]][::-1]
 
 
-def frontier(prices: Floats, capacities: Floats) -> Dispatch | None:
-    """The undominated dispatches (Nemhauser and Ullmann), or None if there are too many."""
+def frontier(prices: Floats, capacities: Floats) -> Dispatch:
+    """The undominated dispatches (Nemhauser and Ullmann).
+
+    If prices are all but proportional to capacities, nearly every dispatch is undominated and
+    the choice is a subset-sum problem. Then the cheapest is kept in each of `_FRONTIER_LIMIT`
+    bands of capacity, which loses at most one band per generator.
+    """
     dispatches = np.zeros((1, len(prices)), dtype=np.int8)
     price, capacity = np.zeros(1), np.zeros(1)
     for i in range(len(prices)):
@@ -33,7 +37,8 @@ def frontier(prices: Floats, capacities: Floats) -> Dispatch | None:
         price, capacity = np.r_[price, price + prices[i]], np.r_[capacity, capacity + capacities[i]]
         kept = _undominated(price, capacity)
         if len(kept) > _FRONTIER_LIMIT:
-            return None
+            bands = capacity[kept] * (_FRONTIER_LIMIT / capacity.max())
+            kept = kept[np.unique(bands.astype(int), return_index=True)[1]]
         price, capacity, dispatches = price[kept], capacity[kept], dispatches[kept % count]
         dispatches[:, i] = kept >= count
     return dispatches
@@ -59,7 +64,7 @@ class GreedyRule:
 
 
 def cheapest_cover(fleet: Fleet, prices: Floats, loads: Floats) -> Dispatch:
-    """Minimise exactly, for prices (batch, size) of either sign and loads (batch,)."""
+    """Minimise for prices (batch, size) of either sign and loads (batch,)."""
     if np.ptp(fleet.capacities) > 0:
         return np.array([_cover_one(fleet, *pair) for pair in zip(prices, loads, strict=True)])
     # With equal capacities, take generators by price while each saves more than it costs.
@@ -76,11 +81,6 @@ def _cover_one(fleet: Fleet, prices: Floats, load: float) -> Dispatch:
     free = (prices > 0) & (prices < penalty * np.minimum(fleet.capacities, left))
     prices, capacities = prices[free], fleet.capacities[free]
     candidates = frontier(prices, capacities)
-    if candidates is None:
-        dispatch[free] = solve_dispatch(Fleet(prices, capacities, 0, penalty), np.array([left]))[0][
-            0
-        ]
-    else:
-        costs = candidates @ prices + penalty * np.maximum(left - candidates @ capacities, 0)
-        dispatch[free] = candidates[costs.argmin()]
+    costs = candidates @ prices + penalty * np.maximum(left - candidates @ capacities, 0)
+    dispatch[free] = candidates[costs.argmin()]
     return dispatch

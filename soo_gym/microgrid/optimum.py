@@ -1,6 +1,9 @@
 """The hindsight optimum, by dynamic programming or as a MILP."""
 
+import math
+import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +12,11 @@ from numpy.typing import ArrayLike
 from soo_gym._checks import Floats, choice, number, numbers
 from soo_gym.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
 from soo_gym.microgrid.milp import solve_dispatch
-from soo_gym.microgrid.tables import full_table
+from soo_gym.microgrid.tables import DispatchTable, full_table, level_table
 from soo_gym.states import cheapest_path
+
+DEFAULT_TIME_LIMIT = 60.0
+_GROUP, _SWEEPS = 6, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +24,14 @@ class Optimum:
     """A dispatch of shape (steps, generators), its total cost, and the method that found it.
 
     `optimal` is False if a time limit stopped the solver before it had proved the dispatch best.
+    The true optimum then lies between `lower_bound` and `cost`; otherwise the two are equal.
     """
 
     cost: float
     dispatch: Dispatch
     optimal: bool
     method: str
+    lower_bound: float = 0.0
 
 
 def offline_optimum(
@@ -40,7 +48,8 @@ def offline_optimum(
         net_load: One load in MW per step.
         method: "dp" needs at most 14 generators, or equal capacities and switching costs;
             "milp" takes any fleet; "auto" is "dp" where that works.
-        time_limit: Seconds after which the MILP returns its best dispatch, as not `optimal`.
+        time_limit: Seconds after which the MILP's search stops, with a result that is not
+            `optimal`. None is 60, with a warning if it is reached; `math.inf` is no limit.
         fleet: A Fleet or a TOML file's path, in place of `fleet_arguments`.
         fleet_arguments: The arguments of `Fleet`, as `gym.make` takes them.
 
@@ -50,7 +59,7 @@ def offline_optimum(
     """
     loads = numbers("net_load", net_load)
     choice("method", method, ("auto", "dp", "milp"))
-    if time_limit is not None:
+    if time_limit not in (None, math.inf):
         number("time_limit", time_limit, 0, above=True)
     plant = as_fleet(fleet, **fleet_arguments)
     small = plant.uniform or plant.size <= TABLE_LIMIT
@@ -59,17 +68,47 @@ def offline_optimum(
             f"method='dp' takes at most {TABLE_LIMIT} generators unless their capacities and "
             f"switching costs are equal, and this fleet has {plant.size}; use method='milp'"
         )
-    if method == "milp" or not small:
-        dispatch, optimal = solve_dispatch(plant, loads, time_limit=time_limit)
-        return Optimum(plant.cost(loads, dispatch), dispatch, optimal, "milp")
-    dispatch = _by_layers(plant, loads) if plant.uniform else _by_table(plant, loads)
-    return Optimum(plant.cost(loads, dispatch), dispatch, True, "dp")
+    if method != "milp" and small:
+        dispatch = (
+            _by_layers(plant, loads) if plant.uniform else _by_table(full_table(plant), loads)
+        )
+        cost = plant.cost(loads, dispatch)
+        return Optimum(cost, dispatch, True, "dp", cost)
+    seconds = None if time_limit == math.inf else time_limit or DEFAULT_TIME_LIMIT
+    dispatch, optimal, bound = solve_dispatch(plant, loads, time_limit=seconds)
+    if not optimal:
+        dispatch = _improve(plant, loads, dispatch)
+    cost = plant.cost(loads, dispatch)
+    if not optimal and time_limit is None:
+        warnings.warn(
+            f"no dispatch was proved optimal in {seconds:g} s; the optimum lies between "
+            f"{bound:.6g} and {cost:.6g}. Set time_limit to choose how long to search.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return Optimum(cost, dispatch, optimal, "milp", cost if optimal else min(bound, cost))
 
 
-def _by_table(fleet: Fleet, loads: Floats) -> Dispatch:
-    table = full_table(fleet)
+def _by_table(table: DispatchTable, loads: Floats) -> Dispatch:
     path = cheapest_path(table.states, lambda rounds: table.costs(loads[rounds]).T, len(loads))
     return np.asarray(table.dispatches[path])
+
+
+def _improve(fleet: Fleet, loads: Floats, dispatch: Dispatch) -> Dispatch:
+    """Solve exactly for a few generators at a time, given the others.
+
+    A search that was cut short can leave a dispatch far worse than the best sequence of levels.
+    """
+    dispatch = min(dispatch, _by_table(level_table(fleet), loads), key=partial(fleet.cost, loads))
+    rng = np.random.default_rng(0)
+    for _ in range(_SWEEPS):
+        for group in np.array_split(rng.permutation(fleet.size), math.ceil(fleet.size / _GROUP)):
+            columns = (fleet.fuel_costs, fleet.capacities, fleet.switching_costs)
+            fuel, capacities, switching = (column[group] for column in columns)
+            dispatch[:, group] = 0
+            table = full_table(Fleet(fuel, capacities, switching, fleet.shortfall_penalty))
+            dispatch[:, group] = _by_table(table, loads - dispatch @ fleet.capacities)
+    return dispatch
 
 
 def _by_layers(fleet: Fleet, loads: Floats) -> Dispatch:

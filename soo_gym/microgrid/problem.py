@@ -231,12 +231,12 @@ class _WideProblem(DispatchProblem):
         return _weigh(first ^ second, self.fleet.switching_costs)
 
     @cached_property
-    def _greedy(self) -> tuple[NDArray[np.int8], GreedyRule] | None:
+    def _greedy(self) -> tuple[NDArray[np.int8], GreedyRule]:
         candidates = frontier(self.fleet.fuel_costs, self.fleet.capacities)
-        return None if candidates is None else (candidates, GreedyRule(self.fleet, candidates))
+        return candidates, GreedyRule(self.fleet, candidates)
 
     def _search(self, anchors: Anchors) -> Decision:
-        if not anchors and self._greedy is not None:
+        if not anchors:
             candidates, rule = self._greedy
             return candidates[rule(self.load)]
         loads = np.atleast_1d(self.load)

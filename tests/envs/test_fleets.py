@@ -32,13 +32,8 @@ def test_a_bad_fleet_file_is_named_with_its_cause(tmp_path, text, message):
         Fleet.from_toml(tmp_path / "fleet.toml")
 
 
-@pytest.mark.parametrize(
-    ("size", "uniform", "frontier_limit"),
-    [(5, False, None), (15, True, None), (15, False, None), (15, False, 1)],
-)
-def test_minimize_is_exact(size, uniform, frontier_limit, monkeypatch):
-    if frontier_limit:  # forces the MILP
-        monkeypatch.setattr(one_round, "_FRONTIER_LIMIT", frontier_limit)
+@pytest.mark.parametrize(("size", "uniform"), [(5, False), (15, True), (15, False)])
+def test_minimize_is_exact(size, uniform):
     rng = np.random.default_rng(size)
     fleet = random_fleet(rng, size, uniform)
     problem, every = dispatch_problem(fleet), every_dispatch(fleet)
@@ -50,6 +45,18 @@ def test_minimize_is_exact(size, uniform, frontier_limit, monkeypatch):
         values = hitting(fleet, problem.load, both)
         values += sum(w * distance(fleet, both, a) for w, a in anchors)
         assert values[0] == pytest.approx(values.min())
+
+
+def test_fuel_proportional_to_capacity_is_solved_to_within_the_stated_error():
+    capacities = np.random.default_rng(0).uniform(0.3, 0.9, 17)
+    fleet = Fleet(0.7 * capacities, capacities)
+    assert len(one_round.frontier(fleet.fuel_costs, capacities)) <= 20_001 < 2**17
+    problem, every = dispatch_problem(fleet), every_dispatch(fleet)
+    for problem.load in np.linspace(0, 1.1 * fleet.capacity, 15).tolist():
+        excess = (
+            problem.hitting_cost(problem.minimize(())) - hitting(fleet, problem.load, every).min()
+        )
+        assert -1e-9 <= excess <= 3 * fleet.capacity * 17 / 20_000
 
 
 @pytest.mark.parametrize("uniform", [True, False])

@@ -184,7 +184,8 @@ def test_a_bad_action_is_refused_and_changes_nothing(mode, action):
         {"switching_costs": -8},
         {"shortfall_penalty": "3"},
         {"action_mode": "bits"},
-        {"fleet": {"fuel_costs": [1]}, "capacities": 3},
+        {"fleet": {"fuel_costs": [1]}, "switching_costs": 8.0},
+        {"random_starts": "no"},
     ],
     ids=lambda arguments: next(iter(arguments)),
 )

@@ -5,6 +5,7 @@ import pytest
 from support import every_dispatch, make, random_fleet, random_loads, totals
 
 from soo_gym import Fleet, offline_optimum, states
+from soo_gym.microgrid import optimum
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -57,6 +58,32 @@ def test_a_solve_that_was_cut_short_is_not_called_optimal():
     best = offline_optimum(loads, fleet=fleet, time_limit=2)
     assert (best.optimal, best.method) == (False, "milp")
     assert best.cost == pytest.approx(totals(fleet, loads, best.dispatch)[-1])
+    assert 0.97 * best.cost < best.lower_bound < best.cost
+
+
+def test_the_default_time_limit_warns_and_still_gives_a_good_dispatch(monkeypatch):
+    monkeypatch.setattr(optimum, "DEFAULT_TIME_LIMIT", 1e-4)
+    rng = np.random.default_rng(0)
+    fleet = random_fleet(rng, size=9, uniform=False)
+    loads = random_loads(rng, fleet, 60)
+    with pytest.warns(RuntimeWarning, match="no dispatch was proved optimal"):
+        found = offline_optimum(loads, "milp", fleet=fleet)
+    exact = offline_optimum(loads, "dp", fleet=fleet).cost
+    assert not found.optimal
+    assert found.lower_bound <= exact <= found.cost + 1e-9 <= 1.02 * exact
+
+
+@pytest.mark.parametrize(("money", "power"), [(1e-8, 1), (1e8, 1), (1, 1e-7), (1, 1e7)])
+def test_the_milp_is_right_in_any_units(money, power):
+    rng = np.random.default_rng(1)
+    base = random_fleet(rng, size=5, uniform=False)
+    loads = random_loads(rng, base, 12)
+    penalty = base.shortfall_penalty * money / power
+    fleet = Fleet(
+        base.fuel_costs * money, base.capacities * power, base.switching_costs * money, penalty
+    )
+    found = offline_optimum(loads * power, "milp", fleet=fleet)
+    assert found.cost / money == pytest.approx(offline_optimum(loads, fleet=base).cost)
 
 
 @pytest.mark.parametrize(

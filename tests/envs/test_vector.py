@@ -93,7 +93,7 @@ def test_bad_input_is_refused_and_changes_nothing():
         envs.step([OFF, OFF])
     envs.reset(seed=0)
     twin = pickle.loads(pickle.dumps(envs))
-    for actions, message in [([OFF, 2 * ON], "environment 1 got"), (OFF, r"shape \(6,\)")]:
+    for actions, message in [([OFF, 2 * ON], "environment 1, with"), (OFF, r"shape \(6,\)")]:
         with pytest.raises(ValueError, match=message):
             envs.step(actions)
     for key, value in [
@@ -145,6 +145,26 @@ def test_gymnasiums_vector_wrappers_work_above_and_below():
         wrappers.vector.CostShield(gym.make_vec(ID, 2, vectorization_mode="sync"))
     with pytest.raises(TypeError, match=r"wrappers\.vector"):
         wrappers.CostShield(gym.make_vec(ID, 2))
+
+
+def test_a_step_that_fails_below_the_layer_demands_a_reset():
+    class Faulty(gym.vector.VectorWrapper):
+        def step(self, actions):
+            raise OSError("the disk is full")
+
+    envs = wrappers.vector.CostShield(Faulty(gym.make_vec(ID, 2)))
+    envs.reset(seed=0)
+    with pytest.raises(OSError, match="disk"):
+        envs.step([OFF, OFF])
+    with pytest.raises(ResetNeeded, match="failed part-way"):
+        envs.step([OFF, OFF])
+
+
+def test_writing_to_reported_costs_leaves_the_ledgers_alone():
+    envs = wrappers.vector.CostShield(gym.make_vec(ID, 2))
+    envs.reset(options={"net_load": [1.0, 1.0]})
+    envs.step([OFF, OFF])[4]["total_cost"][:] = envs.guarantee().total_cost[:] = 0
+    assert envs.step([OFF, OFF])[4]["total_cost"].tolist() == [6, 6]
 
 
 def test_rendering_gives_each_environments_frame():

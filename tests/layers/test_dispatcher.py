@@ -70,13 +70,15 @@ def test_states_of_format_1_continue_as_they_did(name, total):
     assert rounds(restored, 37, 100)[-1]["total_cost"] == pytest.approx(total)
 
 
-def test_a_custom_baseline_must_be_given_again():
-    dispatcher = Dispatcher(stubborn, baseline=agents.Greedy())
-    rounds(dispatcher, 0, 5)
+def test_a_custom_baseline_is_given_again_and_recurrent_state_is_restored():
+    dispatcher = Dispatcher(agents.WorkFunction(), baseline=agents.Hysteresis())
+    rounds(dispatcher, 0, 15)
     with pytest.raises(ValueError, match="pass baseline="):
         Dispatcher.from_json(dispatcher.to_json(), stubborn)
-    restored = Dispatcher.from_json(dispatcher.to_json(), stubborn, agents.Greedy())
-    assert data_equivalence(rounds(restored, 5, 30), rounds(dispatcher, 5, 30), exact=True)
+    restored = Dispatcher.from_json(
+        dispatcher.to_json(), agents.WorkFunction(), agents.Hysteresis()
+    )
+    assert data_equivalence(rounds(restored, 15, 60), rounds(dispatcher, 15, 60), exact=True)
 
 
 def test_an_exception_from_the_policy_is_invalid_advice():

@@ -144,6 +144,16 @@ def test_a_stateful_baseline_is_told_when_an_episode_starts():
         assert first.tolist() == second.tolist()
 
 
+def test_one_stateful_baseline_serves_several_environments():
+    def baseline_costs(baseline):
+        wrap = partial(CostShield, baseline=baseline)
+        envs = gym.make_vec("MicrogridDispatch-v0", 3, "sync", wrappers=[wrap], split="test")
+        envs.reset(seed=0)
+        return [envs.step([OFF] * 3)[4]["baseline_cost"].tolist() for _ in range(100)]
+
+    assert baseline_costs(agents.Hysteresis()) == baseline_costs("hysteresis")
+
+
 def test_an_invalid_baseline_is_an_error():
     with pytest.raises(ValueError, match="baseline is trusted"):
         play(CostShield(make(), baseline=lambda observation: None), [1.0], [OFF])
@@ -209,6 +219,25 @@ def test_an_undeclared_harmful_wrapper_is_caught_at_once(step, cause):
         play(CostShield(Meddler(make())), [1.0] * 3, [OFF])
 
 
+def test_steps_taken_during_reset_are_caught():
+    class WarmUp(gym.Wrapper):
+        def reset(self, **arguments):
+            self.env.reset(**arguments)
+            return self.env.step(ON)[0], {}
+
+    with pytest.raises(RuntimeError, match="takes steps during reset"):
+        CostShield(WarmUp(make())).reset()
+
+
+def test_other_misuse_is_refused_with_the_reason():
+    with pytest.raises(ValueError, match="put Autoreset above"):
+        Frugal(gym.wrappers.Autoreset(make()))
+    with pytest.raises(ValueError, match="NormalizeObservation changes them"):
+        agents.MPC(gym.wrappers.NormalizeObservation(make()))
+    with pytest.raises(TypeError, match="no slak; it takes slack"):
+        CostShield(make(), slak=1)
+
+
 def test_going_behind_the_wrapper_is_caught():
     env = CostShield(make())
     env.reset(seed=0)
@@ -227,6 +256,8 @@ def test_going_behind_the_wrapper_is_caught():
         (CostShield, "allowance", -1),
         (CostShield, "baseline", "lazy"),
         (CostShield, "baseline", 3),
+        (CostShield, "baseline", agents.Greedy),
+        (CostShield, "strict", "false"),
         (CostShield, "observe", "both"),
         (DART, "epsilon", 0),
         (Frugal, "k", 0),
