@@ -27,7 +27,7 @@ _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 32, "n_epochs": 4, "gae_lambda": 0.85, "ent_coef": 0.01}),
     "a2c": (A2C, {"n_steps": 8, "gae_lambda": 0.85, "ent_coef": 0.01, "use_rms_prop": False}),
     "dqn": (DQN, _REPLAY | {"target_update_interval": 2_000}),
-    "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.01", "target_entropy": -2.0}),
+    "sac": (SAC, _REPLAY | {"ent_coef": "auto_0.001", "target_entropy": -3.5, "tau": 0.05}),
 }
 _MINIBATCHES = 8
 _ADAM: dict[str, Any] = {"eps": 1e-5, "fused": True}
@@ -47,7 +47,7 @@ class Regret(VectorWrapper):
 
     def __init__(self, envs: Envs) -> None:
         super().__init__(envs)
-        self._problem = problem = envs.unwrapped.problem  # type: ignore[attr-defined]
+        self.problem = problem = envs.unwrapped.problem  # type: ignore[attr-defined]
         self._probe = probe = (
             dispatch_problem(problem.fleet, "level", self.num_envs)
             if hasattr(problem, "fleet")
@@ -59,7 +59,7 @@ class Regret(VectorWrapper):
         self.costs: list[float] = []  # each step's mean, before the change
 
     def step(self, actions: Any) -> Any:
-        self._probe.load = self._problem.load
+        self._probe.load = self.problem.load
         least = self._probe.hitting_cost(self._probe.minimize(()))
         observations, rewards, *rest = self.env.step(actions)
         self.costs.append(-rewards.mean())
@@ -79,6 +79,21 @@ class Shortfalls(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return observations @ self.matrix
+
+
+class AfterMoving(nn.Module):
+    """SAC's Q-value as the value of where an action leads, less the exact cost of the move."""
+
+    def __init__(self, interface: Interface, price: float) -> None:
+        super().__init__()
+        size, self.price = interface.observation_size, price
+        self.net = perceptron([size, *_CRITIC, 1])
+        self.effect = Shortfalls(None, interface).matrix[0]  # of moving by one, on the features
+
+    def forward(self, inputs: torch.Tensor) -> Any:
+        features, actions = inputs[:, :-1], inputs[:, -1:]
+        move = (actions + 1) / 2 - features[:, :1]
+        return self.net(features + move * self.effect) - self.price * move.abs()
 
 
 class Unsquash(nn.Module):
@@ -122,7 +137,7 @@ class Reinforcement:
         )
         self.model.set_logger(Logger(None, []))
         self.actor = self._actor(interface, start)
-        self._install(self.actor)
+        self._install(self.actor, interface)
 
     def _actor(self, interface: Interface, start: Network | None) -> Actor:
         hidden, size = self.settings.hidden, interface.observation_size
@@ -137,7 +152,7 @@ class Reinforcement:
         features = Shortfalls(self.envs.single_observation_space, interface)
         return Dueling(scores, nn.Sequential(features, perceptron([size, *_CRITIC, 1])))
 
-    def _install(self, actor: Actor) -> None:
+    def _install(self, actor: Actor, interface: Interface) -> None:
         """Put `actor` in the place of SB3's layers between the observation and the action."""
         policy = self.model.policy
         if self.on_policy:
@@ -155,6 +170,14 @@ class Reinforcement:
             sampler = policy.actor
             sampler.features_extractor, sampler.mu, sampler.log_std = actor, Unsquash(), deviation
             sampler.optimizer = torch.optim.Adam(sampler.parameters(), **_ADAM)
+            price = self.envs.problem.diameter / self.envs.unit
+            critics = [AfterMoving(interface, price) for _ in policy.critic.q_networks]
+            for critic, nets in (
+                (policy.critic, critics),
+                (policy.critic_target, copy.deepcopy(critics)),
+            ):
+                critic.q_networks, (critic.qf0, critic.qf1) = nets, nets
+            policy.critic.optimizer = torch.optim.Adam(policy.critic.parameters(), **_ADAM)
 
     def _share_left(self) -> float:
         return max(1 - self.step / (self.settings.steps or 1), 0.01)

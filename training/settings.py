@@ -22,10 +22,10 @@ _STRETCH = 384  # steps of each environment between checkpoints
 _COLUMNS = ("steps", "learning_rate", "hidden", "num_envs")
 _RECIPES = {
     "supervised": (4_000_000, 5e-3, (32, 32), None),
-    "imitation": (8_000_000, 3e-3, (128, 128), None),
-    "ppo": (2_000_000, 3e-3, (32, 32), 128),
-    "a2c": (3_000_000, 3e-3, (32, 32), 128),
-    "dqn": (400_000, 2e-3, (32, 32), 32),
+    "imitation": (4_000_000, 3e-3, (128, 128), None),
+    "ppo": (1_500_000, 3e-3, (32, 32), 128),
+    "a2c": (2_000_000, 3e-3, (32, 32), 128),
+    "dqn": (200_000, 2e-3, (32, 32), 32),
     "sac": (100_000, 2e-3, (32, 32), 16),
 }
 
