@@ -18,12 +18,12 @@ from gymnasium import spaces
 
 from soo_gym import agents
 from soo_gym._checks import choice
-from soo_gym.actions import Policy
 from soo_gym.agents import TrainedAgent
 from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.microgrid.problem import ACTION_MODES
+from soo_gym.policy import Policy
 from soo_gym.training.scenario import Envs
 
 if TYPE_CHECKING:
@@ -180,8 +180,6 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Co
 def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:
     if isinstance(agent, TrainedAgent):
         return _from_trained(agent, name, action_mode)
-    if inspect.isclass(agent):
-        raise ValueError(f"agent {name!r} is a class; give an instance of it")
     Policy(agent, f"agent {name!r}")  # refuses what cannot be called
     torch = sys.modules.get("torch")
     batched = hasattr(agent, "predict") or (torch and isinstance(agent, torch.nn.Module))

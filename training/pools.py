@@ -31,8 +31,12 @@ def attempt(function: Job, name: str, argument: Any) -> Done:
     try:
         return Done(name, function(argument))
     except Exception as error:
-        said = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
-        return Done(name, error=said or repr(error))
+        return Done(name, error=_said(error))
+
+
+def _said(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if text and type(error) is ValueError else f"{type(error).__name__}: {text}"
 
 
 def _serve(pipe: Any, function: Job) -> None:
@@ -116,6 +120,6 @@ def on_cluster(
             try:
                 done = future.result()
             except (Exception, dask.CancelledError) as error:
-                done = Done(name, error=f"{type(error).__name__}: {error}")
+                done = Done(name, error=_said(error))
             future.release()
             yield done

@@ -144,8 +144,8 @@ def describe(conditions: Mapping[Any, Any]) -> list[str]:
         )
     if not proved:
         lines.append(
-            "The solver reached its time limit before proving every optimum, so ratios to the "
-            "best dispatches found may be too low; raise --time-limit."
+            "The solver reached its time limit before proving every optimum, whose mean cost may "
+            f"be as low as {conditions['optimum_lower_bound']:.1f}; raise --time-limit."
         )
     return lines
 

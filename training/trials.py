@@ -3,7 +3,6 @@
 import math
 import reprlib
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,9 +15,6 @@ from soo_gym.algorithms.layer import Guarantee
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.guard import InvalidAdviceWarning
 from soo_gym.microgrid.fleet import Fleet
-from soo_gym.microgrid.optimum import Optimum, offline_optimum
-from soo_gym.microgrid.tables import level_table
-from soo_gym.states import cheapest_path
 from soo_gym.training.contenders import Contender, contender
 from soo_gym.training.scenario import MICROGRID, Envs, Scenario, wrap
 
@@ -112,9 +108,8 @@ class Trials:
     @cached_property
     def optima(self) -> list[Any]:
         """Each episode's hindsight optimum, or the best solution found within the time limit."""
-        if self.fleet is None:
-            return [self.problem.optimum(loads) for loads in self.loads]
-        return [_best_dispatch(self.fleet, loads, self.time_limit) for loads in self.loads]
+        limit = {} if self.fleet is None else {"time_limit": self.time_limit}
+        return [self.problem.optimum(loads, **limit) for loads in self.loads]
 
     @cached_property
     def optimum(self) -> Floats:
@@ -205,6 +200,7 @@ class Trials:
 
     def conditions(self) -> dict[str, Any]:
         """What the figures were measured on, as plain values."""
+        bounds = self.optimum if self.proved else [best.lower_bound for best in self.optima]
         return {
             "env": self.scenario.env,
             "site": self.scenario.site_name,
@@ -215,22 +211,10 @@ class Trials:
             "forecast_steps": self.scenario.forecast_steps,
             "seed": self.seed,
             "optimum_cost": float(self.optimum.mean()),
+            "optimum_lower_bound": float(np.mean(bounds)),
             "greedy_cost": float(self.greedy.costs.mean()),
             "optimum_proved": self.proved,
         }
-
-
-def _best_dispatch(fleet: Fleet, loads: Floats, time_limit: float) -> Optimum:
-    """The optimum. A MILP that is stopped early is often beaten by the best plan of levels."""
-    found = []
-    with suppress(TimeoutError):
-        found.append(offline_optimum(loads, time_limit=time_limit, fleet=fleet))
-    if not (found and found[0].optimal):
-        table = level_table(fleet)
-        path = cheapest_path(table.states, lambda rounds: table.costs(loads[rounds]).T, len(loads))
-        dispatch = table.dispatches[path]
-        found.append(Optimum(fleet.cost(loads, dispatch), dispatch, False, "levels"))
-    return min(found, key=lambda best: best.cost)
 
 
 def _check(agent: Contender, envs: Envs, actions: Any, step: int) -> None:

@@ -169,7 +169,7 @@ def test_an_unproved_solve_is_not_called_the_optimum(tmp_path):
     page, short = tmp_path / "report.html", SHORT | {"episode_steps": 120}
     frame = evaluate(None, "none", fleet=wide_fleet(20), time_limit=0.01, report=page, **short)
     assert not frame["optimum_proved"].any()
-    assert (frame["vs_optimum"] >= 1).all()  # no agent on levels beats the best plan of levels
+    assert frame.attrs["optimum_lower_bound"] < frame.attrs["optimum_cost"] < frame["cost"].min()
     assert "vs best found" in page.read_text("utf-8")
     assert "vs optimum" not in page.read_text("utf-8")
 
@@ -198,7 +198,7 @@ class OneAtATime:
         ({"agents": "gready"}, "no agent 'gready': expected one of supervised"),
         ({"agents": []}, "at least one agent"),
         ({"agents": 3}, "must be a function"),
-        ({"agents": agents.Greedy}, "is a class"),
+        ({"agents": agents.Greedy}, "or an instance with a predict method"),
         ({"agents": "ppo"}, "ppo: .* trained for 6 generators, not 1"),
         ({"agents": lambda o: 1 / 0}, r"raised ZeroDivisionError.*test_evaluate.py, line"),
         ({"agents": OneAtATime()}, "for a batch of 2 observations"),
