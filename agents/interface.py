@@ -43,7 +43,7 @@ class Interface:
         base = _single(env)
         problem = getattr(base, "problem", None)
         if not isinstance(problem, LoadProblem):
-            raise ValueError(f"env must be {MICROGRID} or {SERVERS}, got {base}")
+            raise ValueError(f"env must be {MICROGRID} or {SERVERS} from gym.make, got {base!r}")
         shown = getattr(env, "single_observation_space", env.observation_space)
         (size,) = base.observation_space.shape
         if shown.shape not in ((size,), (size + 1,)):

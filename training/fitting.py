@@ -184,15 +184,24 @@ def _restore(learner: "Learner", checkpoint: Checkpoint, folder: Path) -> None:
 def _advance(
     learner: "Learner", until: int, seed: int, report: Callable[[int], None]
 ) -> tuple[float, Network]:
+    """Train one stretch, and name the cause if it fails on weights that are not finite."""
     try:
-        return learner.advance(until, seed, report), learner.network()
-    except ValueError as error:
-        if all(np.isfinite(values).all() for values in learner.state().values()):
-            raise
+        loss = learner.advance(until, seed, report)
+    except (ValueError, RuntimeError):
+        _finite_network(learner)
+        raise
+    return loss, _finite_network(learner)
+
+
+def _finite_network(learner: "Learner") -> Network:
+    try:
+        with np.errstate(all="ignore"):
+            return learner.network()
+    except ValueError:
         raise ValueError(
             f"training diverged by step {learner.step}; lower learning_rate. The best checkpoint "
             "so far is kept"
-        ) from error
+        ) from None
 
 
 @contextmanager

@@ -83,18 +83,12 @@ def read_run(folder: PathLike) -> Run:
     try:
         check_names(record["settings"])
         settings = TrainSettings(**record["settings"]).resolved()
-        return Run(settings, record["data_sha256"], record["versions"], _read_curve(path.parent))
+        run = Run(settings, record["data_sha256"], record["versions"], [])
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
-
-
-def _read_curve(folder: Path) -> list[Point]:
-    try:
-        lines = read_text(folder / CURVE).splitlines()[1:]
-        return [Point(*(json.loads(cell or "null") for cell in row.split(","))) for row in lines]
-    except (FileNotFoundError, TypeError, ValueError):  # edited or gone: go to its source
-        checkpoint = read_checkpoint(folder)
-        return [] if checkpoint is None else checkpoint.curve
+    if checkpoint := read_checkpoint(path.parent):
+        run.curve.extend(checkpoint.curve)
+    return run
 
 
 def _digest(site: Site) -> str:
@@ -123,15 +117,15 @@ def check_folder(folder: Path, *, resume: bool, overwrite: bool) -> Run | None:
                 "choose another folder"
             )
         return None
-    if not (resume or overwrite):
-        raise FileExistsError(
-            f"{folder} already holds a run; go on with --resume, replace it with --overwrite, "
-            "or choose another folder"
-        )
     if resume:
         return read_run(folder)
     if '"soo-gym run"' not in read_text(folder / RECORD):  # a damaged run may be replaced too
         raise FileExistsError(f"{folder / RECORD} is not a soo-gym run; choose another folder")
+    if not overwrite:
+        raise FileExistsError(
+            f"{folder} already holds a run; go on with --resume, replace it with --overwrite, "
+            "or choose another folder"
+        )
     return None
 
 

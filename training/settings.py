@@ -90,6 +90,8 @@ class TrainSettings(Scenario):
             plain["learning_rate"] = number("learning_rate", self.learning_rate, 0, above=True)
         if self.discount > 1:
             raise ValueError(f"discount must be from 0 to 1, got {self.discount}")
+        if isinstance(self.data, int | float | dict):
+            raise ValueError(f"data must be a file's path or a series of loads, got {self.data!r}")
         if not isinstance(self.layer, str):
             raise ValueError(f"layer must be text such as 'cost_shield', got {self.layer!r}")
         if not isinstance(self.observe_budget, bool):
@@ -107,8 +109,8 @@ class TrainSettings(Scenario):
         agent, servers = self.agent, self.env == SERVERS
         if servers and agent not in ("ppo", "a2c", "sac"):
             raise ValueError(f"{SERVERS} has continuous actions; use agent ppo, a2c or sac")
-        if servers and (self.action_mode or self.augment):
-            raise ValueError(f"action_mode and augment apply to {MICROGRID} only")
+        if servers and (self.fleet is not None or self.action_mode or self.augment):
+            raise ValueError(f"fleet, action_mode and augment apply to {MICROGRID} only")
         if agent == "sac" and not servers:
             raise ValueError(f"sac needs continuous actions; use ppo, a2c or dqn, or env {SERVERS}")
         if agent in SUPERVISED and (self.layer != "none" or self.num_envs):

@@ -62,7 +62,7 @@ class SB3VecEnv(VecEnv):
         dones = terminated | truncated
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in dones]
         if self.step_info:
             _share_out(info, infos)
             _share_out(info.get("final_info", {}), infos)
