@@ -41,10 +41,14 @@ def _said(error: BaseException) -> str:
 
 def _serve(pipe: Any, function: Job) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))  # and they tidy up
     with suppress(EOFError, ConnectionError):
         while True:
-            pipe.send(attempt(function, *pipe.recv()))
+            job = pipe.recv()
+            # A job that is stopped unwinds, and so removes its temporary files.
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+            done = attempt(function, *job)
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            pipe.send(done)
 
 
 def on_processes(

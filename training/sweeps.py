@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -143,7 +144,7 @@ def _run(
 
 def _shown(value: Any) -> Any:
     """A grid's value as one cell of a table."""
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | Real):
         return value
     if isinstance(value, list | tuple) and len(value) < 10:
         return ",".join(map(str, value))
@@ -156,10 +157,8 @@ def summary(frame: pd.DataFrame) -> list[tables.Sheet | str]:
     names, done = [name for name in grid if name != "seed"], frame[frame["error"] == ""]
     items: list[tables.Sheet | str] = []
     for fault, rows in tables.by_fault(done) if len(done) else ():
-        ranked = sorted(
-            (own for _, own in rows.drop_duplicates(["cell", "layer"]).groupby([*names, "layer"])),
-            key=lambda own: own["vs_optimum"].mean(),
-        )
+        groups = rows.groupby([*names, "layer"], sort=False)
+        ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
         items.append(_ranking(ranked, names, fault, frame.attrs["split"]))
     items.append("")
     for row in frame[frame["error"] != ""].to_dict("records"):

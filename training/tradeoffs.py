@@ -168,5 +168,5 @@ def _draw_microgrid(axes: Axes, points: Sequence[Point], reference: str) -> None
     axes.vlines(good, bad, bounds, color=colour, lw=0.8)
     axes.plot(good, bounds, "_", color=colour, ms=12, mew=2, label="CostShield's bound")
     labels = f"optimal advice: cost / {reference}", f"bad advice: cost / {reference}"
-    figures.tidy(axes, *labels, "Microgrid; AOS has no bound here")
+    figures.tidy(axes, *labels, "Microgrid: no robustness bound for AOS")
     axes.margins(0.12)

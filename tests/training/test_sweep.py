@@ -14,6 +14,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -118,11 +119,12 @@ def test_an_exception_or_a_crash_fails_only_its_job():
     assert not multiprocessing.active_children()
 
 
-def test_stopping_early_ends_the_workers():
+def test_stopping_early_ends_the_workers_quietly(capfd):
     outcomes = pools.on_processes(time.sleep, {"quick": 0, "slow": 600}, workers=2)
     assert next(outcomes).name == "quick"
     outcomes.close()
     assert not multiprocessing.active_children()
+    assert capfd.readouterr().err == ""
 
 
 def test_local_and_dask_agree_though_each_loses_a_worker(tmp_path, cluster, request):
@@ -251,6 +253,15 @@ def test_an_agent_that_sees_the_budget_is_evaluated_in_its_shield(tmp_path, loca
     assert again[["layer", "cost"]].to_numpy().tolist() == [["cost_shield", frame["cost"][2]]]
     with pytest.raises(ValueError, match="its only layer is cost_shield"):
         evaluate(frame["cell"][2], "aos", **site)
+
+
+def test_a_sweep_on_the_servers(tmp_path, local_jobs):
+    pytest.importorskip("stable_baselines3")
+    short = {"env": "ServerScaling-v0", "agent": "ppo", "steps": 256, "num_envs": 4}
+    frame = sweep({"seed": np.arange(1)}, tmp_path, SETTINGS | short, layers=["none", "aobd"])
+    assert frame[["seed", "layer"]].to_numpy().tolist() == [[0, "none"], [0, "aobd"]]
+    assert 1 < frame["vs_optimum"][1] < frame["vs_optimum"][0]
+    assert frame["fuel"].isna().all()
 
 
 def test_values_on_the_command_line_take_their_settings_types(released, local_jobs):
