@@ -49,9 +49,9 @@ class TrainSettings(Scenario):
         observe_budget: Show the agent the unspent budget of cost_shield.
         override_penalty: A charge in training for each action that the layer overrides.
         start_from: Start ppo or a2c from this network: supervised, a saved agent or a run.
-        action_mode: The actions to learn: binary, index or level. The saved agent acts in any.
+        action_mode: The actions to learn: binary, index or level. A saved agent converts them.
         hidden: The widths of the policy's hidden layers.
-        learning_rate: The rate at the start; it falls to zero by the last step.
+        learning_rate: The rate at the start; it falls linearly over the run.
         discount: The discount of future rewards in reinforcement learning.
         num_envs: How many episodes reinforcement learning plays at once.
     """

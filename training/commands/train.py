@@ -63,4 +63,6 @@ def run(args: argparse.Namespace) -> None:
         )
     step, cost = agent.details["step"], agent.details["validation_cost"]
     print(f"Best checkpoint: step {step:,}, with a cost of {cost:,.1f} per validation episode.")
+    if step == 0:
+        print("Training did not improve on its start; try more --steps or another --learning-rate.")
     print(f"Saved in {folder}; agents.load and soo-gym evaluate take that folder.")
