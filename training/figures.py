@@ -127,7 +127,9 @@ def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
         axes.axvline(1, color="black", lw=0.8)
         if np.isfinite(greedy):
             axes.axvline(greedy, color=GREY, ls="--", lw=1, label="greedy")
-        tidy(axes, f"cost / {reference_name(frame)}", title=f"Forecasts: {fault}")
+        title = "exact forecasts" if fault == EXACT else str(fault)
+        tidy(axes, f"cost / {reference_name(frame)}", title=title)
+        axes.tick_params(labelbottom=True)
         axes.grid(visible=False, axis="y")
         axes.set_yticks(np.arange(len(agents) - 1) + 0.5, minor=True)
         axes.tick_params(axis="y", which="both", length=0)

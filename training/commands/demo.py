@@ -53,6 +53,11 @@ def run(args: argparse.Namespace) -> None:
         fitted = {plan.agent: train(plan, runs / plan.agent, progress=True) for plan in plans}
     trials, agents = Trials(Scenario(), "test", args.seed), contenders(fitted)
     frame = evaluation.compare(trials, agents, _LAYERS, _FAULTS, progress=True)
+    figure = figures.canvas(10, 6.6)
+    above, below = figure.subfigures(2, squeeze=False)[:, 0]
+    figures.draw_dispatch(above, trials, agents[0])
+    figures.draw_ratios(below, frame)
+    figures.save(figure, args.output, dpi=110)
     greedy = tables.figure(tables.greedy_ratio(frame))
     tables.show(
         "",
@@ -60,10 +65,5 @@ def run(args: argparse.Namespace) -> None:
         tables.compact_sheet(frame),
         "",
         f"Greedy uses no forecasts and pays {greedy} times the optimum. Lower is better.",
+        f"wrote {args.output}",
     )
-    figure = figures.canvas(10, 6.6)
-    above, below = figure.subfigures(2, squeeze=False)[:, 0]
-    figures.draw_dispatch(above, trials, agents[0])
-    figures.draw_ratios(below, frame)
-    figures.save(figure, args.output, dpi=110)
-    tables.show(f"wrote {args.output}")
