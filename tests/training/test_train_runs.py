@@ -81,7 +81,7 @@ def test_seeds_differ_and_the_callers_generators_are_untouched(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_then_a_kill_then_resume(tmp_path):
-    folder, steps = tmp_path / "run", ["--steps", "60000", "--checkpoint-steps", "3000"]
+    folder, steps = tmp_path / "run", ["--steps", "120000", "--checkpoint-steps", "3000"]
     flags = [*steps, "--episode-steps", "48", "--hidden", "8", "--augment", "0"]
     # A process that is started in the background inherits an ignored SIGINT.
     code = (
