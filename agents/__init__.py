@@ -1,7 +1,8 @@
 """Policies, all with SB3's `predict`."""
 
+from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.planning import MPC, Greedy, Hysteresis, WorkFunction
 from soo_gym.agents.saved import load
 from soo_gym.agents.trained import TrainedAgent
 
-__all__ = ["MPC", "Greedy", "Hysteresis", "TrainedAgent", "WorkFunction", "load"]
+__all__ = ["MPC", "BalancedDescent", "Greedy", "Hysteresis", "TrainedAgent", "WorkFunction", "load"]

@@ -11,6 +11,7 @@ from soo_gym._files import PathLike
 from soo_gym.agents.archive import write_archive
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
+from soo_gym.envs.base import check_readable
 from soo_gym.microgrid.fleet import Fleet
 from soo_gym.microgrid.problem import dispatch_problem
 
@@ -72,6 +73,8 @@ class TrainedAgent:
     def for_env(self, env: Any) -> "TrainedAgent":
         """The same agent, acting in the action mode of `env`. Raises if it does not fit."""
         offered = Interface.of(env)
+        if isinstance(self.model, Network):  # an SB3 model may have been trained on changed ones
+            check_readable(env)
         if differences := self.interface.differences(offered):
             raise ValueError(f"the agent does not fit the environment: {'; '.join(differences)}")
         return TrainedAgent(self.model, self.interface, self.details, offered)

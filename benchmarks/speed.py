@@ -38,11 +38,11 @@ def samples(env: Any, count: int) -> list[Any]:
     return [env.action_space.sample() for _ in range(count)]
 
 
-def single(env: Any, steps: int = 15_360) -> Run:
+def single(env: Any, steps: int = 3840) -> Run:
     return single_steps(env, samples(env, 1000), steps)
 
 
-def batch(envs: Any, steps: int = 770) -> Run:
+def batch(envs: Any, steps: int = 385) -> Run:
     return vector_steps(envs, samples(envs, 10), steps)
 
 
@@ -68,6 +68,7 @@ def step_rates(rounds: int) -> Iterator[Row]:
         ("one environment", gym.make, single, wrappers, 3),
         ("1,024 environments", partial(gym.make_vec, num_envs=1024), batch, wrappers.vector, 1.5),
     ]
+    rounds *= 5  # many short rounds, so that both sides meet the same load on the machine
     for name, make, timer, module, target in kinds:
         cartpole = timer(make("CartPole-v1"))
         yield Row(f"{name}, × CartPole", *compare(cartpole, timer(make(ID)), rounds), target)

@@ -1,13 +1,18 @@
 """Reinforcement learning with switching costs, for policies that are useful but not trusted."""
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
-from soo_gym.algorithms.layer import Guarantee
-from soo_gym.dispatcher import Dispatcher
-from soo_gym.guard import InvalidAdviceWarning
-from soo_gym.microgrid.fleet import Fleet
-from soo_gym.microgrid.optimum import Optimum, offline_optimum
-from soo_gym.problem import Problem
+from soo_gym import _lazy
+
+if TYPE_CHECKING:
+    from soo_gym.algorithms.layer import Guarantee
+    from soo_gym.dispatcher import Dispatcher
+    from soo_gym.guard import InvalidAdviceWarning
+    from soo_gym.microgrid.fleet import Fleet
+    from soo_gym.microgrid.optimum import Optimum, offline_optimum
+    from soo_gym.problem import Problem
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,6 +24,25 @@ __all__ = [
     "Problem",
     "offline_optimum",
 ]
+
+_MODULES = {
+    "Dispatcher": "dispatcher",
+    "Fleet": "microgrid.fleet",
+    "Guarantee": "algorithms.layer",
+    "InvalidAdviceWarning": "guard",
+    "Optimum": "microgrid.optimum",
+    "Problem": "problem",
+    "offline_optimum": "microgrid.optimum",
+}
+
+
+def __getattr__(name: str) -> Any:
+    return _lazy.load(__name__, _MODULES, name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_MODULES]
+
 
 # The environments check their own input and call order, so Gymnasium's wrappers for that would
 # only cost time.

@@ -4,6 +4,7 @@ Algorithms are written once against these. One episode runs on Python numbers, w
 times faster than arrays of length one; a batch runs on arrays whose first axis is the episode.
 """
 
+from bisect import bisect_left, bisect_right
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,10 @@ class Ops:
     def any(self, condition: Any) -> bool:
         return bool(condition)
 
-    def count(self, table: Any) -> Any:
-        """How many rows of a table, whose first axis is not the episode, are true."""
-        return table.tolist().count(True)
+    def span(self, rising: Any, low: float, high: float) -> tuple[Any, Any]:
+        """How many rows of a sorted table lie below `low`, and how many at or below `high`."""
+        values = rising.tolist()
+        return bisect_left(values, low), bisect_right(values, high)
 
     def same(self, first: Any, second: Any) -> Any:
         """Whether two decisions are equal."""
@@ -65,8 +67,8 @@ class BatchOps(Ops):
     def any(self, condition: Any) -> bool:
         return bool(np.count_nonzero(condition))
 
-    def count(self, table: Any) -> Any:
-        return np.add.reduce(table, dtype=np.int32)
+    def span(self, rising: Any, low: float, high: float) -> tuple[Any, Any]:
+        return (rising < low).sum(axis=0, dtype=np.int32), (rising <= high).sum(0, dtype=np.int32)
 
     def same(self, first: Any, second: Any) -> Any:
         equal = first == second

@@ -93,6 +93,3 @@ def describe_invalid(space: Any, actions: Any, invalid: Mask) -> str:
         f"actions must hold, for each of {len(invalid)} environments, {_expected(space)}; "
         f"the first to fail is environment {first}, with {found}"
     )
-
-
-from soo_gym.policy import Policy as Policy  # noqa: E402

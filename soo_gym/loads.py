@@ -77,6 +77,16 @@ class LoadProblem(ABC):
         """Check one action and return its decision."""
         return self.decide(check_action(self.action_space, action))
 
+    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
+        """One episode's round: the decision, its two costs, its description, and it `packed`."""
+        decision = self.decode(action)
+        costs = self.hitting_cost(decision), self.distance(previous, decision)
+        return decision, *costs, self.describe(decision), self.packed(decision)
+
+    def packed(self, decision: Decision) -> bytes:
+        """The bytes with which one observation shows `decision`."""
+        return np.asarray(self.features(decision), dtype=np.float32).tobytes()
+
     def observation_space(self, forecast_steps: int) -> spaces.Box:
         counts = [self.width, 1 + forecast_steps]
         low, high = np.repeat(np.array([[0, -LOAD_LIMIT], [1, LOAD_LIMIT]], np.float32), counts, 1)

@@ -1,8 +1,8 @@
 """Fitting, evaluating and comparing agents. Each name loads its dependencies on first use."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from soo_gym import _lazy
 from soo_gym._extras import require
 
 if TYPE_CHECKING:
@@ -26,8 +26,6 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "SB3VecEnv":
         require("train", name)
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return _lazy.load(__name__, _MODULES, name)

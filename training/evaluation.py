@@ -9,8 +9,9 @@ import pandas as pd
 
 from soo_gym._checks import choice
 from soo_gym._files import PathLike
+from soo_gym.agents.interface import MICROGRID
 from soo_gym.training.contenders import Contender, contenders, default_contenders
-from soo_gym.training.scenario import MICROGRID, Scenario, wrap
+from soo_gym.training.scenario import Scenario, wrap
 from soo_gym.training.tables import describe, fleet_sheet, progress_bar, result_sheets
 from soo_gym.training.trials import TIME_LIMIT, Fault, Trials
 

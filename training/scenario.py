@@ -10,10 +10,10 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from soo_gym._checks import choice
+from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.algorithms import LAYERS
 from soo_gym.wrappers import vector
 
-MICROGRID, SERVERS = "MicrogridDispatch-v0", "ServerScaling-v0"
 Envs = VectorEnv[Any, Any, Any]
 
 

@@ -10,10 +10,11 @@ from typing import Any
 
 from soo_gym._checks import choice, integer, number
 from soo_gym._files import PathLike, read_toml
+from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
 from soo_gym.microgrid.problem import ACTION_MODES
-from soo_gym.training.scenario import MICROGRID, SERVERS, Scenario
+from soo_gym.training.scenario import Scenario
 
 SUPERVISED = ("supervised", "imitation")
 _LISTED_GENERATORS = 10  # the most unequal generators for which "supervised" scores each dispatch

@@ -11,12 +11,13 @@ import numpy as np
 
 from soo_gym._checks import Floats, integer, number
 from soo_gym.actions import check_action, check_actions, rows_of
+from soo_gym.agents.interface import MICROGRID
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.guard import InvalidAdviceWarning
 from soo_gym.microgrid.fleet import Fleet
 from soo_gym.training.contenders import Contender, contender
-from soo_gym.training.scenario import MICROGRID, Envs, Scenario, wrap
+from soo_gym.training.scenario import Envs, Scenario, wrap
 
 TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP
 _RESAMPLES = 2000

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from soo_gym.wrappers._shared import layers_of
+from soo_gym.envs.base import layers_of
 
 
 class SB3VecEnv(VecEnv):

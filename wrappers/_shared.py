@@ -10,8 +10,7 @@ from gymnasium.spaces import Space
 from soo_gym._checks import number
 from soo_gym.algorithms import SafetyLayer
 from soo_gym.algorithms.layer import Guarantee
-from soo_gym.envs.base import layers_of as layers_of
-from soo_gym.envs.base import transforms_observations
+from soo_gym.envs.base import layers_of, transforms_observations
 from soo_gym.guard import Guard
 from soo_gym.problem import problem_of
 

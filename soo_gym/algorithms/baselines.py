@@ -98,7 +98,7 @@ class ConvexWorkFunction(WorkFunction):
         ops, switch = self.ops, _STAY * self._switch
         slopes = self.problem.level_slopes()  # type: ignore[attr-defined]
         slopes += self.work.T
-        lowest, highest = ops.count(slopes < -switch), ops.count(slopes <= switch)
+        lowest, highest = ops.span(slopes, -switch, switch)
         self.work = np.minimum(np.maximum(slopes, self._limits[0]), self._limits[1]).T
         return self._go_to(ops.minimum(ops.maximum(self.index, lowest), highest))
 

@@ -52,7 +52,7 @@ class Episodes:
             raise ValueError(
                 f"episode_steps={steps} does not fit the {split} split, whose longest stretch "
                 f"without a gap has {longest} steps (of {len(loads)} in data); lower "
-                "episode_steps, use split='all' or give more data"
+                "episode_steps or give more data"
             )
         pieces, offsets, length = [], [], 0
         for stretch in stretches:

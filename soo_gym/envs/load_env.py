@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,11 @@ from soo_gym.loads import LoadProblem, Observation, Reading
 
 HISTORY = 384  # the steps that a picture shows
 _AHEAD = 512  # observations are prepared this many at a time, which leaves little for `step`
+
+
+@cache
+def _places(stride: int, length: int) -> list[slice]:
+    return [slice(row * stride, row * stride + length) for row in range(_AHEAD + 1)]
 
 
 class LoadEnv(SwitchingEnv):
@@ -46,7 +52,7 @@ class LoadEnv(SwitchingEnv):
         self.tape = Tape(self.episodes.series, problem, forecaster)
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
-        self._head = slice(problem.width)
+        self._decision_key, self._load_key = problem.decision_key, problem.load_key
         self._length = 0
         self._resets = 0
         self._keyed_from: np.random.Generator | None = None
@@ -88,21 +94,20 @@ class LoadEnv(SwitchingEnv):
         self.decision = self.problem.start
         self._history.clear()
         self._prepare()
-        self.problem.load, self.observation = self._loads.pop(), self._rows.pop()
+        self.problem.load, self.observation, place = self._ahead.pop()
+        self._memory[place] = self.problem.packed(self.decision)
         return self.observation, {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self.steps >= self._length:
             raise reset_needed(self._length > 0)
         problem = self.problem
-        decision = problem.decode(action)
-        hitting = problem.hitting_cost(decision)
-        switching = problem.distance(self.decision, decision)
+        decision, hitting, switching, described, packed = problem.play(self.decision, action)
         info = {
             "hitting_cost": hitting,
             "switching_cost": switching,
-            problem.decision_key: problem.describe(decision),
-            problem.load_key: problem.load,
+            self._decision_key: described,
+            self._load_key: problem.load,
         }
         self.decision = decision
         self.steps = steps = self.steps + 1
@@ -110,19 +115,27 @@ class LoadEnv(SwitchingEnv):
             self._history.append((problem.load, decision))
             if self.render_mode == "human":
                 self.render()
-        if not self._rows:
+        if not self._ahead:
             self._prepare()
-        problem.load = self._loads.pop()
-        self.observation = observation = self._rows.pop()
-        observation[self._head] = problem.features(decision)
-        return observation, -(hitting + switching), False, steps == self._length, info
+        problem.load, self.observation, place = self._ahead.pop()
+        self._memory[place] = packed
+        return self.observation, -(hitting + switching), False, steps == self._length, info
 
     def _prepare(self) -> None:
-        """Stack the next loads and observations, the soonest on top."""
+        """Stack the next rounds, the soonest on top: load, observation, and its decision's place.
+
+        The observations are views of `_memory`, since writing a few bytes takes a fifth of the
+        time of writing into an array.
+        """
         steps = np.arange(min(self.steps + _AHEAD, self._length), self.steps - 1, -1)
         loads, rows = self._playing.read(self._start + steps, self._episode_key, steps)
-        rows[-1, self._head] = self.problem.features(self.decision)
-        self._loads, self._rows = loads.tolist(), list(rows)
+        self._memory = rows.data.cast("B")
+        places = _places(rows.strides[0], self.problem.width * rows.itemsize)
+        self._ahead = list(zip(loads.tolist(), rows, places, strict=False))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Copies of the views would be cut off from `_memory`; the next step prepares them anew.
+        return vars(self) | {"_ahead": [], "_memory": None}
 
     def requested(self, options: dict[str, Any], ndim: Sequence[int] = (1,)) -> tuple[Any, Any]:
         """The episode or the checked loads that the options of `reset` ask for, if any."""

@@ -153,10 +153,8 @@ class _ListedProblem(DispatchProblem):
         self._norm = self._lookup(rows.states.distances(0))
         self._dispatch = self._lookup(rows.dispatches)
         self._greedy = GreedyRule(fleet, rows.dispatches)
-        self._decoded: dict[Any, int] = {}
+        self._decoded: dict[Any, tuple[Any, ...]] = {}
         self._latest: tuple[Decision, Any] = None, None
-        if batch_size is None:  # called twice a step, where a Python frame is a tenth of the time
-            self.features = self._dispatch  # type: ignore[assignment,method-assign]
 
     def _lookup(self, column: NDArray[Any]) -> Callable[[Any], Any]:
         if self.batch_size is not None:
@@ -201,19 +199,33 @@ class _ListedProblem(DispatchProblem):
         return self._latest[0]
 
     def decode(self, action: Any) -> Decision:
-        # An action equal to one that has passed the full check needs only a look-up.
-        kind = type(action)
-        if kind is np.ndarray:
-            key: Any = action.tobytes(), action.dtype, action.ndim
-        elif kind is int or kind is np.int64:
-            key = action
-        else:
-            return super().decode(action)
+        return self._entry(action)[2]
+
+    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
+        # The inherited method gives the same, but its calls make a step a third slower.
+        _, _, decision, fuel, capacity, dispatch, packed = self._entry(action)
+        shortfall = self.load - capacity
+        hitting = fuel + self.fleet.shortfall_penalty * shortfall if shortfall > 0.0 else fuel
+        switching = 0.0 if decision == previous else self.distance(previous, decision)
+        return decision, hitting, switching, dispatch.copy(), packed
+
+    def _entry(self, action: Any) -> tuple[Any, ...]:
+        """An action's type and table row. One that has passed the full check is only looked up."""
         try:
-            return self._decoded[key]
-        except KeyError:
-            self._decoded[key] = decision = super().decode(action)
-            return decision
+            if type(action) is int:
+                return self._decoded[action]
+            entry = self._decoded[action.tobytes()]
+            if entry[0] is action.dtype and entry[1] == action.ndim:
+                return entry
+        except Exception:  # a new action, or no array at all
+            pass
+        x = super().decode(action)
+        row = x, self._fuel(x), self._capacity(x), self._dispatch(x), self.packed(x)
+        if type(action) is int:
+            self._decoded[action] = None, None, *row
+        elif type(action) is np.ndarray or isinstance(action, np.generic):
+            self._decoded[action.tobytes()] = action.dtype, action.ndim, *row
+        return None, None, *row
 
 
 class _WideProblem(DispatchProblem):

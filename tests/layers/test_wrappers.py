@@ -232,8 +232,9 @@ def test_steps_taken_during_reset_are_caught():
 def test_other_misuse_is_refused_with_the_reason():
     with pytest.raises(ValueError, match="put Autoreset above"):
         Frugal(gym.wrappers.Autoreset(make()))
-    with pytest.raises(ValueError, match="NormalizeObservation changes them"):
-        agents.MPC(gym.wrappers.NormalizeObservation(make()))
+    for make_agent in (agents.MPC, partial(agents.load, "ppo")):
+        with pytest.raises(ValueError, match="NormalizeObservation changes them"):
+            make_agent(gym.wrappers.NormalizeObservation(make()))
     with pytest.raises(TypeError, match="no slak; it takes slack"):
         CostShield(make(), slak=1)
 

@@ -12,7 +12,7 @@ from soo_gym.training.scenario import Scenario
 from soo_gym.training.settings import TrainSettings
 from soo_gym.training.trials import EXACT, Fault, Trials
 
-_STEPS = {"imitation": 4_000_000, "ppo": 1_200_000}  # set by the time that they take
+_STEPS = {"imitation": 4_000_000, "ppo": 600_000}  # set by the time that they take
 _LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
 _FAULTS = (EXACT, Fault(noise=4.0), Fault(bias=-4.0))
 

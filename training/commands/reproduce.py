@@ -3,10 +3,11 @@
 import argparse
 from pathlib import Path
 
+from soo_gym.agents.interface import MICROGRID
 from soo_gym.training.commands._shared import add_agent_mode, add_trials, check_outputs
 from soo_gym.training.contenders import contender, default_contenders
 from soo_gym.training.flags import add_flags, given
-from soo_gym.training.scenario import MICROGRID, Scenario
+from soo_gym.training.scenario import Scenario
 from soo_gym.training.trials import Trials
 
 _EXAMPLES = """\
