@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check bench peers
+.PHONY: demo test lint wheel check bench peers
 
 demo: $(VENV)/.installed-train
 	$(BIN)/soo-gym demo
@@ -15,7 +15,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check: lint test
+wheel: $(VENV)/.installed-dev
+	$(BIN)/python scripts/check_wheel.py
+
+check: lint test wheel
 
 bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/speed.py

@@ -1,0 +1,128 @@
+"""The rules that hold across the tree: who imports whom, what loads when, and what is public."""
+
+import argparse
+import ast
+import importlib
+import inspect
+import subprocess
+import sys
+import tomllib
+from importlib.util import find_spec
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+from soo_gym.training.cli import COMMANDS
+
+ROOT = Path(__file__).parents[1]
+SIBLINGS = {"agents", "wrappers", "training"}
+PUBLIC = ["", ".agents", ".algorithms", ".data", ".problems", ".theory", ".training", ".wrappers"]
+NEEDS_TORCH = {"SB3VecEnv"}
+
+
+def sources(folder):
+    paths = (ROOT / folder).rglob("*.py")
+    return [path for path in paths if path.resolve().is_relative_to(ROOT.resolve() / folder)]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", ["soo_gym", *sorted(SIBLINGS)])
+def test_the_import_rule(folder):
+    allowed = SIBLINGS if folder == "training" else {folder}
+    forbidden = SIBLINGS | {f"soo_gym.{name}" for name in SIBLINGS - allowed}
+    paths = sources(folder)
+    assert len(paths) > 3
+    for path in paths:
+        for name in imported(path):
+            parts = name.split(".")
+            assert not {parts[0], ".".join(parts[:2])} & forbidden, f"{path} imports {name}"
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"][
+        "setuptools"
+    ]["packages"]
+    folders = {
+        path.parent.relative_to(ROOT) for name in ("soo_gym", *SIBLINGS) for path in sources(name)
+    }
+    names = {".".join(folder.parts).removeprefix("soo_gym") for folder in folders}
+    assert {f"soo_gym.{name.strip('.')}".strip(".") for name in names} == set(listed)
+
+
+def test_using_a_shielded_agent_loads_nothing_heavy():
+    code = """
+import sys, gymnasium, soo_gym, soo_gym.training
+from soo_gym import agents, wrappers
+env = wrappers.CostShield(gymnasium.make("MicrogridDispatch-v0"))
+env.step(agents.load("ppo").predict(env.reset()[0])[0])
+print(*sys.modules)
+"""
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "soo_gym.guard" in loaded
+    assert not loaded & {"torch", "stable_baselines3", "pandas", "pulp", "matplotlib", "scipy"}
+
+
+def parameters(name, function):
+    """One line per parameter, so that adding one adds a line and changes none."""
+    yield name
+    for position, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) or each.name == "self":
+            continue
+        place = "" if each.kind is each.KEYWORD_ONLY else f" at {position}"
+        plain = isinstance(each.default, bool | int | float | str | None)
+        default = "" if each.default is each.empty else f"={each.default!r}" if plain else "=..."
+        yield f"{name}({each.name}{default}){place}"
+
+
+def members(name, value):
+    if not callable(value) or (inspect.isclass(value) and issubclass(value, BaseException)):
+        yield name
+        return
+    yield from parameters(name, value)
+    for base in getattr(value, "__mro__", ()):
+        for key in vars(base) if base.__module__.startswith("soo_gym") else ():
+            method = getattr(value, key, None)
+            if key in DOCUMENTED_METHODS and callable(method):
+                yield from parameters(f"{name}.{key}", method)
+
+
+DOCUMENTED_METHODS = {
+    *("predict", "reset", "step", "guarantee", "dispatch", "save", "load", "to_json", "from_json"),
+    *("from_toml", "arguments", "play", "read_observation", "episode_loads"),
+}
+
+
+def surface():
+    for suffix in [*PUBLIC, ".wrappers.vector"]:
+        module = importlib.import_module("soo_gym" + suffix)
+        for name in set(module.__all__) - (set() if find_spec("torch") else NEEDS_TORCH):
+            yield from members(f"{module.__name__}.{name}", getattr(module, name))
+    for spec in gym.registry.values():
+        if str(spec.entry_point).startswith("soo_gym"):
+            yield from members(spec.id, gym.envs.registration.load_env_creator(spec.entry_point))
+    pending = [(f"soo-gym {name}", argparse.ArgumentParser()) for name in COMMANDS]
+    for name, (_, parser) in zip(COMMANDS, pending, strict=True):
+        importlib.import_module(f"soo_gym.training.commands.{name}").configure(parser)
+    for command, parser in pending:
+        for action in parser._actions:
+            yield from (f"{command} {flag}" for flag in action.option_strings or [action.dest])
+            if isinstance(action.choices, dict):
+                pending += [(f"{command} {name}", sub) for name, sub in action.choices.items()]
+
+
+def test_the_public_surface_is_pinned():
+    pinned = set((ROOT / "tests/public_surface.txt").read_text(encoding="utf-8").splitlines())
+    if not find_spec("torch"):
+        pinned = {line for line in pinned if not any(name in line for name in NEEDS_TORCH)}
+    current = set(surface())
+    assert sorted(pinned - current) == [], "released names must keep working"
+    assert sorted(current - pinned) == [], "add these lines to tests/public_surface.txt"
