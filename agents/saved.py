@@ -5,7 +5,7 @@ from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.agents.archive import read_archive
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
@@ -45,7 +45,7 @@ def _read(name_or_path: PathLike) -> TrainedAgent:
     if name_or_path in SHIPPED:
         with as_file(files("soo_gym.agents") / "shipped" / f"{name_or_path}.npz") as path:
             return _read_ours(path)
-    path = Path(name_or_path).expanduser()
+    path = user_path(name_or_path)
     if path.is_dir():
         if not (path / AGENT_FILE).exists():
             raise FileNotFoundError(

@@ -17,5 +17,6 @@ def require(extra: str, purpose: str) -> None:
     """Raise unless the packages of `extra` are installed."""
     if any(find_spec(module) is None for module in _MODULES[extra]):
         raise MissingExtraError(
-            f'{purpose} needs the {extra} extra: in the soo-gym checkout, pip install ".[{extra}]"'
+            f"{purpose} needs the {extra} extra: add [{extra}] to the path or URL that you "
+            f'installed, as in pip install ".[{extra}]"'
         )

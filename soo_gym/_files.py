@@ -11,19 +11,33 @@ from typing import Any
 PathLike = str | os.PathLike[str]
 
 
+def user_path(path: PathLike) -> Path:
+    """Expand a leading ~. Unlike `Path.expanduser`, leave a name such as ~$book.xlsx alone."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, with the same suffix, that replaces `path` if the block succeeds."""
-    target = Path(path)
+    target = user_path(path)
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder; expected the name of a file to write")
-    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise NotADirectoryError(
+            f"cannot write {target}: {target.parent} is not a folder"
+        ) from None
     scratch = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if str(error.filename) == str(scratch):  # a name that the caller has never seen
+            error.filename = str(target)
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -36,7 +50,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 def read_text(path: PathLike) -> str:
     """Read UTF-8 text, or UTF-16 or UTF-32 that announces itself, as Windows editors save it."""
-    raw = Path(path).read_bytes()
+    raw = user_path(path).read_bytes()
     try:
         return raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError as error:

@@ -22,12 +22,11 @@ from soo_gym.data.site import load_site
 from soo_gym.training.contenders import contender
 from soo_gym.training.evaluation import compare, parse_faults
 from soo_gym.training.fitting import train
-from soo_gym.training.runs import CURVE, read_run
+from soo_gym.training.runs import CELL_RECORD, CURVE, read_run
 from soo_gym.training.settings import TrainSettings
 from soo_gym.training.tables import from_records, records
 from soo_gym.training.trials import Trials
 
-RECORD = "cell.json"
 _KIND = "sweep cell"
 _START = "start.npz"
 # Training seeds generators that belong to the whole process, and a Dask worker may have threads.
@@ -120,8 +119,16 @@ class Cell:
 
     def record(self) -> dict[str, Any] | None:
         """What the folder records, or None if the cell is not trained."""
-        path = self.folder / RECORD
+        path = self.folder / CELL_RECORD
         return read_cell(path) if path.exists() and (self.folder / AGENT_FILE).exists() else None
+
+    def check(self) -> None:
+        """Raise if what the folder keeps is damaged; it is reported, not replaced."""
+        if self.record() is not None:
+            try:
+                agents.load(self.folder)
+            except ValueError as error:
+                raise ValueError(f"{error}; delete it to run the cell again") from None
 
     def results(self) -> list[dict[str, Any]]:
         """The rows that answer the request; none if that work is still to do."""
@@ -149,7 +156,7 @@ class Cell:
             with atomic_path(self.folder / name) as scratch:
                 scratch.write_bytes(content)
         text = json.dumps(stamp(_KIND, record), indent=1, allow_nan=False)
-        write_text(self.folder / RECORD, text + "\n")
+        write_text(self.folder / CELL_RECORD, text + "\n")
 
 
 def read_cell(path: Path) -> dict[str, Any]:

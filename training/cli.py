@@ -1,6 +1,7 @@
 """The `soo-gym` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -21,6 +22,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected stream may lack letters such as δ
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="soo-gym", description="Reinforcement learning with switching costs."
@@ -43,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = int(command.run(args) or 0)
         sys.stdout.flush()
         return status
-    except (ValueError, OSError, MissingExtraError) as error:
+    except (ValueError, OSError, MemoryError, MissingExtraError) as error:
         if isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         else:
@@ -57,4 +60,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _one_line(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return " ".join(line.strip() for line in str(error).splitlines())
+    return " ".join(line.strip() for line in str(error).splitlines()) or repr(error)

@@ -18,6 +18,7 @@ from gymnasium import spaces
 
 from soo_gym import agents
 from soo_gym._checks import choice
+from soo_gym._files import user_path
 from soo_gym.agents import TrainedAgent
 from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.interface import Interface
@@ -127,7 +128,7 @@ def contender(agent: Any, action_mode: str | None = None) -> Contender:
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent, getattr(agent, "__name__", type(agent).__name__), action_mode)
     name = str(agent)
-    if agent in SHIPPED or Path(name).expanduser().exists():
+    if agent in SHIPPED or user_path(name).exists():
         return _from_trained(agents.load(agent), name, action_mode)
     if _FUNCTION.fullmatch(name):
         return _from_object(_imported(name), name, action_mode)
@@ -172,7 +173,8 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Co
         try:
             return Policy(agent.for_env(envs))
         except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+            hint = "evaluate it with the --fleet, --forecast-steps and --env of its training"
+            raise ValueError(f"{name}: {error}; {hint}") from None
 
     return Contender(name, build, action_mode, observes_budget=agent.observe_budget)
 
@@ -192,7 +194,7 @@ def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:
                 if batched:
                     return policy(observations, starts)
                 return [_snapshot(agent(observation)) for observation in observations]
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 raise ValueError(f"agent {name!r} raised {_located(error)}") from error
 
         return act

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from soo_gym._checks import choice
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.agents.interface import MICROGRID
 from soo_gym.training.contenders import Contender, contenders, default_contenders
 from soo_gym.training.scenario import Scenario, wrap
@@ -61,6 +61,8 @@ def evaluate(
     """
     for name in scenario:
         choice("an argument of evaluate", name, [f.name for f in dataclasses.fields(Scenario)])
+    if report is not None and user_path(report).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"report must end in .html, got {str(report)!r}")
     trials = Trials(Scenario(**scenario), split, seed, time_limit)
     if agents is None:
         entered = default_contenders(trials, action_mode)

@@ -11,7 +11,7 @@ import numpy as np
 
 from soo_gym import agents
 from soo_gym._extras import require
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
@@ -54,7 +54,7 @@ def train(
     from soo_gym.training.learner import repeatable
 
     # Whatever can be refused is refused before the folder changes.
-    folder = Path(folder).expanduser()
+    folder = user_path(folder)
     resumed = runs.check_folder(folder, resume=resume, overwrite=overwrite)
     checkpoint = runs.read_checkpoint(folder) if resumed else None
     settings, start = _starting_network(settings, resumed, checkpoint)

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from soo_gym import __version__
-from soo_gym._files import PathLike, read_text, write_text
+from soo_gym._files import PathLike, read_text, user_path, write_text
 from soo_gym.agents.archive import Arrays, check_stamp, read_archive, stamp, write_archive
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
@@ -28,7 +28,8 @@ from soo_gym.training.settings import TrainSettings, check_names
 
 RECORD, CHECKPOINT, CURVE = "run.json", "checkpoint.npz", "curve.csv"
 # In the order of removal: while any is left, the record still marks the folder as a run.
-_FILES = (CHECKPOINT, AGENT_FILE, CURVE, RECORD)
+FILES = (CHECKPOINT, AGENT_FILE, CURVE, RECORD)
+CELL_RECORD = "cell.json"  # a sweep's cell has this in place of RECORD and CHECKPOINT
 _EVENTS = ".soo-gym"  # ends the names of our TensorBoard files
 _SCRATCH = re.compile(r"\.[0-9a-f]{32}\.partial\.(json|npz|csv)")
 _PACKAGES = ("numpy", "gymnasium", "torch", "stable-baselines3")
@@ -72,7 +73,7 @@ class Run:
 
 def read_run(folder: PathLike) -> Run:
     """Read a run's settings, versions and learning curve. It needs no torch."""
-    path = Path(folder).expanduser() / RECORD
+    path = user_path(folder) / RECORD
     if not path.is_file():
         raise FileNotFoundError(f"{folder} holds no run: it has no {RECORD}")
     try:
@@ -99,7 +100,7 @@ def _stored(settings: TrainSettings) -> dict[str, Any]:
     data, fleet = settings.data, settings.fleet
     named = isinstance(data, str | os.PathLike)
     return vars(settings) | {
-        "data": str(Path(data).expanduser().absolute()) if named else None,
+        "data": str(user_path(data).absolute()) if named else None,
         "fleet": None if fleet is None else fleet.arguments(),
     }
 
@@ -111,13 +112,18 @@ def check_folder(folder: Path, *, resume: bool, overwrite: bool) -> Run | None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file; expected a folder for the run")
     if not (folder / RECORD).exists():
-        if taken := [name for name in _FILES if os.path.lexists(folder / name)]:
+        if taken := [name for name in FILES if os.path.lexists(folder / name)]:
             raise FileExistsError(
                 f"{folder} is not a run, and training would replace its {taken[0]}; "
                 "choose another folder"
             )
         return None
     if resume:
+        if (folder / AGENT_FILE).exists() and not (folder / CHECKPOINT).exists():
+            raise FileNotFoundError(
+                f"{folder} has an agent but no {CHECKPOINT} to go on from; starting again would "
+                "replace the agent, so choose another folder or give --overwrite"
+            )
         return read_run(folder)
     if '"soo-gym run"' not in read_text(folder / RECORD):  # a damaged run may be replaced too
         raise FileExistsError(f"{folder / RECORD} is not a soo-gym run; choose another folder")
@@ -148,7 +154,7 @@ def begin(folder: Path, settings: TrainSettings, site: Site, resumed: Run | None
     folder.mkdir(parents=True, exist_ok=True)
     stale = [path for path in folder.iterdir() if _SCRATCH.fullmatch(path.name)]
     stale += folder.glob(f"tensorboard/events.out.tfevents.*{_EVENTS}")
-    for path in stale + ([] if resumed else [folder / name for name in _FILES]):
+    for path in stale + ([] if resumed else [folder / name for name in FILES]):
         path.unlink(missing_ok=True)
     versions = {"soo-gym": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _PACKAGES}

@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorEnv
 
 from soo_gym._checks import choice
 from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.algorithms import LAYERS
+from soo_gym.data.site import load_site
+from soo_gym.microgrid.fleet import as_fleet
 from soo_gym.wrappers import vector
 
 Envs = VectorEnv[Any, Any, Any]
@@ -41,6 +44,19 @@ class Scenario:
         if isinstance(self.data, str | os.PathLike):
             return Path(self.data).name
         return "the bundled year" if self.data is None else "the given loads"
+
+    def scale_note(self) -> str:
+        """A warning if the fleet is so ill-sized for the loads that all agents cost the same."""
+        if self.env != MICROGRID:
+            return ""
+        loads, fleet = load_site(self.data).net_load, as_fleet(self.fleet)
+        peak = np.nanmax(loads)
+        if np.nanmedian(loads) <= fleet.capacity and peak >= fleet.capacities.min() / 2:
+            return ""
+        return (
+            f"note: net load peaks at {peak:,.4g} MW and the fleet has {fleet.capacity:g} MW, so "
+            "dispatch hardly matters; give --fleet, or import with --demand-peak"
+        )
 
     def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
         """A native vector environment; `arguments` are further ones of the environment."""

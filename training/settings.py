@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from soo_gym._checks import choice, integer, number
-from soo_gym._files import PathLike, read_toml
+from soo_gym._files import PathLike, read_toml, user_path
 from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
@@ -195,5 +195,5 @@ def read_settings(path: PathLike) -> dict[str, Any]:
     for name in ("data", "fleet", "start_from"):
         value = values.get(name)
         if isinstance(value, str) and not (name == "start_from" and value in SHIPPED):
-            values[name] = str(Path(path).absolute().parent / Path(value).expanduser())
+            values[name] = str(Path(path).absolute().parent / user_path(value))
     return values

@@ -1,18 +1,18 @@
 """Train and evaluate over a grid of settings, on local processes or a Dask cluster."""
 
 import os
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from itertools import product
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from soo_gym._checks import choice, integer, number
 from soo_gym._extras import require
-from soo_gym._files import PathLike, write_text
+from soo_gym._files import PathLike, user_path, write_text
 from soo_gym.envs.episodes import SPLITS
 from soo_gym.training import pools, tables
 from soo_gym.training.cells import Cell, Request, perform
@@ -58,7 +58,8 @@ def sweep(
         progress: Show a progress bar if standard error is a terminal.
     """
     base = vars(settings) if isinstance(settings, TrainSettings) else dict(settings or {})
-    root, combinations = Path(folder).expanduser(), _combinations(grid)
+    root, combinations = user_path(folder), _combinations(grid)
+    results = (root / RESULTS).resolve()
     check_names(base)
     choice("split", split, SPLITS)
     faults, limit = listed("faults", faults), number("time_limit", time_limit, 0, above=True)
@@ -71,11 +72,15 @@ def sweep(
         """The cell, or why there is none: a grid may cross settings that do not go together."""
         try:
             own = TrainSettings(**(base | combination))
+            if isinstance(own.data, str | os.PathLike) and user_path(own.data).resolve() == results:
+                raise shutil.SameFileError(f"the sweep would write its results over {own.data}")
             wanted = listed("layers", own.layer if layers is None else layers)
             cell = Cell(own, Request(split, wanted, faults, limit), root)
             for layer in wanted:
                 wrap(cell.settings.make(1, split), layer)
-            cell.record()  # a damaged one is reported, not replaced
+            cell.check()
+        except shutil.SameFileError:
+            raise
         except (ValueError, OSError) as error:
             return str(error)
         return cell

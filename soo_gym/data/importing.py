@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from soo_gym._checks import choice
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.data.names import listing, role_of
 from soo_gym.data.options import MAX_GAP, PAIRINGS, ROLES, Options, duration, located
 from soo_gym.data.pairing import make_site
@@ -63,7 +63,9 @@ def import_site(
     choice("--pair", pair, PAIRINGS)
     longest = duration("--max-gap", max_gap)
     given = dict(zip(ROLES, (demand, wind, solar, net_load), strict=True))
-    target = Path(output).expanduser()
+    target = user_path(output)
+    if os.fspath(output).endswith(("/", os.sep)) or target.suffix.lower() in (".xlsx", ".xls"):
+        raise ValueError(f"the output is a CSV file, so name it like site.csv, not {output}")
     _check_output(target, [file, wind_curve, *given.values()], force)
     turbine = make_turbine(wind_rated, wind_curve)
     tables = _Tables()
@@ -105,7 +107,7 @@ class _Tables:
         self._known: dict[object, Table] = {}
 
     def open(self, path: PathLike, options: Options) -> Table:
-        file = Path(path).expanduser()
+        file = user_path(path)
         key = (file, options.sheet, options.encoding, options.delimiter, options.header_line)
         if key not in self._known:
             self._known[key] = open_table(file, options)
@@ -124,7 +126,7 @@ def _check_output(target: Path, inputs: list[object], force: bool) -> None:
     if not target.exists():
         return
     for each in inputs:
-        path = Path(each).expanduser() if isinstance(each, str | os.PathLike) else None
+        path = user_path(each) if isinstance(each, str | os.PathLike) else None
         if path is not None and path.exists() and path.samefile(target):
             raise ValueError(f"{target} is an input; choose another name for the output")
     if not target.is_file():

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.data.cells import parse_numbers
 from soo_gym.data.layout import Layout
 from soo_gym.data.names import find_column, has_word, listing, role_of, words
@@ -71,7 +70,7 @@ def read_series(
         header_line=header_line,
     )
     with located(path):
-        reading = read_column(open_table(Path(path).expanduser(), options), options)
+        reading = read_column(open_table(user_path(path), options), options)
     index = None if reading.times is None else reading.times.rename("time")
     series = pd.Series(reading.values, index=index, name=reading.name)
     series.attrs.update(unit=reading.unit, notes=reading.notes)

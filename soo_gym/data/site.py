@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from soo_gym._checks import Floats, numbers
+from soo_gym._files import user_path
 
 STEP_HOURS = 0.25
 
@@ -63,7 +63,7 @@ def load_site(data: Any = None) -> Site:
     if isinstance(data, str | os.PathLike):
         from soo_gym.data.direct import site_from_file
 
-        return site_from_file(Path(data).expanduser())
+        return site_from_file(user_path(data))
     pandas = sys.modules.get("pandas")  # whoever holds a pandas object has imported it
     if pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame):
         from soo_gym.data.direct import site_from_pandas

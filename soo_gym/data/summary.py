@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._checks import Floats
-from soo_gym._files import PathLike, atomic_path
+from soo_gym._files import PathLike, atomic_path, user_path
 from soo_gym.data.options import count
 from soo_gym.data.site import STEP_HOURS, Site
 
@@ -56,7 +56,7 @@ def plot(site: Site, path: PathLike, title: str) -> None:
         figure = Figure(figsize=(11, 7), layout="constrained")
         figure.suptitle(title, parse_math=False)
         _draw(site, figure)
-        figure.savefig(scratch, dpi=110, format=scratch.suffix[1:] or "png")
+        figure.savefig(scratch, dpi=110, format=user_path(path).suffix[1:] or "png")
 
 
 def _draw(site: Site, figure: "Figure") -> None:

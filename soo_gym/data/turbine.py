@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soo_gym._checks import Floats, number, numbers
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.data.names import POWER, SPEED, names_speed
 from soo_gym.data.options import Options, located
 from soo_gym.data.series import read_column
@@ -33,7 +33,7 @@ def make_turbine(rated: float | None, curve: PathLike | ArrayLike | None) -> Tur
     if isinstance(curve, str | os.PathLike):
         name = f"the curve in {curve}"
         with located(curve):
-            points, megawatts = _read_curve(Path(curve).expanduser())
+            points, megawatts = _read_curve(user_path(curve))
     else:
         name, points, megawatts = "the given curve", numbers("wind_curve", curve, (2,)), None
     if points.shape[1] != 2 or len(points) < 2 or not (np.diff(points[:, 0]) > 0).all():

@@ -45,14 +45,17 @@ class Episodes:
     ) -> None:
         self.steps = integer("episode_steps", steps, 1)
         known = np.flatnonzero(~np.isnan(loads))
-        known = known[slice(*split_bounds(len(known), choice("split", split, SPLITS)))]
+        total = len(known)
+        known = known[slice(*split_bounds(total, choice("split", split, SPLITS)))]
         stretches = np.split(loads[known], np.flatnonzero(np.diff(known) > 1) + 1)
         longest = max(map(len, stretches))
         if longest < steps:
+            part = "the data" if split == "all" else f"the {split} split"
+            shortest = min(np.diff(split_bounds(total, name))[0] for name in SPLITS)
             raise ValueError(
-                f"episode_steps={steps} does not fit the {split} split, whose longest stretch "
-                f"without a gap has {longest} steps (of {len(loads)} in data); lower "
-                "episode_steps or give more data"
+                f"episode_steps={steps} does not fit {part}, whose longest stretch without a gap "
+                f"has {longest} steps; the shortest split has {shortest} in all. Lower "
+                "episode_steps (--episode-steps) or give more data; the default needs 12 days"
             )
         pieces, offsets, length = [], [], 0
         for stretch in stretches:

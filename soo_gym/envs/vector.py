@@ -152,7 +152,8 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         return None if self.render_mode == "human" else tuple(frames)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self.single.close()
+        if hasattr(self, "single"):  # Gymnasium 1.2 also closes one whose arguments were refused
+            self.single.close()
 
     def _reset_mask(self, given: Any) -> Mask:
         mask = np.ones(self.num_envs, dtype=bool) if given is None else np.array(given)

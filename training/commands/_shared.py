@@ -5,10 +5,11 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from soo_gym._files import PathLike
+from soo_gym._files import PathLike, user_path
 from soo_gym.algorithms import LAYERS
 from soo_gym.envs.episodes import SPLITS
 from soo_gym.microgrid.problem import ACTION_MODES
+from soo_gym.training.runs import CELL_RECORD, FILES
 from soo_gym.training.trials import TIME_LIMIT
 
 
@@ -60,9 +61,10 @@ def add_trials(parser: argparse.ArgumentParser, split: str) -> None:
 
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before any work, a file that cannot be written or that the command also uses."""
-    taken = [Path(path).expanduser().resolve() for path in inputs if path is not None]
-    for output in (Path(path) for path in outputs if path is not None):
-        target = output.resolve()
+    taken = [Path(os.path.realpath(user_path(path))) for path in inputs if path is not None]
+    taken += [folder / name for folder in taken for name in (*FILES, CELL_RECORD)]
+    for output in (user_path(path) for path in outputs if path is not None):
+        target = Path(os.path.realpath(output))  # `resolve` raises on a loop of links
         if target.is_dir():
             raise IsADirectoryError(f"{output} is a folder; expected the name of a file to write")
         if target in taken and (target.exists() or target.suffix):

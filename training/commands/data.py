@@ -3,9 +3,9 @@
 import argparse
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
+from soo_gym._files import user_path
 from soo_gym.data.options import CHOICES, MAX_GAP, PAIRINGS, ROLES
 from soo_gym.data.site import load_site
 from soo_gym.data.summary import describe, plot
@@ -150,14 +150,15 @@ def _import(args: argparse.Namespace) -> None:
 
 def _show(args: argparse.Namespace) -> None:
     site = load_site(args.file)
-    source = Path(args.file or "bundled-year").expanduser()
-    _print([*site.notes, *([""] if site.notes else []), *describe(site)])
+    source = user_path(args.file or "bundled-year")
+    lines = [*site.notes, *([""] if site.notes else []), *describe(site)]
     if not args.no_plot:
-        target = Path(args.plot or f"{source.stem}-summary.png").expanduser()
+        target = user_path(args.plot or f"{source.stem}-summary.png")
         if args.file and target.exists() and target.samefile(source):
             raise ValueError(f"{target} is the input; choose another name for --plot")
         plot(site, target, source.name if args.file else "The bundled year")
-        _print([f"wrote {target}"])
+        lines.append(f"wrote {target}")
+    _print(lines)
 
 
 def _print(lines: Iterable[str]) -> None:

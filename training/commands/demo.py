@@ -5,6 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from soo_gym._extras import require
+from soo_gym._files import user_path
 from soo_gym.training.commands._shared import check_outputs
 from soo_gym.training.contenders import contenders
 from soo_gym.training.fitting import train
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         for agent, usual in _STEPS.items()
     ]
     with TemporaryDirectory(prefix="soo-gym-") as scratch:
-        runs = Path(args.keep or scratch).expanduser()
+        runs = user_path(args.keep or scratch)
         if taken := [plan.agent for plan in plans if (runs / plan.agent).exists()]:
             raise FileExistsError(f"{runs / taken[0]} exists; choose another folder for --keep")
         fitted = {plan.agent: train(plan, runs / plan.agent, progress=True) for plan in plans}

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 from soo_gym._files import write_text
@@ -57,18 +58,21 @@ def run(args: argparse.Namespace) -> None:
     scenario = given(args, Scenario)
     inputs = [scenario.get("data"), scenario.get("fleet"), *args.agents]
     check_outputs([args.output, args.report], inputs)
-    frame = evaluate(
-        args.agents or None,
-        args.layers,
-        args.faults,
-        split=args.split,
-        seed=args.seed,
-        action_mode=args.action_mode,
-        time_limit=args.time_limit,
-        report=args.report,
-        progress=True,
-        **scenario,
-    )
+    if note := Scenario(**scenario).scale_note():
+        print(note, file=sys.stderr)
+    with redirect_stdout(sys.stderr):  # what a policy prints must not end up in the results
+        frame = evaluate(
+            args.agents or None,
+            args.layers,
+            args.faults,
+            split=args.split,
+            seed=args.seed,
+            action_mode=args.action_mode,
+            time_limit=args.time_limit,
+            report=args.report,
+            progress=True,
+            **scenario,
+        )
     if args.output is not None:
         write_text(args.output, writers[kind](frame))
     if args.format == "table":

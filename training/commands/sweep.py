@@ -4,9 +4,9 @@ import argparse
 import json
 import sys
 import typing
-from pathlib import Path
 from typing import Any
 
+from soo_gym._files import user_path
 from soo_gym.training.commands._shared import add_grid, add_trials, check_outputs
 from soo_gym.training.flags import add_flags, given
 from soo_gym.training.settings import TrainSettings, check_names, read_settings
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"{flag} is given twice; list all its values after one --vary")
         grid[name] = [_value(name, text) for text in dict.fromkeys(values)]
     settings = (read_settings(args.config) if args.config else {}) | flags
-    results = Path(args.output).expanduser() / sweeps.RESULTS
+    results = user_path(args.output) / sweeps.RESULTS
     check_outputs([results])
     try:
         frame = sweeps.sweep(

@@ -3,8 +3,8 @@
 import argparse
 import shlex
 import sys
-from pathlib import Path
 
+from soo_gym._files import user_path
 from soo_gym.training.fitting import train
 from soo_gym.training.flags import add_flags, given
 from soo_gym.training.runs import RECORD, read_run
@@ -43,11 +43,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     values = (read_settings(args.config) if args.config else {}) | given(args, TrainSettings)
     name = values.get("agent", TrainSettings.agent)
-    folder = Path(args.output or f"runs/{name}").expanduser()
+    folder = user_path(args.output or f"runs/{name}")
     # With no settings and no run, resuming is a mistaken path rather than a wish to start.
     if args.resume and (not values or (folder / RECORD).exists()):
         values = vars(read_run(folder).settings) | values
     settings, quoted = TrainSettings(**values), shlex.quote(str(folder))
+    if note := settings.scale_note():
+        print(note, file=sys.stderr)
     try:
         agent = train(
             settings, folder, resume=args.resume, overwrite=args.overwrite, progress=not args.quiet
