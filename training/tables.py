@@ -190,6 +190,7 @@ def _table(sheet: Sheet) -> Table:
 def progress_bar(enabled: bool) -> Progress:
     """A bar on standard error that leaves nothing behind, and stays out of pipes."""
     console = Console(stderr=True)
+    console.quiet = not (enabled and console.is_terminal)  # else rich 14.0 prints an empty line
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     return Progress(
         *columns,
@@ -197,7 +198,7 @@ def progress_bar(enabled: bool) -> Progress:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (enabled and console.is_terminal),
+        disable=console.quiet,
     )
 
 

@@ -81,7 +81,7 @@ def test_seeds_differ_and_the_callers_generators_are_untouched(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_then_a_kill_then_resume(tmp_path):
-    folder, steps = tmp_path / "run", ["--steps", "120000", "--checkpoint-steps", "3000"]
+    folder, steps = tmp_path / "run", ["--steps", "240000", "--checkpoint-steps", "3000"]
     flags = [*steps, "--episode-steps", "48", "--hidden", "8", "--augment", "0"]
     # A process that is started in the background inherits an ignored SIGINT.
     code = (
@@ -101,7 +101,11 @@ def test_ctrl_c_then_a_kill_then_resume(tmp_path):
     message, status = stopped(flags, 3, signal.SIGINT)
     assert status == 130 and "--resume" in message and "Traceback" not in message
     assert stopped(["--resume"], len(read_run(folder).curve) + 2, signal.SIGKILL)[1] == -9
-    assert not read_run(folder).finished and agents.load(folder).details["step"] > 0
+    killed = read_run(folder)
+    assert not killed.finished and killed.curve[-1].step >= 12_000
+    # The agent is written after the checkpoint, so the kill may leave it one behind.
+    bests = [min(point.validation_cost for point in killed.curve[:end]) for end in (-1, None)]
+    assert agents.load(folder).details["validation_cost"] in bests
     (folder / f".{'0' * 32}.partial.npz").write_bytes(b"PK")  # what a kill in mid-write leaves
     assert main(["train", "--quiet", "--resume", "-o", str(folder)]) == 0
     assert main(["train", "--quiet", "-o", str(tmp_path / "whole"), *flags]) == 0
