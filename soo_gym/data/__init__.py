@@ -1,8 +1,8 @@
 """A site's demand, wind and solar: the bundled year, or the user's own files and arrays."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from soo_gym import _lazy
 from soo_gym.data.site import Site, load_site
 from soo_gym.data.wind import wind_power
 
@@ -15,9 +15,7 @@ else:
     _NEED_PANDAS = {"import_site": "importing", "read_series": "series"}
 
     def __getattr__(name: str) -> object:
-        if name not in _NEED_PANDAS:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.{_NEED_PANDAS[name]}"), name)
+        return _lazy.load(__name__, _NEED_PANDAS, name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
