@@ -8,7 +8,7 @@ import numpy as np
 
 from soo_gym._checks import Floats
 from soo_gym.data.site import Site
-from soo_gym.envs.episodes import split_bounds
+from soo_gym.envs.episodes import split_steps
 
 _MOST_STEPS = 2**22  # of all copies together; a long record needs fewer
 
@@ -18,8 +18,7 @@ def augmented(site: Site, copies: int, seed: int) -> Site:
 
     Every copy has the gaps of the original. Nothing is read from the other splits.
     """
-    known = np.flatnonzero(~np.isnan(site.net_load))
-    known = known[slice(*split_bounds(len(known), "train"))]
+    known = split_steps(site.net_load, "train")
     net_load = site.net_load[known]
     demand = net_load if site.demand is None else site.demand[known]
     rng = np.random.default_rng(seed)

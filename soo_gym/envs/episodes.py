@@ -11,21 +11,24 @@ BLOCK = 384  # four days
 _VALIDATION_SHARE, _TEST_SHARE = 12 / 91, 22 / 91
 
 
-def split_bounds(count: int, split: str) -> tuple[int, int]:
-    """A split's first step and the one past its last, among `count` steps.
+def split_steps(loads: Floats, split: str) -> NDArray[np.intp]:
+    """The positions in `loads` that belong to a split; gaps belong to none.
 
-    The bounds ignore the episode length, so that no setting moves test loads into training.
+    They ignore the episode length, so that no setting moves test loads into training.
     """
+    known = np.flatnonzero(~np.isnan(loads))
+    count = len(known)
     unit = BLOCK if count >= 3 * BLOCK else 1
     units = count // unit
     test = max(units - max(1, round(units * _TEST_SHARE)), 0)
     validation = max(test - max(1, round(units * _VALIDATION_SHARE)), 0)
-    return {
+    first, stop = {
         "train": (0, validation * unit),
         "validation": (validation * unit, test * unit),
         "test": (test * unit, count),
         "all": (0, count),
     }[split]
+    return known[first:stop]
 
 
 def hold_last(loads: Floats, forecast_steps: int) -> Floats:
@@ -44,14 +47,12 @@ class Episodes:
         self, loads: Floats, split: str, steps: int, forecast_steps: int, random_starts: bool
     ) -> None:
         self.steps = integer("episode_steps", steps, 1)
-        known = np.flatnonzero(~np.isnan(loads))
-        total = len(known)
-        known = known[slice(*split_bounds(total, choice("split", split, SPLITS)))]
+        known = split_steps(loads, choice("split", split, SPLITS))
         stretches = np.split(loads[known], np.flatnonzero(np.diff(known) > 1) + 1)
         longest = max(map(len, stretches))
         if longest < steps:
             part = "the data" if split == "all" else f"the {split} split"
-            shortest = min(np.diff(split_bounds(total, name))[0] for name in SPLITS)
+            shortest = min(len(split_steps(loads, name)) for name in SPLITS)
             raise ValueError(
                 f"episode_steps={steps} does not fit {part}, whose longest stretch without a gap "
                 f"has {longest} steps; the shortest split has {shortest} in all. Lower "

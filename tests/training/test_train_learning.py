@@ -9,7 +9,7 @@ import soo_gym
 from soo_gym import agents
 from soo_gym.agents.interface import Interface
 from soo_gym.data.site import Site, load_site
-from soo_gym.envs.episodes import split_bounds
+from soo_gym.envs.episodes import split_steps
 from soo_gym.training import TrainSettings, read_run, train
 from soo_gym.training.augment import augmented
 from soo_gym.wrappers import CostShield, vector
@@ -106,7 +106,7 @@ def test_gaps_are_respected_and_the_test_split_has_no_influence(tmp_path):
     demand, wind = year.demand[rows].copy(), year.wind[rows]
     demand[500:700] = demand[1500:1510] = np.nan
     changed = demand.copy()
-    changed[np.flatnonzero(~np.isnan(demand))[split_bounds(4398, "test")[0] :]] += 100
+    changed[split_steps(demand, "test")] += 100
     for name, each in (("a", demand), ("b", changed)):
         site = Site(each - wind, each, wind)
         fit(tmp_path / name, data=site, episode_steps=96, steps=20_000, augment=3)
