@@ -164,14 +164,10 @@ def show(*items: Sheet | str) -> None:
             console.print(_text(item))
 
 
-def encodable(text: str) -> str:
-    """`text` with any letters that standard output lacks spelled out."""
-    encoding = sys.stdout.encoding or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
 def _text(text: str, style: str = "") -> Text:
-    return Text(encodable(printable(text)), style)
+    # Letters that standard output lacks are spelled out now, so that columns are measured right.
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
 
 
 def _table(sheet: Sheet) -> Table:

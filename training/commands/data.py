@@ -1,8 +1,6 @@
 """`soo-gym data`: import a site's exports, or summarise and plot a site."""
 
 import argparse
-import sys
-from collections.abc import Iterable
 from typing import Any
 
 from soo_gym._files import user_path
@@ -145,7 +143,7 @@ def _import(args: argparse.Namespace) -> None:
                 raise ValueError(f"{_flag(name)} takes NAME=VALUE, got {conditions}")
             arguments[name] = dict(condition.split("=", 1) for condition in conditions)
     site = import_site(**arguments)
-    _print([*site.notes, "", *describe(site), f"wrote {args.output}"])
+    print(*site.notes, "", *describe(site), f"wrote {args.output}", sep="\n")
 
 
 def _show(args: argparse.Namespace) -> None:
@@ -158,10 +156,4 @@ def _show(args: argparse.Namespace) -> None:
             raise ValueError(f"{target} is the input; choose another name for --plot")
         plot(site, target, source.name if args.file else "The bundled year")
         lines.append(f"wrote {target}")
-    _print(lines)
-
-
-def _print(lines: Iterable[str]) -> None:
-    """Print names from users' files even where the terminal lacks their letters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
+    print(*lines, sep="\n")

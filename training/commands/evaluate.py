@@ -78,6 +78,6 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "table":
         tables.show(*tables.describe(frame.attrs), *tables.result_sheets(frame))
     else:
-        sys.stdout.write(tables.encodable(writers[args.format](frame)))
+        sys.stdout.write(writers[args.format](frame))
     for path in filter(None, (args.output, args.report)):
         print(f"wrote {tables.printable(path)}", file=sys.stderr)
