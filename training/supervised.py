@@ -174,9 +174,8 @@ class CostToGo(Supervised):
         choice = (logits - logits.detach().amax(dim=1, keepdim=True)).clamp(min=-30).softmax(dim=1)
         errors = estimates - values
         spread = (errors - errors.mean(dim=1, keepdim=True)).square().mean()
-        loss: Tensor = (choice * regrets).sum(
-            1
-        ).mean() + _SQUARED_ERROR / self.scores.width * spread
+        regret = (choice * regrets).sum(dim=1).mean()
+        loss: Tensor = regret + _SQUARED_ERROR / self.scores.width * spread
         return loss
 
     def network(self) -> Network:
