@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 from soo_gym.agents.planning import Planner
 from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
 from soo_gym.loads import Reading

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._checks import choice, integer, number
+from soo_gym._support.checks import choice, integer, number
 from soo_gym.loads import LoadProblem
-from soo_gym.microgrid.fleet import Fleet, as_fleet
-from soo_gym.microgrid.problem import ACTION_MODES, DispatchProblem
+from soo_gym.problems.microgrid.fleet import Fleet, as_fleet
+from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem
 
 MICROGRID, SERVERS = "MicrogridDispatch-v0", "ServerScaling-v0"
 _PRICES = ("idle_cost", "shortfall_penalty", "switching_cost")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats
-from soo_gym.agents.archive import Arrays
+from soo_gym._support.archive import Arrays
+from soo_gym._support.checks import Floats
 
 Layer = tuple[Floats, Floats]
 

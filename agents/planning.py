@@ -6,14 +6,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from soo_gym._checks import integer, number
+from soo_gym._support.checks import integer, number
 from soo_gym.algorithms.baselines import BASELINES
 from soo_gym.envs.base import check_readable
 from soo_gym.loads import LoadProblem, Reading
-from soo_gym.microgrid.fleet import TABLE_LIMIT
-from soo_gym.microgrid.milp import solve_dispatch
-from soo_gym.microgrid.problem import DispatchProblem
-from soo_gym.microgrid.tables import DispatchTable, full_table
+from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
+from soo_gym.problems.microgrid.fleet import TABLE_LIMIT
+from soo_gym.problems.microgrid.milp import solve_dispatch
+from soo_gym.problems.microgrid.problem import DispatchProblem
 from soo_gym.states import costs_to_go
 
 _CHUNK_ENTRIES = 2**22  # bounds the (rounds, states, episodes) table of one plan

@@ -5,8 +5,8 @@ from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
-from soo_gym._files import PathLike, user_path
-from soo_gym.agents.archive import read_archive
+from soo_gym._support.archive import read_archive
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.sb3 import read_sb3

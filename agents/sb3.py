@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._extras import require
-from soo_gym.agents.archive import DAMAGE
+from soo_gym._support.archive import DAMAGE
+from soo_gym._support.extras import require
 from soo_gym.agents.interface import MICROGRID, SERVERS, Interface
 from soo_gym.agents.trained import TrainedAgent
 from soo_gym.loads import LOAD_LIMIT

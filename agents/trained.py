@@ -7,13 +7,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from soo_gym._files import PathLike
-from soo_gym.agents.archive import write_archive
+from soo_gym._support.archive import write_archive
+from soo_gym._support.files import PathLike
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.envs.base import check_readable
-from soo_gym.microgrid.fleet import Fleet
-from soo_gym.microgrid.problem import dispatch_problem
+from soo_gym.problems.microgrid.fleet import Fleet
+from soo_gym.problems.microgrid.problem import dispatch_problem
 
 
 class TrainedAgent:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soo_gym._checks import Floats
-from soo_gym._files import atomic_path
+from soo_gym._support.checks import Floats
+from soo_gym._support.files import atomic_path
 from soo_gym.data.wind import wind_power
 
 STEPS = 365 * 96

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from soo_gym import _lazy
+from soo_gym._support import lazy
 
 if TYPE_CHECKING:
     from soo_gym.algorithms.layer import Guarantee
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
-    from soo_gym.microgrid.fleet import Fleet
-    from soo_gym.microgrid.optimum import Optimum, offline_optimum
     from soo_gym.problem import Problem
+    from soo_gym.problems.microgrid.fleet import Fleet
+    from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,17 +27,17 @@ __all__ = [
 
 _MODULES = {
     "Dispatcher": "dispatcher",
-    "Fleet": "microgrid.fleet",
+    "Fleet": "problems.microgrid.fleet",
     "Guarantee": "algorithms.layer",
     "InvalidAdviceWarning": "guard",
-    "Optimum": "microgrid.optimum",
+    "Optimum": "problems.microgrid.optimum",
     "Problem": "problem",
-    "offline_optimum": "microgrid.optimum",
+    "offline_optimum": "problems.microgrid.optimum",
 }
 
 
 def __getattr__(name: str) -> Any:
-    return _lazy.load(__name__, _MODULES, name)
+    return lazy.load(__name__, _MODULES, name)
 
 
 def __dir__() -> list[str]:

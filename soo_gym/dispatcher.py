@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import choice, integer, number, numbers
-from soo_gym._files import PathLike, read_text, write_text
+from soo_gym._support.checks import choice, integer, number, numbers
+from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.guard import Guard
-from soo_gym.microgrid.fleet import Dispatch, FleetLike, as_fleet
-from soo_gym.microgrid.problem import dispatch_problem
 from soo_gym.policy import Policy, state_from_json, state_to_json
+from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike, as_fleet
+from soo_gym.problems.microgrid.problem import dispatch_problem
 
 FORMAT, VERSION = "soo-gym dispatcher", 1
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._checks import choice, flag
+from soo_gym._support.checks import choice, flag
 from soo_gym.actions import check_action, check_actions, describe_invalid
 from soo_gym.algorithms import CostShield, SafetyLayer
 from soo_gym.algorithms.baselines import CustomBaseline

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
-from soo_gym._ops import ops_for
+from soo_gym._support.checks import Floats
+from soo_gym._support.ops import ops_for
 from soo_gym.actions import check_action
 from soo_gym.problem import Anchors, Cost, Decision
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 
 _TABLE_ENTRIES = 2**23  # the most values that `cheapest_path` holds at once
 

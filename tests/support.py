@@ -1,12 +1,14 @@
 """Reference calculations that share no code with the product, and random instances."""
 
 import itertools
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
 import soo_gym
 
+FIXTURES = Path(__file__).parent / "fixtures"
 ID = "MicrogridDispatch-v0"
 OFF, ON = np.zeros(6, dtype=np.int8), np.ones(6, dtype=np.int8)
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from soo_gym import __version__
-from soo_gym._extras import MissingExtraError
+from soo_gym._support.extras import MissingExtraError
 
 COMMANDS = {
     "demo": "fit two agents and compare them, alone and in safety layers, with greedy",

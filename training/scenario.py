@@ -10,11 +10,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from soo_gym._checks import choice
+from soo_gym._support.checks import choice
 from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.algorithms import LAYERS
 from soo_gym.data.site import load_site
-from soo_gym.microgrid.fleet import as_fleet
+from soo_gym.problems.microgrid.fleet import as_fleet
 from soo_gym.wrappers import vector
 
 Envs = VectorEnv[Any, Any, Any]

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Space
 
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 from soo_gym.algorithms import SafetyLayer
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of, transforms_observations

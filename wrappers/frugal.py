@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from soo_gym._checks import integer
+from soo_gym._support.checks import integer
 from soo_gym.actions import rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from soo_gym import theory
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline, Greedy
 from soo_gym.algorithms.ftp import filter_advice
 from soo_gym.algorithms.layer import BASELINE, FILTERED, Guarantee, SafetyLayer

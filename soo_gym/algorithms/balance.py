@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from soo_gym._ops import Ops
+from soo_gym._support.ops import Ops
 from soo_gym.problem import Cost, Decision
 
 OBD_BETA = 0.5  # minimises the ratio max(2 + 2β, 1 + 1/β) of plain OBD, at 3

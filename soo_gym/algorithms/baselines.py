@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats, integer
+from soo_gym._support.checks import Floats, integer
 from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.problem import Decision, Problem

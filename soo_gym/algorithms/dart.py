@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from soo_gym import theory
-from soo_gym._checks import integer, number
-from soo_gym._random import derive, seed_keys, uniform
+from soo_gym._support.checks import integer, number
+from soo_gym._support.random import derive, seed_keys, uniform
 from soo_gym.algorithms.baselines import Baseline
 from soo_gym.algorithms.layer import BASELINE, Guarantee, SafetyLayer
 from soo_gym.problem import Decision, Problem

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._ops import ops_for
+from soo_gym._support.ops import ops_for
 from soo_gym.problem import Cost, Decision, Problem
 
 

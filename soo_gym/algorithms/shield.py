@@ -7,7 +7,7 @@ import math
 import sys
 from typing import Any
 
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline
 from soo_gym.algorithms.layer import BASELINE, BUDGET, Guarantee, SafetyLayer
 from soo_gym.problem import Cost, Decision, Problem

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from soo_gym import _lazy
+from soo_gym._support import lazy
 from soo_gym.data.site import Site, load_site
 from soo_gym.data.wind import wind_power
 
@@ -15,7 +15,7 @@ else:
     _NEED_PANDAS = {"import_site": "importing", "read_series": "series"}
 
     def __getattr__(name: str) -> object:
-        return _lazy.load(__name__, _NEED_PANDAS, name)
+        return lazy.load(__name__, _NEED_PANDAS, name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options
 
 Ints = NDArray[np.int64]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soo_gym._checks import Floats, numbers
+from soo_gym._support.checks import Floats, numbers
 from soo_gym.data.cells import kind
 from soo_gym.data.names import (
     SPEED,

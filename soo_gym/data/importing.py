@@ -9,8 +9,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import choice
-from soo_gym._files import PathLike, user_path
+from soo_gym._support.checks import choice
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.names import listing, role_of
 from soo_gym.data.options import MAX_GAP, PAIRINGS, ROLES, Options, duration, located
 from soo_gym.data.pairing import make_site

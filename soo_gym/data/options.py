@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from soo_gym._checks import choice, integer, number
+from soo_gym._support.checks import choice, integer, number
 
 MAX_ROWS = 6_000_000  # ten years of one-minute rows are 5.26 million
 MAX_BYTES = 2 * 2**30

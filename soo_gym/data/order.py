@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data.cells import Ints
 from soo_gym.data.options import Options, count
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data.cells import Ints
 from soo_gym.data.grid import STEP
 from soo_gym.data.options import count

@@ -6,7 +6,7 @@ from datetime import timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data import grid
 from soo_gym.data.cells import Ints
 from soo_gym.data.names import ENERGY, POWER, SPEED, UNITS, names_speed, plain

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from soo_gym._files import PathLike, user_path
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.cells import parse_numbers
 from soo_gym.data.layout import Layout
 from soo_gym.data.names import find_column, has_word, listing, role_of, words

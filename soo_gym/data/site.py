@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats, numbers
-from soo_gym._files import user_path
+from soo_gym._support.checks import Floats, numbers
+from soo_gym._support.files import user_path
 
 STEP_HOURS = 0.25
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data.cells import COMPACT_STAMP, NAMED_DATE, NUMERIC_DATE, Ints, bad_cell
 from soo_gym.data.options import Options, utc_offset
 

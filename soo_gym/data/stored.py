@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from soo_gym._files import PathLike, atomic_path
+from soo_gym._support.files import PathLike, atomic_path
 from soo_gym.data.rows import check_lines
 from soo_gym.data.site import Site
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
-from soo_gym._files import PathLike, atomic_path, user_path
+from soo_gym._support.checks import Floats
+from soo_gym._support.files import PathLike, atomic_path, user_path
 from soo_gym.data.options import count
 from soo_gym.data.site import STEP_HOURS, Site
 

@@ -7,7 +7,7 @@ from datetime import timezone
 import numpy as np
 import pandas as pd
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.data.cells import bad_cell, kind, parse_numbers
 from soo_gym.data.layout import Layout
 from soo_gym.data.names import (

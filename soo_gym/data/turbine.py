@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import Floats, number, numbers
-from soo_gym._files import PathLike, user_path
+from soo_gym._support.checks import Floats, number, numbers
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.names import POWER, SPEED, names_speed
 from soo_gym.data.options import Options, located
 from soo_gym.data.series import read_column

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 
 # The WIND Toolkit's IEC class 2 turbine: (speed in m/s, share of rated power).
 IEC_CLASS_2 = (

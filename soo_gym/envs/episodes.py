@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats, choice, flag, integer
-from soo_gym._random import Keys, uniform
+from soo_gym._support.checks import Floats, choice, flag, integer
+from soo_gym._support.random import Keys, uniform
 
 SPLITS = ("train", "validation", "test", "all")
 BLOCK = 384  # four days

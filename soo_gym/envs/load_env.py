@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats, integer, number, numbers
-from soo_gym._random import derive, seed_keys
+from soo_gym._support.checks import Floats, integer, number, numbers
+from soo_gym._support.random import derive, seed_keys
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.envs.episodes import Episodes, hold_last
 from soo_gym.envs.tape import Forecaster, Tape

@@ -10,7 +10,7 @@ from soo_gym.data.site import load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
 from soo_gym.envs.vector import LoadVectorEnv
-from soo_gym.microgrid.fleet import (
+from soo_gym.problems.microgrid.fleet import (
     CAPACITY,
     FUEL_COSTS,
     SHORTFALL_PENALTY,
@@ -18,7 +18,7 @@ from soo_gym.microgrid.fleet import (
     FleetLike,
     as_fleet,
 )
-from soo_gym.microgrid.problem import DispatchProblem, dispatch_problem
+from soo_gym.problems.microgrid.problem import DispatchProblem, dispatch_problem
 
 
 class MicrogridDispatchEnv(LoadEnv):

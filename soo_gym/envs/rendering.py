@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 from soo_gym.envs.load_env import HISTORY
-from soo_gym.microgrid.fleet import Fleet
+from soo_gym.problems.microgrid.fleet import Fleet
 
 _SIZE, _DPI = (8, 4), 80  # 640 × 320 pixels: multiples of 16, as video encoders want
 

@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import Floats, integer
+from soo_gym._support.checks import Floats, integer
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.problem import Decision
-from soo_gym.problems.box import BoxProblem
-from soo_gym.problems.finite import FiniteProblem
-from soo_gym.problems.smoothed import OBSERVATION_LIMIT, HittingCost, SmoothedProblem, shown
-from soo_gym.problems.solvers import Solver
+from soo_gym.problems.general.box import BoxProblem
+from soo_gym.problems.general.finite import FiniteProblem
+from soo_gym.problems.general.smoothed import OBSERVATION_LIMIT, HittingCost, SmoothedProblem, shown
+from soo_gym.problems.general.solvers import Solver
 
 _TICKS = np.linspace(-1, 1, 9)
 _DEFAULT_STEPS = 100

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._checks import Floats
-from soo_gym._random import Keys, derive, normal
+from soo_gym._support.checks import Floats
+from soo_gym._support.random import Keys, derive, normal
 from soo_gym.loads import LOAD_LIMIT, LoadProblem, Observation
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from soo_gym._checks import Floats, integer
-from soo_gym._random import derive, seed_keys
+from soo_gym._support.checks import Floats, integer
+from soo_gym._support.random import derive, seed_keys
 from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
 from soo_gym.envs.episodes import hold_last

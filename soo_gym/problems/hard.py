@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from soo_gym import theory
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 from soo_gym.problem import Anchors
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import number, numbers
+from soo_gym._support.checks import number, numbers
 from soo_gym.loads import LoadProblem
 from soo_gym.problem import Anchors, Cost, Decision
 from soo_gym.problems.plan import Plan

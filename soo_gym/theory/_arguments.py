@@ -3,7 +3,7 @@
 import reprlib
 from numbers import Real
 
-from soo_gym._checks import number
+from soo_gym._support.checks import number
 
 
 def positive(name: str, value: object) -> float:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soo_gym._checks import Floats
+from soo_gym._support.checks import Floats
 
 # Enough digits to tell 1 − αδ/c from 1 for the smallest float.
 PRECISE = Context(prec=400, Emax=MAX_EMAX, Emin=MIN_EMIN)

@@ -7,7 +7,7 @@ names. Infinity means that nothing is proved.
 import math
 from typing import NamedTuple
 
-from soo_gym._checks import integer, number
+from soo_gym._support.checks import integer, number
 from soo_gym.theory._arguments import extended, positive
 from soo_gym.theory._recurrence import upper_value
 from soo_gym.theory.region import is_feasible

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._checks import Floats, number, numbers
+from soo_gym._support.checks import Floats, number, numbers
 
 Decision = TypeVar("Decision")
 

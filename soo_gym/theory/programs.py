@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from soo_gym._checks import Floats, choice, integer
-from soo_gym._highs import solve
+from soo_gym._support.checks import Floats, choice, integer
+from soo_gym._support.highs import solve
 from soo_gym.theory import _recurrence
 from soo_gym.theory._arguments import positive
 from soo_gym.theory.region import is_feasible

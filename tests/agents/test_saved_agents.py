@@ -9,7 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ID, make, split_cost
+from support import FIXTURES, ID, make, split_cost
 
 import soo_gym
 from soo_gym import agents
@@ -17,7 +17,7 @@ from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.wrappers import CostShield, vector
 
-FIXTURE = Path(__file__).parents[1] / "fixtures/agent-v1.npz"
+FIXTURE = FIXTURES / "agent-v1.npz"
 UNEQUAL = {"fuel_costs": [3.0, 1.0, 2.0], "capacities": [1.0, 2.0, 3.0]}  # merit order 1, 2, 0
 
 

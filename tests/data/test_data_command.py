@@ -4,11 +4,12 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from support import FIXTURES
 
 from soo_gym.data.options import Options
 from soo_gym.training.cli import main
 
-VERSION_1 = Path(__file__).parents[1] / "fixtures" / "site-v1.csv"
+VERSION_1 = FIXTURES / "site-v1.csv"
 
 
 @pytest.fixture(autouse=True)

@@ -3,17 +3,17 @@
 import subprocess
 import sys
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import FIXTURES
 
 from soo_gym.data import load_site
 from soo_gym.data.stored import write_site
 
-VERSION_1 = Path(__file__).parents[1] / "fixtures" / "site-v1.csv"
+VERSION_1 = FIXTURES / "site-v1.csv"
 HALF_HOURS = pd.date_range("2024-01-31", periods=2, freq="30min")
 
 

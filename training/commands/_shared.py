@@ -5,12 +5,12 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from soo_gym._files import PathLike, user_path
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.algorithms import LAYERS
 from soo_gym.envs.episodes import SPLITS
-from soo_gym.microgrid.problem import ACTION_MODES
-from soo_gym.training.runs import CELL_RECORD, FILES
-from soo_gym.training.trials import TIME_LIMIT
+from soo_gym.problems.microgrid.problem import ACTION_MODES
+from soo_gym.training.evaluation.trials import TIME_LIMIT
+from soo_gym.training.fitting.runs import CELL_RECORD, FILES
 
 
 def add_grid(parser: argparse.ArgumentParser, default_layers: str) -> None:

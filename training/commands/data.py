@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from soo_gym._files import user_path
+from soo_gym._support.files import user_path
 from soo_gym.data.options import CHOICES, MAX_GAP, PAIRINGS, ROLES
 from soo_gym.data.site import load_site
 from soo_gym.data.summary import describe, plot

@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from soo_gym._extras import require
-from soo_gym._files import user_path
+from soo_gym._support.extras import require
+from soo_gym._support.files import user_path
 from soo_gym.training.commands._shared import check_outputs
-from soo_gym.training.contenders import contenders
-from soo_gym.training.fitting import train
+from soo_gym.training.evaluation.contenders import contenders
+from soo_gym.training.evaluation.trials import EXACT, Fault, Trials
+from soo_gym.training.fitting.loop import train
+from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Scenario
-from soo_gym.training.settings import TrainSettings
-from soo_gym.training.trials import EXACT, Fault, Trials
 
 _STEPS = {"imitation": 4_000_000, "ppo": 600_000}  # set by the time that they take
 _LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Train, evaluate, print and draw."""
     require("train", "the demo")
-    from soo_gym.training import evaluation, figures, tables
+    from soo_gym.training.evaluation import comparison, figures, sheets
 
     if Path(args.output).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--output must end in .png, .pdf or .svg, got {args.output!r}")
@@ -53,17 +53,17 @@ def run(args: argparse.Namespace) -> None:
             raise FileExistsError(f"{runs / taken[0]} exists; choose another folder for --keep")
         fitted = {plan.agent: train(plan, runs / plan.agent, progress=True) for plan in plans}
     trials, agents = Trials(Scenario(), "test", args.seed), contenders(fitted)
-    frame = evaluation.compare(trials, agents, _LAYERS, _FAULTS, progress=True)
+    frame = comparison.compare(trials, agents, _LAYERS, _FAULTS, progress=True)
     figure = figures.canvas(10, 6.6)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
     figures.draw_dispatch(above, trials, agents[0])
     figures.draw_ratios(below, frame)
     figures.save(figure, args.output, dpi=110)
-    greedy = tables.figure(tables.greedy_ratio(frame))
-    tables.show(
+    greedy = sheets.figure(sheets.greedy_ratio(frame))
+    sheets.show(
         "",
-        *tables.describe(frame.attrs),
-        tables.compact_sheet(frame),
+        *sheets.describe(frame.attrs),
+        sheets.compact_sheet(frame),
         "",
         f"Greedy uses no forecasts and pays {greedy} times the optimum. Lower is better.",
         f"wrote {args.output}",

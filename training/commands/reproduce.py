@@ -5,10 +5,10 @@ from pathlib import Path
 
 from soo_gym.agents.interface import MICROGRID
 from soo_gym.training.commands._shared import add_agent_mode, add_trials, check_outputs
-from soo_gym.training.contenders import contender, default_contenders
-from soo_gym.training.flags import add_flags, given
+from soo_gym.training.commands.flags import add_flags, given
+from soo_gym.training.evaluation.contenders import contender, default_contenders
+from soo_gym.training.evaluation.trials import Trials
 from soo_gym.training.scenario import Scenario
-from soo_gym.training.trials import Trials
 
 _EXAMPLES = """\
 examples:
@@ -53,7 +53,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Measure, draw and print."""
-    from soo_gym.training import experiments, tables
+    from soo_gym.training.evaluation import sheets
+    from soo_gym.training.paper import experiments
 
     scenario, folder = Scenario(**given(args, Scenario)), Path(args.output)
     if scenario.env != MICROGRID:
@@ -66,4 +67,4 @@ def run(args: argparse.Namespace) -> None:
         agent = contender(args.agent, args.action_mode)
     grids = {"deltas": args.deltas, "noises": args.noise, "biases": args.bias}
     summary = experiments.reproduce(trials, agent, folder, **grids, progress=True)
-    tables.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")
+    sheets.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")

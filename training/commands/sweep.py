@@ -6,10 +6,10 @@ import sys
 import typing
 from typing import Any
 
-from soo_gym._files import user_path
+from soo_gym._support.files import user_path
 from soo_gym.training.commands._shared import add_grid, add_trials, check_outputs
-from soo_gym.training.flags import add_flags, given
-from soo_gym.training.settings import TrainSettings, check_names, read_settings
+from soo_gym.training.commands.flags import add_flags, given
+from soo_gym.training.fitting.settings import TrainSettings, check_names, read_settings
 
 _EXAMPLES = """\
 examples:
@@ -46,7 +46,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Sweep and print. The status is 1 if a cell failed."""
-    from soo_gym.training import sweeps, tables
+    from soo_gym.training.evaluation import sheets
+    from soo_gym.training.sweeps import running
 
     flags, grid = given(args, TrainSettings), {}
     for flag, *values in args.vary:
@@ -58,10 +59,10 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"{flag} is given twice; list all its values after one --vary")
         grid[name] = [_value(name, text) for text in dict.fromkeys(values)]
     settings = (read_settings(args.config) if args.config else {}) | flags
-    results = user_path(args.output) / sweeps.RESULTS
+    results = user_path(args.output) / running.RESULTS
     check_outputs([results])
     try:
-        frame = sweeps.sweep(
+        frame = running.sweep(
             grid,
             args.output,
             settings,
@@ -78,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
         raise
     cells, trained, failed = frame.attrs["cells"], frame.attrs["trained"], sum(frame["error"] != "")
     counts = f"Cells: {trained} trained, {cells - trained - failed} kept, {failed} failed."
-    tables.show(*sweeps.summary(frame), counts, f"wrote {results}")
+    sheets.show(*running.summary(frame), counts, f"wrote {results}")
     return int(failed > 0)
 
 

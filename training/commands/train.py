@@ -4,11 +4,11 @@ import argparse
 import shlex
 import sys
 
-from soo_gym._files import user_path
-from soo_gym.training.fitting import train
-from soo_gym.training.flags import add_flags, given
-from soo_gym.training.runs import RECORD, read_run
-from soo_gym.training.settings import TrainSettings, read_settings
+from soo_gym._support.files import user_path
+from soo_gym.training.commands.flags import add_flags, given
+from soo_gym.training.fitting.loop import train
+from soo_gym.training.fitting.runs import RECORD, read_run
+from soo_gym.training.fitting.settings import TrainSettings, read_settings
 
 _DESCRIPTION = """\
 Fit an agent on the training split and keep its best checkpoint by validation cost. Settings come

@@ -1,0 +1,86 @@
+"""The cheapest dispatch for a single round, without listing all 2^n.
+
+Weighted L1 distances to fixed points are linear in the dispatch, so every minimisation has the
+form  prices · x + penalty · max(load − capacities · x, 0).
+"""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats
+from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
+
+_FRONTIER_LIMIT = 20_000
+
+
+def _undominated(price: Floats, capacity: Floats) -> NDArray[np.intp]:
+    """The entries that no other matches in capacity at no higher price, by rising capacity."""
+    order = np.lexsort((price, -capacity.round(9)))
+    cheapest_so_far = np.minimum.accumulate(price[order])
+    return order[np.r_[True, price[order][1:] < cheapest_so_far[:-1]]][::-1]
+
+
+def frontier(prices: Floats, capacities: Floats) -> Dispatch:
+    """The undominated dispatches (Nemhauser and Ullmann).
+
+    If prices are all but proportional to capacities, nearly every dispatch is undominated and
+    the choice is a subset-sum problem. Then the cheapest is kept in each of `_FRONTIER_LIMIT`
+    bands of capacity, which loses at most one band per generator.
+    """
+    dispatches = np.zeros((1, len(prices)), dtype=np.int8)
+    price, capacity = np.zeros(1), np.zeros(1)
+    for i in range(len(prices)):
+        count = len(price)
+        price, capacity = np.r_[price, price + prices[i]], np.r_[capacity, capacity + capacities[i]]
+        kept = _undominated(price, capacity)
+        if len(kept) > _FRONTIER_LIMIT:
+            bands = capacity[kept] * (_FRONTIER_LIMIT / capacity.max())
+            kept = kept[np.unique(bands.astype(int), return_index=True)[1]]
+        price, capacity, dispatches = price[kept], capacity[kept], dispatches[kept % count]
+        dispatches[:, i] = kept >= count
+    return dispatches
+
+
+class GreedyRule:
+    """Which of some candidates has the least hitting cost, as a step function of the load."""
+
+    def __init__(self, fleet: Fleet, candidates: Dispatch) -> None:
+        fuel, capacity = candidates @ fleet.fuel_costs, candidates @ fleet.capacities
+        kept = _undominated(fuel, capacity)
+        # A larger dispatch is ever chosen only if it is the cheaper one while both fall short.
+        when_short = fuel[kept] - fleet.shortfall_penalty * capacity[kept]
+        kept = kept[np.r_[True, when_short[1:] < np.minimum.accumulate(when_short)[:-1]]]
+        self.choices = kept
+        self.thresholds = capacity[kept[:-1]] + np.diff(fuel[kept]) / fleet.shortfall_penalty
+        self._lists = self.choices.tolist(), self.thresholds.tolist()
+
+    def __call__(self, load: Any) -> Any:
+        if isinstance(load, float):
+            return self._lists[0][bisect_left(self._lists[1], load)]
+        return self.choices[self.thresholds.searchsorted(load)]
+
+
+def cheapest_cover(fleet: Fleet, prices: Floats, loads: Floats) -> Dispatch:
+    """Minimise for prices (batch, size) of either sign and loads (batch,)."""
+    if np.ptp(fleet.capacities) > 0:
+        return np.array([_cover_one(fleet, *pair) for pair in zip(prices, loads, strict=True)])
+    # With equal capacities, take generators by price while each saves more than it costs.
+    capacity = fleet.capacities[0]
+    rank = prices.argsort(axis=1, kind="stable").argsort(axis=1)
+    served = np.clip(loads[:, None] - rank * capacity, 0, capacity)
+    return np.asarray(prices < fleet.shortfall_penalty * served, dtype=np.int8)
+
+
+def _cover_one(fleet: Fleet, prices: Floats, load: float) -> Dispatch:
+    penalty = fleet.shortfall_penalty
+    dispatch = (prices <= 0).astype(np.int8)
+    left = load - dispatch @ fleet.capacities
+    free = (prices > 0) & (prices < penalty * np.minimum(fleet.capacities, left))
+    prices, capacities = prices[free], fleet.capacities[free]
+    candidates = frontier(prices, capacities)
+    costs = candidates @ prices + penalty * np.maximum(left - candidates @ capacities, 0)
+    dispatch[free] = candidates[costs.argmin()]
+    return dispatch

@@ -1,0 +1,1 @@
+"""Trials of agents and layers, and their tables, pictures and reports."""

@@ -1,0 +1,157 @@
+"""Agents × safety layers × forecast faults, on the same episodes and the same noise."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from soo_gym._support.checks import choice
+from soo_gym._support.files import PathLike, user_path
+from soo_gym.agents.interface import MICROGRID
+from soo_gym.training.evaluation.contenders import Contender, contenders, default_contenders
+from soo_gym.training.evaluation.sheets import describe, fleet_sheet, progress_bar, result_sheets
+from soo_gym.training.evaluation.trials import TIME_LIMIT, Fault, Trials
+from soo_gym.training.scenario import Scenario, wrap
+
+if TYPE_CHECKING:
+    from soo_gym.training.evaluation.report import Block
+
+_LEGEND = (
+    "Ratios compare totals over all episodes, with 95% bootstrap intervals that resample the "
+    "episodes. “Worst” is the highest ratio of any one episode, and “overridden” the share of "
+    "steps at which the safety layer did not apply the agent's action."
+)
+
+
+def evaluate(
+    agents: Any = None,
+    layers: str | Sequence[str] | None = None,
+    faults: str | Sequence[str] = ("exact",),
+    *,
+    split: str = "test",
+    seed: int = 0,
+    action_mode: str | None = None,
+    time_limit: float = TIME_LIMIT,
+    report: PathLike | None = None,
+    progress: bool = False,
+    **scenario: Any,
+) -> pd.DataFrame:
+    """Return one row for each agent, layer and fault; `attrs` holds what they were measured on.
+
+    Args:
+        agents: One agent, a list, or a dict from names to agents. An agent is a built-in name, a
+            saved agent's path, "module:function", a function of one observation, or a torch
+            module or an object with SB3's `predict`, which get the whole batch. None is the
+            shipped agents and the baselines, as far as they fit the environment.
+        layers: Such as "none", "cost_shield" or "aos:delta=0.01". None is "none" and "aos", with
+            "cost_shield" on the microgrid and "aobd" on the servers.
+        faults: Such as "exact", "noise=2", "bias=-4" or "noise=1,bias=2", in MW.
+        split: "train", "validation", "test" or "all".
+        seed: Of the forecast noise, the random agent and DART.
+        action_mode: The microgrid's. None is "binary", or an SB3 model's own.
+        time_limit: Seconds for each episode's optimum, where that is a MILP.
+        report: Where to write a self-contained HTML report.
+        progress: Show a progress bar if standard error is a terminal.
+        scenario: `env`, `data`, `fleet`, `episode_steps` and `forecast_steps`.
+
+    >>> evaluate("greedy", "none")["vs_optimum"].round(3).tolist()
+    [1.415]
+    """
+    for name in scenario:
+        choice("an argument of evaluate", name, [f.name for f in dataclasses.fields(Scenario)])
+    if report is not None and user_path(report).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"report must end in .html, got {str(report)!r}")
+    trials = Trials(Scenario(**scenario), split, seed, time_limit)
+    if agents is None:
+        entered = default_contenders(trials, action_mode)
+    else:
+        entered = contenders(agents, action_mode)
+    frame = compare(trials, entered, layers, parse_faults(faults), progress)
+    if report is not None:
+        from soo_gym.training.evaluation.report import write_report
+
+        title = f"Evaluation on {trials.scenario.site_name}"
+        write_report(report, title, _report_blocks(trials, entered, frame))
+    return frame
+
+
+def listed(name: str, values: str | Sequence[str]) -> list[str]:
+    """One text or several, as a list without repeats."""
+    items = list(values) if isinstance(values, list | tuple) else [values]
+    if not items or not all(isinstance(item, str) for item in items):
+        raise ValueError(f"{name} must be text or a non-empty list of texts, got {values!r}")
+    return list(dict.fromkeys(map(str, items)))
+
+
+def parse_faults(faults: str | Sequence[str]) -> list[Fault]:
+    """The distinct faults that the texts describe."""
+    return list(dict.fromkeys(map(Fault.parse, listed("faults", faults))))
+
+
+def default_layers(scenario: Scenario) -> list[str]:
+    """No layer, AOS, and the layer that is made for the environment."""
+    return ["none", "aos", "cost_shield" if scenario.env == MICROGRID else "aobd"]
+
+
+def compare(
+    trials: Trials,
+    agents: Sequence[Contender],
+    layers: str | Sequence[str] | None,
+    faults: Sequence[Fault],
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Play every combination. A mistake in any of them is reported before the long work starts."""
+    if layers is None:
+        usual = default_layers(trials.scenario)
+        pairs = [(a, layer) for a in agents for layer in usual if a.suits(layer)]
+    else:
+        pairs = list(product(agents, listed("layers", layers)))
+    for agent, layer in pairs:
+        trials.prepare(agent, layer)
+    rows = []
+    with progress_bar(progress) as bar:
+        task = bar.add_task("solving the optimum", total=len(pairs) * len(faults))
+        conditions = trials.conditions()
+        bar.update(task, description="evaluating")
+        for fault, (agent, layer) in product(faults, pairs):
+            names = {"agent": agent.name, "layer": layer, **fault._asdict()}
+            figures = trials.measure(trials.play(agent, layer, fault))
+            rows.append(names | figures | {"action_mode": agent.mode_in(trials)})
+            bar.advance(task)
+    frame = pd.DataFrame(rows)
+    modes = {agent.mode_in(trials) for agent in agents}
+    frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
+    return frame
+
+
+def _report_blocks(
+    trials: Trials, agents: Sequence[Contender], frame: pd.DataFrame
+) -> Iterator["Block"]:
+    from soo_gym.training.evaluation import figures
+    from soo_gym.training.evaluation.report import Heading, Picture
+
+    yield " ".join(describe(frame.attrs))
+    overview = figures.canvas(9, figures.ratios_height(frame))
+    figures.draw_ratios(overview, frame)
+    yield Picture(overview, "Total cost with its 95% interval. Further left is better.")
+
+    agent, picture = agents[0], figures.canvas(9, 3.4)
+    last = frame[frame["agent"] == agent.name].iloc[-1]
+    figures.draw_dispatch(picture, trials, agent, last["layer"], Fault(last["noise"], last["bias"]))
+    yield Heading("One episode")
+    yield Picture(picture, "Load and supply in the episode of median cost.")
+
+    yield Heading("Results")
+    yield _LEGEND
+    yield from result_sheets(frame)
+    if guarded := [layer for layer in frame["layer"].unique() if layer != "none"]:
+        yield Heading("What the safety layers guarantee")
+    for layer in guarded:
+        envs: Any = wrap(trials.make(agent.mode_in(trials)), layer)
+        yield f"{layer}: {envs.guarantee().statement}"
+    if trials.fleet is not None:
+        yield Heading("Fleet")
+        yield fleet_sheet(trials.fleet)
+        yield f"Each MW that is not served costs {trials.fleet.shortfall_penalty:g} a step."

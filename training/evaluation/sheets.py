@@ -1,0 +1,233 @@
+"""Results as terminal tables, CSV and JSON. Names that users supply stay plain text in each."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from soo_gym._support.archive import stamp
+from soo_gym.problems.microgrid.fleet import Fleet
+from soo_gym.training.evaluation.trials import Fault, ratio
+
+_PIPED_WIDTH = 1000  # so that a row stays on one line for grep
+
+
+class Sheet(NamedTuple):
+    """A table of text, for the terminal or for HTML. Its first `labels` columns are names."""
+
+    title: str
+    header: list[str]
+    sections: list[list[list[str]]]
+    labels: int = 2
+
+
+def printable(text: object) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def layer_name(layer: str) -> str:
+    """How tables and legends show a layer."""
+    return "alone" if layer == "none" else layer
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A ratio with about `digits` decimals, and fewer where it is large."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "inf"
+    return f"{value:.{max(digits - sum(value >= 10**k for k in (1, 2, 3)), 0)}f}"
+
+
+def with_interval(row: Mapping[Any, Any], name: str) -> str:
+    """A ratio, and its interval if it has one."""
+    value, low, high = (figure(row[name + end]) for end in ("", "_low", "_high"))
+    return value if low == "-" else f"{value} ({low}-{high})"
+
+
+def reference_name(frame: pd.DataFrame) -> str:
+    """What the ratios are against: an unproved solution is never called the optimum."""
+    return "optimum" if frame["optimum_proved"].all() else "best found"
+
+
+def greedy_ratio(frame: pd.DataFrame) -> float:
+    """Greedy's total against the optimum's, on the episodes of an evaluation."""
+    return float(ratio(frame.attrs["greedy_cost"], frame.attrs["optimum_cost"]))
+
+
+def by_fault(frame: pd.DataFrame) -> Iterator[tuple[Fault, pd.DataFrame]]:
+    """The rows of each fault, in the order given."""
+    for _, rows in frame.groupby(["noise", "bias"], sort=False):
+        yield Fault(rows["noise"].iloc[0], rows["bias"].iloc[0]), rows
+
+
+def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
+    return [rows.to_dict("records") for _, rows in frame.groupby("agent", sort=False)]
+
+
+def result_sheets(frame: pd.DataFrame) -> Iterator[Sheet]:
+    """For each fault, the ratios and then what the cost is made of."""
+    spent = "hitting" if frame["fuel"].isna().all() else "fuel"
+    invalid = ["invalid"] if frame["invalid"].any() else []
+    for fault, rows in by_fault(frame):
+        ratios, parts = [], []
+        for records in _by_agent(rows):
+            ratios.append([_names(row) + _ratio_cells(row) for row in records])
+            parts.append([_names(row) + _part_cells(row, spent, invalid) for row in records])
+        against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
+        yield Sheet(f"Cost ratios (forecasts: {fault})", ["agent", "layer", *against], ratios)
+        made_of = ["cost", spent, "switching", "MWh short", "overridden", *invalid]
+        yield Sheet(f"Means per episode (forecasts: {fault})", ["agent", "layer", *made_of], parts)
+
+
+def _names(row: Mapping[Any, Any]) -> list[str]:
+    return [row["agent"], layer_name(row["layer"])]
+
+
+def _ratio_cells(row: Mapping[Any, Any]) -> list[str]:
+    ratios = [with_interval(row, name) for name in ("vs_optimum", "vs_greedy")]
+    return [*ratios, figure(row["worst_vs_optimum"])]
+
+
+def _part_cells(row: Mapping[Any, Any], spent: str, invalid: list[str]) -> list[str]:
+    amounts = [f"{row[name]:.1f}" for name in ("cost", spent, "switching", "unserved_mwh")]
+    shares = [f"{row[name]:.1%}" for name in ("overridden", *invalid)]
+    return amounts + (["-"] * len(shares) if row["layer"] == "none" else shares)
+
+
+def compact_sheet(frame: pd.DataFrame) -> Sheet:
+    """Both ratios in one table, with a column for each fault."""
+    sections = []
+    for _, own in frame.groupby("agent", sort=False):
+        rows = [each.to_dict("records") for _, each in own.groupby("layer", sort=False)]
+        sections.append([_names(row[0]) + [_both_ratios(cell) for cell in row] for row in rows])
+    title = f"Total cost vs {reference_name(frame)} (and vs greedy), by forecast"
+    faults = [str(fault) for fault, _ in by_fault(frame)]
+    return Sheet(title, ["agent", "layer", *faults], sections)
+
+
+def _both_ratios(row: Mapping[Any, Any]) -> str:
+    return f"{figure(row['vs_optimum'])} ({figure(row['vs_greedy'], 2)})"
+
+
+def fleet_sheet(fleet: Fleet) -> Sheet:
+    """One row for each generator."""
+    columns = zip(fleet.capacities, fleet.fuel_costs, fleet.switching_costs, strict=True)
+    rows = [[str(i + 1), *(f"{value:g}" for value in row)] for i, row in enumerate(columns)]
+    return Sheet("Generators", ["generator", "MW", "fuel per step", "start or stop"], [rows], 1)
+
+
+def describe(conditions: Mapping[Any, Any]) -> list[str]:
+    """Sentences that say what an evaluation was measured on."""
+    count, fleet, proved = conditions["episodes"], conditions["fleet"], conditions["optimum_proved"]
+    plant = "" if fleet is None else f", {len(fleet['fuel_costs'])} generators"
+    if conditions.get("action_mode") not in (None, "binary"):
+        plant += f", {conditions['action_mode']} actions"
+    split = "" if conditions["split"] == "all" else f"{conditions['split']} "
+    lines = [
+        f"{conditions['env']} on {conditions['site']}{plant}.",
+        f"{count} {split}episode{'s' * (count != 1)} of {conditions['episode_steps']} steps. "
+        f"Mean cost: {'optimum' if proved else 'best found'} {conditions['optimum_cost']:.1f}, "
+        f"greedy {conditions['greedy_cost']:.1f}.",
+    ]
+    if conditions.get("action_mode") == "level" and not Fleet(**fleet).uniform:
+        lines.append(
+            "Agents choose only how many of the cheapest generators per MW run; the two "
+            "references choose among all dispatches."
+        )
+    if not proved:
+        lines.append(
+            "The solver reached its time limit before proving every optimum, whose mean cost may "
+            f"be as low as {conditions['optimum_lower_bound']:.1f}; raise --time-limit."
+        )
+    return lines
+
+
+def show(*items: Sheet | str) -> None:
+    """Print tables and lines. A narrow terminal folds names and never cuts a number."""
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console = Console(highlight=False, width=_PIPED_WIDTH)
+    for item in items:
+        if isinstance(item, Sheet):
+            console.print()
+            console.print(_text(item.title, "bold"))
+            console.print(_table(item))
+        else:
+            console.print(_text(item))
+
+
+def _text(text: str, style: str = "") -> Text:
+    # Letters that standard output lacks are spelled out now, so that columns are measured right.
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
+
+
+def _table(sheet: Sheet) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(sheet.header):
+        if index < sheet.labels:
+            table.add_column(_text(name), overflow="fold")
+        else:
+            table.add_column(_text(name), justify="right", no_wrap=True)
+    for section in sheet.sections:
+        for row in section:
+            table.add_row(*map(_text, row))
+    return table
+
+
+def progress_bar(enabled: bool) -> Progress:
+    """A bar on standard error that leaves nothing behind, and stays out of pipes."""
+    console = Console(stderr=True)
+    console.quiet = not (enabled and console.is_terminal)  # else rich 14.0 prints an empty line
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    return Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=console.quiet,
+    )
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
+    return frame.map(_inert).to_csv(index=False, lineterminator="\n")
+
+
+def _inert(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def records(rows: Iterable[Mapping[Any, Any]]) -> list[dict[str, Any]]:
+    """Rows for strict JSON: an undefined figure is null and an infinite one "inf"."""
+    return [{name: _strict(value) for name, value in row.items()} for row in rows]
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "inf"
+    return value
+
+
+def from_records(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """The inverse of `records`, for rows that hold no user's names."""
+    special = {None: math.nan, "inf": math.inf}
+    return [{name: special.get(value, value) for name, value in row.items()} for row in rows]
+
+
+def to_json(frame: pd.DataFrame) -> str:
+    """An evaluation's conditions and rows."""
+    content = {"conditions": frame.attrs, "results": records(frame.to_dict("records"))}
+    return json.dumps(stamp("evaluation", content), indent=1, allow_nan=False) + "\n"

@@ -1,0 +1,1 @@
+"""Learners, their settings, and the runs that they leave."""

@@ -1,0 +1,199 @@
+"""The settings of a training run: one dataclass for Python, TOML and flags."""
+
+import dataclasses
+import difflib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from soo_gym._support.checks import choice, integer, number
+from soo_gym._support.files import PathLike, read_toml, user_path
+from soo_gym.agents.interface import MICROGRID, SERVERS
+from soo_gym.agents.saved import SHIPPED
+from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
+from soo_gym.problems.microgrid.problem import ACTION_MODES
+from soo_gym.training.scenario import Scenario
+
+SUPERVISED = ("supervised", "imitation")
+_LISTED_GENERATORS = 10  # the most unequal generators for which "supervised" scores each dispatch
+_STRETCH = 384  # steps of each environment between checkpoints
+
+_COLUMNS = ("steps", "learning_rate", "hidden", "num_envs")
+_RECIPES = {
+    "supervised": (4_000_000, 5e-3, (32, 32), None),
+    "imitation": (4_000_000, 3e-3, (128, 128), None),
+    "ppo": (1_500_000, 3e-3, (32, 32), 128),
+    "a2c": (2_000_000, 3e-3, (32, 32), 128),
+    "dqn": (200_000, 2e-3, (32, 32), 32),
+    "sac": (100_000, 2e-3, (32, 32), 16),
+}
+
+
+@dataclass(frozen=True)
+class TrainSettings(Scenario):
+    """How to fit an agent. A setting left as None takes a value that suits the agent.
+
+    In Python, `data` may be an array or a Site too, and `fleet` a Fleet or a dict.
+
+    Attributes:
+        agent: supervised (learns the optimum's cost to go), imitation (the paper's network, which
+            copies the optimum's dispatch), ppo, a2c, dqn, or sac (ServerScaling-v0 only).
+        seed: Seeds everything; the same settings and seed give the same agent.
+        steps: How long to train, in examples or environment steps.
+        checkpoint_steps: The steps between checkpoints, each of which is validated.
+        forecast_noise: The deviation in MW of noise on the forecasts, in training and validation.
+        augment: How many varied copies of the training loads to add, so that the agent carries
+            over to other seasons and sites; 0 for none.
+        layer: Train inside a safety layer, such as cost_shield or aos:delta=0.1.
+        observe_budget: Show the agent the unspent budget of cost_shield.
+        override_penalty: A charge in training for each action that the layer overrides.
+        start_from: Start ppo or a2c from this network: supervised, a saved agent or a run.
+        action_mode: The actions to learn: binary, index or level. A saved agent converts them.
+        hidden: The widths of the policy's hidden layers.
+        learning_rate: The rate at the start; it falls linearly over the run.
+        discount: The discount of future rewards in reinforcement learning.
+        num_envs: How many episodes reinforcement learning plays at once.
+    """
+
+    agent: str = "supervised"
+    seed: int = 0
+    steps: int | None = None
+    checkpoint_steps: int | None = None
+    forecast_noise: float = 0.0
+    augment: int | None = None
+    layer: str = "none"
+    observe_budget: bool = False
+    override_penalty: float = 0.0
+    start_from: str | None = None
+    action_mode: str | None = None
+    hidden: tuple[int, ...] = ()
+    learning_rate: float | None = None
+    discount: float = 0.96
+    num_envs: int | None = None
+
+    def __post_init__(self) -> None:
+        choice("env", self.env, (MICROGRID, SERVERS))
+        choice("agent", self.agent, _RECIPES)
+        if not isinstance(self.hidden, list | tuple):
+            raise ValueError(f"hidden must be a list of widths, got {self.hidden!r}")
+        plain: dict[str, Any] = {"hidden": tuple(integer("hidden", n, 1) for n in self.hidden)}
+        for name, least in (("seed", 0), ("forecast_steps", 0), ("episode_steps", 1)):
+            plain[name] = integer(name, getattr(self, name), least)
+        for name in ("steps", "checkpoint_steps", "num_envs", "augment"):
+            if (value := getattr(self, name)) is not None:
+                whole = isinstance(value, float) and value.is_integer()  # such as 2e6
+                plain[name] = integer(name, int(value) if whole else value, int(name != "augment"))
+        for name in ("forecast_noise", "override_penalty", "discount"):
+            plain[name] = number(name, getattr(self, name), 0)
+        if self.learning_rate is not None:
+            plain["learning_rate"] = number("learning_rate", self.learning_rate, 0, above=True)
+        if self.discount > 1:
+            raise ValueError(f"discount must be from 0 to 1, got {self.discount}")
+        if isinstance(self.data, int | float | dict):
+            raise ValueError(f"data must be a file's path or a series of loads, got {self.data!r}")
+        if not isinstance(self.layer, str):
+            raise ValueError(f"layer must be text such as 'cost_shield', got {self.layer!r}")
+        if not isinstance(self.observe_budget, bool):
+            raise ValueError(f"observe_budget must be true or false, got {self.observe_budget!r}")
+        if self.action_mode is not None:
+            choice("action_mode", self.action_mode, ACTION_MODES)
+        if self.start_from is not None:
+            if not isinstance(self.start_from, str | os.PathLike):
+                raise ValueError(f"start_from must be a name or a path, got {self.start_from!r}")
+            plain["start_from"] = os.fspath(self.start_from)
+        vars(self).update(plain)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        agent, servers = self.agent, self.env == SERVERS
+        if servers and agent not in ("ppo", "a2c", "sac"):
+            raise ValueError(f"{SERVERS} has continuous actions; use agent ppo, a2c or sac")
+        if servers and (self.fleet is not None or self.action_mode or self.augment):
+            raise ValueError(f"fleet, action_mode and augment apply to {MICROGRID} only")
+        if agent == "sac" and not servers:
+            raise ValueError(f"sac needs continuous actions; use ppo, a2c or dqn, or env {SERVERS}")
+        if agent in SUPERVISED and (self.layer != "none" or self.num_envs):
+            raise ValueError(
+                f"{agent} learns from the optimum and plays no episodes, so layer and num_envs do "
+                "not apply; use ppo, a2c or dqn"
+            )
+        if self.observe_budget and self.layer.partition(":")[0] != "cost_shield":
+            raise ValueError("observe_budget needs layer cost_shield; no other has a budget")
+        if self.override_penalty and self.layer == "none":
+            raise ValueError("override_penalty needs a layer, such as cost_shield")
+        if self.start_from is not None and (servers or agent not in ("ppo", "a2c")):
+            raise ValueError(f"start_from applies to ppo and a2c on {MICROGRID} only")
+        if self.action_mode == "binary" and agent in ("supervised", "dqn"):
+            raise ValueError(f"{agent} scores whole dispatches; use action_mode level or index")
+        if agent == "imitation" and self.action_mode not in (None, "binary"):
+            raise ValueError("imitation has one output for each generator; use action_mode binary")
+
+    @classmethod
+    def from_toml(cls, path: PathLike, **changes: Any) -> "TrainSettings":
+        """Read a file that sets fields by name; `changes` take precedence over it."""
+        return cls(**(read_settings(path) | changes))
+
+    def resolved(self) -> "TrainSettings":
+        """The same settings with the fleet read and every default filled in."""
+        defaults: dict[str, Any] = dict(zip(_COLUMNS, _RECIPES[self.agent], strict=True))
+        fleet, effort = self.fleet, 1.0
+        if self.env == MICROGRID:
+            fleet = as_fleet(fleet)
+            mode = self.action_mode or self._action_mode(fleet)
+            defaults |= {"augment": 31, "action_mode": mode}
+            # A step takes longer with more generators and actions, so there are fewer steps.
+            if self.agent != "imitation":
+                effort = max(fleet.size / 8, 1)
+            if mode == "index" or (self.agent == "imitation" and worth_listing(fleet)):
+                effort *= max(2 ** min(fleet.size, TABLE_LIMIT) / 512, 1)
+        defaults["steps"] = int(round(defaults["steps"] / effort, -3))
+        if self.agent in SUPERVISED:
+            defaults["checkpoint_steps"] = defaults["steps"] // 10
+        else:
+            defaults["num_envs"] = self.num_envs or max(int(defaults["num_envs"] / effort), 16)
+            defaults["checkpoint_steps"] = defaults["num_envs"] * _STRETCH
+        if self.start_from is not None:
+            defaults["learning_rate"] /= 10
+        unset = {name: each for name, each in defaults.items() if getattr(self, name) in (None, ())}
+        return dataclasses.replace(self, fleet=fleet, **unset)
+
+    def _action_mode(self, fleet: Fleet) -> str:
+        if self.agent == "imitation":
+            return "binary"
+        return "index" if self.agent == "supervised" and worth_listing(fleet) else "level"
+
+
+def worth_listing(fleet: Fleet) -> bool:
+    """Whether the levels can miss the optimum while all dispatches are few enough to learn."""
+    return not fleet.uniform and fleet.size <= _LISTED_GENERATORS
+
+
+def check_names(values: Mapping[str, Any]) -> None:
+    """Refuse a key that is not a field of `TrainSettings`."""
+    names = [field.name for field in dataclasses.fields(TrainSettings)]
+    for key in values:
+        if key not in names:
+            close = difflib.get_close_matches(key.lower(), names, 1, 0.75)
+            hint = f"did you mean {close[0]!r}?" if close else f"expected {', '.join(names)}"
+            raise ValueError(f"unknown setting {key!r}; {hint}")
+
+
+def read_settings(path: PathLike) -> dict[str, Any]:
+    """The fields that a TOML file sets. A path in it is relative to the file's folder."""
+    table = read_toml(path)
+    values = {key.replace("-", "_"): value for key, value in table.items()}
+    try:
+        if not values:
+            raise ValueError("the file holds no settings")
+        if len(values) < len(table):
+            raise ValueError("a setting is given twice, with - and with _")
+        check_names(values)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for name in ("data", "fleet", "start_from"):
+        value = values.get(name)
+        if isinstance(value, str) and not (name == "start_from" and value in SHIPPED):
+            values[name] = str(Path(path).absolute().parent / user_path(value))
+    return values

@@ -1,0 +1,182 @@
+"""Networks that learn from the hindsight optimum of the training loads."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from soo_gym._support.archive import Arrays
+from soo_gym._support.checks import Floats
+from soo_gym._support.random import seed_keys
+from soo_gym.agents.interface import Interface
+from soo_gym.agents.network import Network
+from soo_gym.problems.microgrid.dispatches import full_table, level_table
+from soo_gym.states import costs_to_go
+from soo_gym.training.fitting.actors import DispatchScores, exported, perceptron, tensor
+from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
+from soo_gym.training.fitting.settings import TrainSettings, worth_listing
+
+Examples = tuple[Tensor, ...]
+_BATCH = 512
+_PASSES = 2  # over each set of examples, before new ones are drawn
+_TABLE_ENTRIES = 2**23  # bounds the memory of one set, with many dispatches or generators
+_LOAD_GAIN = 4.0  # brings observed loads to a spread of about one
+_SHARPNESS = 8.0
+_SQUARED_ERROR = 0.1  # its weight in the loss
+_LEAST_FORESIGHT = 0.02
+
+
+class Supervised(ABC):
+    """Draws episodes, has a subclass label their rounds, and descends on that subclass's loss."""
+
+    def __init__(self, settings: TrainSettings, envs: Any, net: nn.Module) -> None:
+        self.settings, self.env, self.net, self.step = settings, envs.single, net, 0
+        mode = settings.action_mode
+        listed = mode == "index" or (mode == "binary" and worth_listing(envs.fleet))
+        self.table = full_table(envs.fleet) if listed else level_table(envs.fleet)
+        self.dispatches = tensor(self.table.dispatches)
+        self.optimizer = torch.optim.Adam(net.parameters(), fused=True)
+
+    @abstractmethod
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        """Columns with a row for each round, from its observed `loads` and its hitting costs.
+
+        `costs` has shape (steps, states, episodes); rows are in order of step, then episode.
+        """
+
+    @abstractmethod
+    def loss(self, *columns: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def network(self) -> Network: ...
+
+    @property
+    def share_left(self) -> float:
+        return 1 - self.step / (self.settings.steps or 1)
+
+    def advance(self, until: int, seed: int, report: Report) -> float:
+        rng, losses, rate = np.random.default_rng(seed), [], self.settings.learning_rate or 0
+        while self.step < until:
+            examples = self.label(*self._draw(-(-(until - self.step) // _PASSES), rng), rng)
+            order = torch.cat([torch.randperm(len(examples[0])) for _ in range(_PASSES)])
+            for rows in torch.split(order[: until - self.step], _BATCH):
+                self.optimizer.param_groups[0]["lr"] = rate * self.share_left
+                loss = self.loss(*(column.index_select(0, rows) for column in examples))
+                self.optimizer.zero_grad()
+                torch.autograd.backward(loss)
+                self.optimizer.step()
+                losses.append(loss.item())
+                self.step += len(rows)
+                report(self.step)
+        return float(np.mean(losses))
+
+    def _draw(self, wanted: int, rng: np.random.Generator) -> tuple[Tensor, Floats]:
+        """The observed loads and the hitting costs of about `wanted` rounds."""
+        episodes = self.env.episodes
+        most = _TABLE_ENTRIES // max(len(self.dispatches), 32 * self.env.fleet.size)
+        steps = min(episodes.steps, most)
+        count = -(-min(wanted, most) // steps)
+        starts = episodes.draw(seed_keys(rng.integers(2**62), count))
+        starts += rng.integers(episodes.steps - steps + 1, size=count)
+        places = (np.arange(steps)[:, None] + starts).ravel()
+        loads, shown = self.env.tape.read(places, seed_keys(rng.integers(2**62), len(places)), 0)
+        costs = self.table.costs(loads.reshape(steps, count)).swapaxes(0, 1)
+        return tensor(shown[:, self.env.fleet.size :]), np.ascontiguousarray(costs)
+
+    def path(self, values: Floats) -> Any:
+        """The states, from the start on, of always moving to the least value plus distance."""
+        states = self.table.states
+        path = np.full((len(values) + 1, values.shape[2]), states.start)
+        for t, row in enumerate(values):
+            path[t + 1] = (row + states.distances(path[t])).argmin(axis=0)
+        return path
+
+    def state(self) -> Arrays:
+        return torch_state({"net": self.net, "optimizer": self.optimizer})
+
+    def restore(self, state: Arrays) -> None:
+        restore_torch({"net": self.net, "optimizer": self.optimizer}, state)
+
+
+class Imitation(Supervised):
+    """The paper's network: from the previous dispatch and the loads to the optimum's dispatch."""
+
+    def __init__(self, settings: TrainSettings, envs: Any) -> None:
+        widths = (Interface.of(envs).observation_size, *settings.hidden, envs.fleet.size)
+        super().__init__(settings, envs, perceptron(widths))
+
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        best = self.dispatches[self.path(costs_to_go(self.table.states, costs))]
+        inputs = torch.cat([best[:-1].flatten(0, 1), _LOAD_GAIN * loads], dim=1)
+        return inputs, best[1:].flatten(0, 1)
+
+    def loss(self, *columns: Tensor) -> Tensor:
+        inputs, best = columns
+        return nn.functional.binary_cross_entropy_with_logits(self.net(inputs), best)
+
+    def network(self) -> Network:
+        layers = exported(self.net.children())
+        layers[0][0][self.env.fleet.size :] *= _LOAD_GAIN
+        return Network(layers)
+
+
+class CostToGo(Supervised):
+    """Regresses each dispatch's cost to go, as dynamic programming computes it."""
+
+    def __init__(self, settings: TrainSettings, envs: Any) -> None:
+        self.scores = DispatchScores(Interface.of(envs), settings.hidden, _SHARPNESS)
+        super().__init__(settings, envs, self.scores)
+
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        steps, size, count = costs.shape
+        with torch.no_grad():
+            rows = self.scores.estimates(loads).double().numpy() * self.scores.unit
+        estimates = np.ascontiguousarray(rows.reshape(steps, count, size).swapaxes(1, 2))
+        foresight = max(self.share_left**8, _LEAST_FORESIGHT)
+        values = self._values(costs, estimates, foresight)
+        values -= values.min(axis=1, keepdims=True)
+        # The network learns in the states that it reaches itself, and in some that it does not.
+        previous = self.path(estimates)[:-1].ravel()
+        astray = rng.random(len(previous))
+        previous = np.where(astray < 0.2, rng.permutation(previous), previous)
+        previous = np.where(astray < 0.05, rng.integers(size, size=len(previous)), previous)
+        targets = tensor(values.swapaxes(1, 2) / self.scores.unit).reshape(-1, size)
+        return loads, self.dispatches[previous], targets
+
+    def _values(self, costs: Floats, estimates: Floats, foresight: float) -> Floats:
+        """The costs to go of a policy between the optimum (foresight 1) and the network (near 0).
+
+        The optimum's own values make waiting look cheap, since whoever waits is then assumed to
+        know the future. Here each later choice is made by estimates + foresight × (values −
+        estimates), and the difference quotient recovers what that choice really costs.
+        """
+        relax, values = self.table.states.relax, costs.copy()
+        # An episode's last round is followed by more loads, which only the network can price.
+        values[-1] += (1 - foresight) * (estimates[-1] - costs[-1])
+        for t in range(len(costs) - 1, 0, -1):
+            expected = relax(estimates[t])
+            informed = relax(estimates[t] + foresight * (values[t] - estimates[t]))
+            values[t - 1] += expected + (informed - expected) / foresight
+        return values
+
+    def loss(self, *columns: Tensor) -> Tensor:
+        """The expected regret of a soft choice, which spends the network on close decisions,
+        plus a squared error, which keeps the estimates sound where the choice is clear.
+        """
+        loads, previous, values = columns
+        estimates, switching = self.scores.estimates(loads), self.scores.switching(previous)
+        regrets = values + switching
+        regrets -= regrets.amin(dim=1, keepdim=True)
+        logits = -_SHARPNESS * (estimates + switching)
+        # The floor keeps denormal numbers, which are very slow, out of the gradients.
+        choice = (logits - logits.detach().amax(dim=1, keepdim=True)).clamp(min=-30).softmax(dim=1)
+        errors = estimates - values
+        spread = (errors - errors.mean(dim=1, keepdim=True)).square().mean()
+        regret = (choice * regrets).sum(dim=1).mean()
+        loss: Tensor = regret + _SQUARED_ERROR / self.scores.width * spread
+        return loss
+
+    def network(self) -> Network:
+        return self.scores.network()

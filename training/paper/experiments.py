@@ -1,0 +1,114 @@
+"""The experiment of the paper's section 4: one agent under ever worse forecasts."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from soo_gym._support.checks import number
+from soo_gym._support.files import write_text
+from soo_gym.training.evaluation import figures, sheets
+from soo_gym.training.evaluation.comparison import compare
+from soo_gym.training.evaluation.contenders import Contender, contender
+from soo_gym.training.evaluation.report import Block, Heading, Picture, write_report
+from soo_gym.training.evaluation.sheets import Sheet
+from soo_gym.training.evaluation.trials import EXACT, Fault, Trials
+from soo_gym.training.paper import tradeoffs
+
+_SWEPT = {"noise": "noise σ (MW)", "bias": "bias μ (MW)"}
+PICTURES = ("dispatch", "noise", "bias", "feasible-region", "tradeoff")
+FILES = ("report.html", "results.csv", *(f"{name}.png" for name in PICTURES))
+
+
+def reproduce(
+    trials: Trials,
+    agent: Contender,
+    folder: Path,
+    *,
+    deltas: Sequence[float],
+    noises: Sequence[float],
+    biases: Sequence[float],
+    progress: bool = False,
+) -> list[Sheet | str]:
+    """Write `FILES` into `folder`, and return the main results for printing."""
+    deltas = sorted({number("delta", delta, 0, above=True) for delta in deltas})
+    faults = [EXACT, *(Fault(noise=number("noise", noise, 0)) for noise in noises)]
+    faults += [Fault(bias=number("bias", bias)) for bias in biases]
+    names = {"none": "alone", "ftp": "FtP"}
+    names |= {f"aos:delta={delta!r}": f"AOS δ={delta:g}" for delta in deltas}
+    names |= {"cost_shield": "CostShield"}
+    frame = compare(trials, [agent], list(names), list(dict.fromkeys(faults)), progress)
+    by_kind = {swept: _sheet(frame, swept, names) for swept in _SWEPT}
+    points = tradeoffs.measure(trials, deltas)
+    pictures = {
+        "dispatch": figures.canvas(8, 3.4),
+        "noise": _curves(frame, "noise", names),
+        "bias": _curves(frame, "bias", names),
+        "feasible-region": tradeoffs.feasible_region(trials, deltas),
+        "tradeoff": tradeoffs.draw(points, sheets.reference_name(frame)),
+    }
+    figures.draw_dispatch(pictures["dispatch"], trials, agent)
+
+    def blocks() -> Iterator[Block]:
+        yield (
+            "The figures of Rutten, Christianson, Mukherjee and Wierman, “Smoothed Online "
+            "Optimization with Unreliable Predictions”, drawn again. The demand is not the "
+            "paper's, whose DNS trace is not available. AOS runs with γ = δ."
+        )
+        yield f"Agent: {agent.name}. " + " ".join(sheets.describe(frame.attrs))
+        yield Heading("Dispatch")
+        yield Picture(pictures["dispatch"], "The episode of median cost, with exact forecasts.")
+        plain = compare(trials, [agent, contender("greedy"), contender("optimum")], "none", [EXACT])
+        yield from sheets.result_sheets(plain)
+        for swept, heading in (("noise", "Noisy forecasts"), ("bias", "Biased forecasts")):
+            yield Heading(heading)
+            yield Picture(pictures[swept], "Total cost. Bands are 95% bootstrap intervals.")
+            yield by_kind[swept]
+        yield Heading("Where AOS is robust")
+        yield Picture(pictures["feasible-region"], tradeoffs.REGION_CAPTION)
+        yield Heading("Consistency against robustness")
+        yield Picture(pictures["tradeoff"], tradeoffs.TRADEOFF_CAPTION)
+        yield tradeoffs.sheet(points)
+
+    for name, picture in pictures.items():
+        figures.save(picture, folder / f"{name}.png")
+    write_text(folder / "results.csv", sheets.to_csv(frame))
+    write_report(folder / "report.html", "The paper's experiment", blocks())
+    greedy = f"Greedy, at {sheets.figure(sheets.greedy_ratio(frame))}, uses no forecasts."
+    return [*sheets.describe(frame.attrs), *by_kind.values(), "", greedy]
+
+
+def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
+    """The rows in which only `swept` is faulty, in its order."""
+    other = "bias" if swept == "noise" else "noise"
+    return frame[frame[other] == 0].sort_values(swept, kind="stable")
+
+
+def _sheet(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Sheet:
+    rows = [
+        [f"{own[swept].iloc[0]:g}", *map(sheets.figure, own["vs_optimum"])]
+        for _, own in _along(frame, swept).groupby(swept)
+    ]
+    title = f"{frame['agent'].iloc[0]}: total cost vs {sheets.reference_name(frame)}"
+    return Sheet(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
+
+
+def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
+    figure, rows = figures.canvas(7.5, 3.8), _along(frame, swept)
+    axes, greedy = figure.subplots(), sheets.greedy_ratio(frame)
+    drawn = [layer for layer in names if layer != "ftp"]  # on the paper's fleet it hides "alone"
+    for layer, style in figures.layer_styles(drawn).items():
+        own = rows[rows["layer"] == layer]
+        size = 7 if layer == "none" else 3.5  # it shows from behind the layers that agree with it
+        axes.plot(own[swept], own["vs_optimum"], ms=size, label=names[layer], **style)
+        band = own[swept], own["vs_optimum_low"], own["vs_optimum_high"]
+        axes.fill_between(*band, color=style["color"], alpha=0.1, lw=0)
+    if np.isfinite(greedy):
+        axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
+    title = figures.label(frame["agent"].iloc[0])
+    figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {sheets.reference_name(frame)}", title)
+    figures.ratio_axis(axes, "y", figures.largest_finite([*rows["vs_optimum"], greedy]))
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure

@@ -1,0 +1,129 @@
+"""Running independent jobs on local processes or a Dask cluster. A job's failure is its own."""
+
+import multiprocessing
+import signal
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from contextlib import suppress
+from multiprocessing.connection import wait
+from typing import Any, NamedTuple
+
+from soo_gym._support.extras import require
+
+_CONNECT_SECONDS = 10
+_GRACE_SECONDS = 2
+
+
+class Done(NamedTuple):
+    """A job's name with its result, or with why it has none."""
+
+    name: str
+    result: Any = None
+    error: str = ""
+
+
+Job = Callable[[Any], Any]
+
+
+def attempt(function: Job, name: str, argument: Any) -> Done:
+    """Run one job; an exception comes back as text, which always travels."""
+    try:
+        return Done(name, function(argument))
+    except Exception as error:
+        return Done(name, error=_said(error))
+
+
+def _said(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if text and type(error) is ValueError else f"{type(error).__name__}: {text}"
+
+
+def _serve(pipe: Any, function: Job) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    with suppress(EOFError, ConnectionError):
+        while True:
+            job = pipe.recv()
+            # A job that is stopped unwinds, and so removes its temporary files.
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+            done = attempt(function, *job)
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            pipe.send(done)
+
+
+def on_processes(
+    function: Job, jobs: Mapping[str, Any], workers: int
+) -> Generator[Done, None, None]:
+    """Yield each job's outcome as it ends. A process that dies is replaced.
+
+    `concurrent.futures` would fail every job of the pool with it.
+    """
+    context = multiprocessing.get_context("spawn")  # forking copies torch's threads badly
+    waiting = deque(jobs.items())
+    processes: dict[Any, Any] = {}
+    running: dict[Any, str] = {}
+
+    def retire(pipe: Any) -> int:
+        process = processes.pop(pipe)
+        pipe.close()
+        process.terminate()
+        process.join(_GRACE_SECONDS)
+        process.kill()
+        process.join()
+        return int(process.exitcode)
+
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                pipe = next((idle for idle in processes if idle not in running), None)
+                if pipe is None:
+                    pipe, theirs = context.Pipe()
+                    process = context.Process(target=_serve, args=(theirs, function), daemon=True)
+                    process.start()
+                    processes[pipe] = process
+                    theirs.close()
+                running[pipe] = waiting[0][0]
+                with suppress(ConnectionError):  # reading from the pipe reports it
+                    pipe.send(waiting.popleft())
+            ready: list[Any] = wait(list(running))
+            for pipe in ready:
+                name = running.pop(pipe)
+                try:
+                    done = pipe.recv()
+                except (EOFError, OSError):
+                    processes[pipe].join(_GRACE_SECONDS)
+                    done = Done(name, error=f"its process died with exit code {retire(pipe)}")
+                yield done
+    finally:
+        for pipe in list(processes):
+            retire(pipe)
+
+
+def on_cluster(
+    function: Job, jobs: Mapping[str, Any], scheduler: str
+) -> Generator[Done, None, None]:
+    """Yield each job's outcome as it ends. Dask gives a lost worker's jobs to the others."""
+    require("cluster", "a sweep on Dask")
+    import distributed
+
+    dask: Any = distributed
+    # Without an address Dask would start a cluster of its own, on every interface.
+    if not scheduler.strip():
+        raise ValueError("scheduler must be an address such as tcp://127.0.0.1:8786")
+    try:
+        client = dask.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ConnectionError(f"no Dask scheduler answers at {scheduler}") from error
+    with client:
+        names = {
+            client.submit(attempt, function, name, argument, pure=False): name
+            for name, argument in jobs.items()
+        }
+        for future in dask.as_completed(list(names), loop=client.loop):
+            name = names.pop(future)
+            try:
+                done = future.result()
+            except (Exception, dask.CancelledError) as error:
+                done = Done(name, error=_said(error))
+            future.release()
+            yield done

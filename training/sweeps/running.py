@@ -1,0 +1,187 @@
+"""Train and evaluate over a grid of settings, on local processes or a Dask cluster."""
+
+import os
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from itertools import product
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from soo_gym._support.checks import choice, integer, number
+from soo_gym._support.extras import require
+from soo_gym._support.files import PathLike, user_path, write_text
+from soo_gym.envs.episodes import SPLITS
+from soo_gym.training.evaluation import sheets
+from soo_gym.training.evaluation.comparison import listed, parse_faults
+from soo_gym.training.evaluation.trials import TIME_LIMIT, Fault
+from soo_gym.training.fitting.settings import TrainSettings, check_names
+from soo_gym.training.scenario import wrap
+from soo_gym.training.sweeps import pools
+from soo_gym.training.sweeps.stored_cell import Cell, Request, perform
+
+RESULTS = "results.csv"
+_RENAMED = {"layer": "trained_in"}  # "layer" is the one that a row was evaluated in
+
+
+def sweep(
+    grid: Mapping[str, Iterable[Any]],
+    folder: PathLike,
+    settings: TrainSettings | Mapping[str, Any] | None = None,
+    *,
+    layers: str | Sequence[str] | None = None,
+    faults: str | Sequence[str] = ("exact",),
+    split: str = "validation",
+    time_limit: float = TIME_LIMIT,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Train an agent for each combination in `grid`, evaluate it, and return all the rows.
+
+    The columns are the grid's settings, "cell" (the trained agent's folder), "error", and those
+    of `evaluate`. A failed cell is one row with its error, and is tried again on a rerun;
+    `attrs["trained"]` counts the agents that this call fitted. Workers are new processes, so a
+    script calls this under `if __name__ == "__main__":`.
+
+    Args:
+        grid: Fields of `TrainSettings`, each with the values to try.
+        folder: Where cells are kept, and results.csv is written.
+        settings: The other settings.
+        layers: The layers to evaluate in. None is the one that the agent was trained in.
+        faults, time_limit: As for `evaluate`.
+        split: Settings get chosen from a sweep, so the default is not "test". Asking for other
+            layers, faults or splits later evaluates the kept agents without training again.
+        workers: How many local processes; None is one for each core.
+        scheduler: The address of a Dask scheduler to use in their place.
+        progress: Show a progress bar if standard error is a terminal.
+    """
+    base = vars(settings) if isinstance(settings, TrainSettings) else dict(settings or {})
+    root, combinations = user_path(folder), _combinations(grid)
+    results = (root / RESULTS).resolve()
+    check_names(base)
+    choice("split", split, SPLITS)
+    faults, limit = listed("faults", faults), number("time_limit", time_limit, 0, above=True)
+    parse_faults(faults)
+    if scheduler is not None and workers is not None:
+        raise ValueError("give workers or scheduler, not both; a cluster has its own workers")
+    workers = _cores() if workers is None else integer("workers", workers, 1)
+
+    def plan(combination: dict[str, Any]) -> Cell | str:
+        """The cell, or why there is none: a grid may cross settings that do not go together."""
+        try:
+            own = TrainSettings(**(base | combination))
+            if isinstance(own.data, str | os.PathLike) and user_path(own.data).resolve() == results:
+                raise shutil.SameFileError(f"the sweep would write its results over {own.data}")
+            wanted = listed("layers", own.layer if layers is None else layers)
+            cell = Cell(own, Request(split, wanted, faults, limit), root)
+            for layer in wanted:
+                wrap(cell.settings.make(1, split), layer)
+            cell.check()
+        except shutil.SameFileError:
+            raise
+        except (ValueError, OSError) as error:
+            return str(error)
+        return cell
+
+    plans = [plan(combination) for combination in combinations]
+    cells = {cell.key: cell for cell in plans if isinstance(cell, Cell)}
+    if not cells:
+        raise ValueError(plans[0])
+    untrained = {key for key, cell in cells.items() if cell.record() is None}
+    if untrained and scheduler is None:
+        require("train", "a sweep")
+    root.mkdir(parents=True, exist_ok=True)
+    errors = _run(cells, workers, scheduler, progress)
+
+    rows = []
+    for combination, cell in zip(combinations, plans, strict=True):
+        shown = {_RENAMED.get(name, name): _shown(value) for name, value in combination.items()}
+        if isinstance(cell, str) or cell.key in errors:
+            error = cell if isinstance(cell, str) else errors[cell.key]
+            rows.append(shown | {"cell": "", "error": error})
+            continue
+        for result in cell.results():
+            del result["agent"], result["action_mode"]  # the grid's columns have these names
+            rows.append(shown | {"cell": str(cell.folder), "error": ""} | result)
+    frame = pd.DataFrame(rows)
+    frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
+    write_text(root / RESULTS, sheets.to_csv(frame))
+    return frame
+
+
+def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise ValueError(f"grid must map settings to their values, got {grid!r}")
+    check_names(grid)
+    axes = []
+    for name, values in grid.items():
+        several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes.append(list(values) if several else [])
+        if not axes[-1]:
+            raise ValueError(f"grid[{name!r}] must be a non-empty list of values, got {values!r}")
+    return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run(
+    cells: Mapping[str, Cell], workers: int, scheduler: str | None, progress: bool
+) -> dict[str, str]:
+    """Do what is left, keep each cell as it ends, and return the errors of those that fail."""
+    jobs = {key: cell.work() for key, cell in cells.items() if not cell.results()}
+    if scheduler is None or not jobs:
+        outcomes = pools.on_processes(perform, jobs, workers)
+    else:
+        outcomes = pools.on_cluster(perform, jobs, scheduler)
+    errors = {}
+    with closing(outcomes), sheets.progress_bar(progress) as bar:
+        for done in bar.track(outcomes, len(jobs), description="cells"):
+            if done.error:
+                errors[done.name] = done.error
+            else:
+                cells[done.name].keep(done.result)
+    return errors
+
+
+def _shown(value: Any) -> Any:
+    """A grid's value as one cell of a table."""
+    if isinstance(value, str | Real):
+        return value
+    if isinstance(value, list | tuple) and len(value) < 10:
+        return ",".join(map(str, value))
+    return " ".join(str(value).split())
+
+
+def summary(frame: pd.DataFrame) -> list[sheets.Sheet | str]:
+    """A sweep's mean and range over seeds, best first, and its failures."""
+    grid = list(frame.columns[: list(frame.columns).index("cell")])
+    names, done = [name for name in grid if name != "seed"], frame[frame["error"] == ""]
+    items: list[sheets.Sheet | str] = []
+    for fault, rows in sheets.by_fault(done) if len(done) else ():
+        groups = rows.groupby([*names, "layer"], sort=False)
+        ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
+        items.append(_ranking(ranked, names, fault, frame.attrs["split"]))
+    items.append("")
+    for row in frame[frame["error"] != ""].to_dict("records"):
+        items.append(f"failed: {' '.join(f'{n}={row[n]}' for n in grid)}: {row['error']}")
+    return items
+
+
+def _ranking(
+    groups: Sequence[pd.DataFrame], names: list[str], fault: Fault, split: str
+) -> sheets.Sheet:
+    rows = []
+    for own in groups:
+        ratios, first = own["vs_optimum"], own.iloc[0]
+        figures = ratios.mean(), ratios.min(), ratios.max(), own["vs_greedy"].mean()
+        labels = [*(str(first[name]) for name in names), sheets.layer_name(first["layer"])]
+        rows.append([*labels, str(len(own)), *map(sheets.figure, figures)])
+    reference = sheets.reference_name(pd.concat(groups))
+    header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
+    title = f"Mean cost ratios on the {split} split (forecasts: {fault})"
+    return sheets.Sheet(title, header, [rows], len(names) + 1)

@@ -1,0 +1,185 @@
+"""One cell of a sweep: what identifies it, the work that it takes, and its files.
+
+A cell's folder is named by a digest of its settings and holds agent.npz, curve.csv and cell.json.
+The last is written last, and is a released format: see docs/evaluation.md.
+"""
+
+import hashlib
+import json
+import threading
+from dataclasses import asdict, dataclass, replace
+from numbers import Real
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from soo_gym import agents
+from soo_gym._support.archive import check_stamp, stamp
+from soo_gym._support.files import atomic_path, read_text, write_text
+from soo_gym.agents.network import Network
+from soo_gym.agents.saved import AGENT_FILE
+from soo_gym.data.site import load_site
+from soo_gym.training.evaluation.comparison import compare, parse_faults
+from soo_gym.training.evaluation.contenders import contender
+from soo_gym.training.evaluation.sheets import from_records, records
+from soo_gym.training.evaluation.trials import Trials
+from soo_gym.training.fitting.loop import train
+from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, read_run
+from soo_gym.training.fitting.settings import TrainSettings
+
+_KIND = "sweep cell"
+_START = "start.npz"
+# Training seeds generators that belong to the whole process, and a Dask worker may have threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Request:
+    """How to evaluate a cell's agent."""
+
+    split: str
+    layers: list[str]
+    faults: list[str]
+    time_limit: float
+
+
+class Work(NamedTuple):
+    """All that a worker needs, with no path in it. `files` has the agent if that is trained."""
+
+    settings: TrainSettings
+    request: Request
+    files: dict[str, bytes]
+
+
+class Product(NamedTuple):
+    """What a worker sends back. `training` and `files` are empty if it only evaluated."""
+
+    training: dict[str, Any]
+    evaluation: dict[str, Any]
+    files: dict[str, bytes]
+
+
+def perform(work: Work) -> Product:
+    """Train, unless that is done, and evaluate, in a temporary folder of the worker's own."""
+    settings, request, files = work
+    training, made = {}, {}
+    with _ONE_AT_A_TIME, TemporaryDirectory(prefix="soo-gym-") as name:
+        folder = Path(name)
+        for file, content in files.items():
+            (folder / file).write_bytes(content)
+        trials = Trials(settings, request.split, time_limit=request.time_limit)
+        if AGENT_FILE not in files:
+            start = str(folder / _START) if _START in files else None
+            details = train(replace(settings, start_from=start), folder).details
+            training = {key: details[key] for key in ("step", "validation_cost")}
+            training["versions"] = read_run(folder).versions
+            made = {file: (folder / file).read_bytes() for file in (AGENT_FILE, CURVE)}
+        agent = replace(contender(folder), name=settings.agent)
+        layers = [layer for layer in request.layers if agent.suits(layer)] or [settings.layer]
+        frame = compare(trials, [agent], layers, parse_faults(request.faults))
+    conditions = trials.conditions()
+    del conditions["site"]  # a worker has the loads but not their file's name
+    results = records(frame.to_dict("records"))
+    evaluation = {"request": asdict(request), "conditions": conditions, "results": results}
+    return Product(training, evaluation, made)
+
+
+class Cell:
+    """One combination of settings, how to evaluate it, and its folder under `root`.
+
+    Files count by their content, so a moved file changes nothing and an edited one is new work.
+    """
+
+    def __init__(self, settings: TrainSettings, request: Request, root: Path) -> None:
+        self.request = request
+        self._start = None if settings.start_from is None else agents.load(settings.start_from)
+        if self._start is not None and settings.action_mode is None:
+            settings = replace(settings, action_mode=self._start.interface.action_mode)
+        site = load_site(settings.data)
+        self.settings = settings = replace(settings.resolved(), data=site)
+        series = (site.net_load, site.demand, site.wind, site.solar)
+        self.identity = vars(settings) | {
+            "data": _digest([None if x is None else x.astype("<f8").tobytes() for x in series]),
+            "fleet": None if settings.fleet is None else settings.fleet.arguments(),
+            "start_from": self._start_digest(),
+            "hidden": list(settings.hidden),
+        }
+        # Unset values are left out, so that a new setting whose default is None keeps old keys.
+        known = {name: value for name, value in self.identity.items() if value is not None}
+        self.key = _digest([json.dumps(known, sort_keys=True).encode()])[:16]
+        self.folder = root / "cells" / self.key
+
+    def _start_digest(self) -> str | None:
+        if self._start is None:
+            return None
+        if not isinstance(self._start.model, Network):
+            raise ValueError("start_from takes an agent that soo-gym saved, not an SB3 zip")
+        layers = self._start.model.layers
+        return _digest([array.astype("<f4").tobytes() for layer in layers for array in layer])
+
+    def record(self) -> dict[str, Any] | None:
+        """What the folder records, or None if the cell is not trained."""
+        path = self.folder / CELL_RECORD
+        return read_cell(path) if path.exists() and (self.folder / AGENT_FILE).exists() else None
+
+    def check(self) -> None:
+        """Raise if what the folder keeps is damaged; it is reported, not replaced."""
+        if self.record() is not None:
+            try:
+                agents.load(self.folder)
+            except ValueError as error:
+                raise ValueError(f"{error}; delete it to run the cell again") from None
+
+    def results(self) -> list[dict[str, Any]]:
+        """The rows that answer the request; none if that work is still to do."""
+        kept = (self.record() or {}).get("evaluations", [])
+        found = (each["results"] for each in kept if each["request"] == asdict(self.request))
+        return from_records(next(found, []))
+
+    def work(self) -> Work:
+        """The job that is left."""
+        files = {}
+        if self.record() is not None:
+            files[AGENT_FILE] = (self.folder / AGENT_FILE).read_bytes()
+        elif self._start is not None:
+            with TemporaryDirectory() as scratch:
+                self._start.save(Path(scratch, _START))
+                files[_START] = Path(scratch, _START).read_bytes()
+        return Work(self.settings, self.request, files)
+
+    def keep(self, product: Product) -> None:
+        """Store what a worker made."""
+        record = None if product.training else self.record()
+        record = record or {"settings": self.identity, **product.training, "evaluations": []}
+        record["evaluations"].append(product.evaluation)
+        for name, content in product.files.items():
+            with atomic_path(self.folder / name) as scratch:
+                scratch.write_bytes(content)
+        text = json.dumps(stamp(_KIND, record), indent=1, allow_nan=False)
+        write_text(self.folder / CELL_RECORD, text + "\n")
+
+
+def read_cell(path: Path) -> dict[str, Any]:
+    """Read a cell.json, of this version of the format or an earlier one."""
+    damaged = ValueError(f"{path} is damaged; delete it to run the cell again")
+    try:
+        record = check_stamp(path, _KIND, json.loads(read_text(path)))
+        evaluations = [(each["request"], each["results"]) for each in record["evaluations"]]
+        sound = all(rows and all(map(_is_row, rows)) for _, rows in evaluations)
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise damaged from None
+    if not sound:
+        raise damaged
+    return record
+
+
+def _is_row(row: Any) -> bool:
+    figures = [row[name] for name in ("noise", "bias", "vs_optimum", "vs_greedy", "optimum_proved")]
+    return isinstance(row["layer"], str) and all(isinstance(x, Real) or x == "inf" for x in figures)
+
+
+def _digest(parts: list[bytes | None]) -> str:
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(hashlib.sha256(part or b"").digest())
+    return total.hexdigest()
