@@ -3,16 +3,17 @@
 from typing import TYPE_CHECKING
 
 from soo_gym._support import lazy
-from soo_gym.data.site import Site, load_site
+from soo_gym.data.loading import load_site
+from soo_gym.data.site import Site
 from soo_gym.data.wind import wind_power
 
 __all__ = ["Site", "import_site", "load_site", "read_series", "wind_power"]
 
 if TYPE_CHECKING:
-    from soo_gym.data.importing import import_site
-    from soo_gym.data.series import read_series
+    from soo_gym.data.importing.exports import import_site
+    from soo_gym.data.series.reading import read_series
 else:
-    _NEED_PANDAS = {"import_site": "importing", "read_series": "series"}
+    _NEED_PANDAS = {"import_site": "importing.exports", "read_series": "series.reading"}
 
     def __getattr__(name: str) -> object:
         return lazy.load(__name__, _NEED_PANDAS, name)

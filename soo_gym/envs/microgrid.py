@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
-from soo_gym.data.site import load_site
+from soo_gym.data import load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
 from soo_gym.envs.vector import LoadVectorEnv

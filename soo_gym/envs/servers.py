@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from soo_gym.data.site import load_site
+from soo_gym.data import load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.problems.servers import ServerProblem

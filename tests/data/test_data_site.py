@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import FIXTURES
 
 from soo_gym.data import load_site
-from soo_gym.data.stored import write_site
+from soo_gym.data.importing.site_file import write_site
 
 VERSION_1 = FIXTURES / "site-v1.csv"
 HALF_HOURS = pd.date_range("2024-01-31", periods=2, freq="30min")

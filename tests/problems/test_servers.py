@@ -12,7 +12,7 @@ from soo_gym import wrappers
 from soo_gym.agents import Greedy
 from soo_gym.agents.descent import BalancedDescent
 from soo_gym.algorithms.balance import balanced_step
-from soo_gym.data.site import Site, load_site
+from soo_gym.data import Site, load_site
 from soo_gym.problems.servers import ServerProblem
 
 ID = "soo_gym:ServerScaling-v0"

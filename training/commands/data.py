@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from soo_gym._support.files import user_path
+from soo_gym.data import load_site
 from soo_gym.data.options import CHOICES, MAX_GAP, PAIRINGS, ROLES
-from soo_gym.data.site import load_site
 from soo_gym.data.summary import describe, plot
 
 _IMPORT = """\
@@ -134,7 +134,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _import(args: argparse.Namespace) -> None:
-    from soo_gym.data.importing import import_site
+    from soo_gym.data.importing.exports import import_site
 
     arguments = {k: v for k, v in vars(args).items() if k not in ("command", "action")}
     for name, conditions in arguments.items():

@@ -8,7 +8,7 @@ from support import make, split_cost
 import soo_gym
 from soo_gym import agents
 from soo_gym.agents.interface import Interface
-from soo_gym.data.site import Site, load_site
+from soo_gym.data import Site, load_site
 from soo_gym.envs.episodes import split_steps
 from soo_gym.training import TrainSettings, read_run, train
 from soo_gym.training.fitting.augment import augmented

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.files import PathLike, atomic_path
-from soo_gym.data.rows import check_lines
 from soo_gym.data.site import Site
+from soo_gym.data.tables.rows import check_lines
 
 COLUMNS = ("time", "net_load_mw", "demand_mw", "wind_mw", "solar_mw")
 

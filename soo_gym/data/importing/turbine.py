@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.names import POWER, SPEED, names_speed
 from soo_gym.data.options import Options, located
-from soo_gym.data.series import read_column
-from soo_gym.data.table import open_table
+from soo_gym.data.series.reading import read_column
+from soo_gym.data.tables.columns import open_table
+from soo_gym.data.tables.names import POWER, SPEED, names_speed
 from soo_gym.data.wind import IEC_CLASS_2
 
 

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.cells import bad_cell, kind, parse_numbers
-from soo_gym.data.layout import Layout
-from soo_gym.data.names import (
+from soo_gym.data.options import Options, utc_offset
+from soo_gym.data.series.stamps import Stamps, parse_numeric, parse_text
+from soo_gym.data.tables.columns import Columns
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import (
     find_column,
     has_word,
     listing,
@@ -19,9 +21,7 @@ from soo_gym.data.names import (
     time_part,
     words,
 )
-from soo_gym.data.options import Options, utc_offset
-from soo_gym.data.stamps import Stamps, parse_numeric, parse_text
-from soo_gym.data.table import Cells
+from soo_gym.data.tables.parsing import bad_cell, kind, parse_numbers
 
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
@@ -72,7 +72,7 @@ def time_columns(layout: Layout, options: Options) -> list[int]:
     return []
 
 
-def read_times(layout: Layout, columns: list[int], cells: Cells, options: Options) -> Stamps:
+def read_times(layout: Layout, columns: list[int], cells: Columns, options: Options) -> Stamps:
     """Combine the time columns."""
     names = [layout.names[column] for column in columns]
     texts = [cells.columns[column] for column in columns]
@@ -125,7 +125,7 @@ def _header_zone(name: str) -> re.Match[str] | None:
     return re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[+-][\d:]+)?(?![a-z])", name.lower())
 
 
-def _numbers(text: list[str], cells: Cells, name: str, options: Options) -> Floats:
+def _numbers(text: list[str], cells: Columns, name: str, options: Options) -> Floats:
     values, _ = parse_numbers(text, cells.lines, name, Options(prefix=options.prefix), ".")
     if (missing := np.isnan(values)).any():
         row = int(missing.argmax())
@@ -133,11 +133,11 @@ def _numbers(text: list[str], cells: Cells, name: str, options: Options) -> Floa
     return values
 
 
-def _numeric_times(text: list[str], cells: Cells, name: str, options: Options) -> pd.DatetimeIndex:
-    times = parse_numeric(_numbers(text, cells, name, options))
+def _numeric_times(text: list[str], read: Columns, name: str, options: Options) -> pd.DatetimeIndex:
+    times = parse_numeric(_numbers(text, read, name, options))
     if times is None or times.hasnans:
         row = 0 if times is None else int(times.isna().argmax())
-        raise bad_cell(cells.lines[row], name, text[row], "is not a Unix time or a date")
+        raise bad_cell(read.lines[row], name, text[row], "is not a Unix time or a date")
     return times
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data import grid
-from soo_gym.data.cells import Ints
-from soo_gym.data.names import ENERGY, POWER, SPEED, UNITS, names_speed, plain
+from soo_gym.data.importing import grid
+from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, duration, spell_duration
-from soo_gym.data.order import Reading, ticks
-from soo_gym.data.turbine import Turbine
+from soo_gym.data.series.order import Reading, ticks
+from soo_gym.data.tables.names import ENERGY, POWER, SPEED, UNITS, names_speed, plain
+from soo_gym.data.tables.parsing import Ints
 from soo_gym.data.wind import wind_power
 
 _HOUR = 4 * grid.STEP

@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.cells import COMPACT_STAMP, NAMED_DATE, NUMERIC_DATE, Ints, bad_cell
 from soo_gym.data.options import Options, utc_offset
+from soo_gym.data.tables.parsing import COMPACT_STAMP, NAMED_DATE, NUMERIC_DATE, Ints, bad_cell
 
 DAY = 86_400
 _ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}

@@ -9,18 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from soo_gym.data.cells import Ints, kind, shown_mark
-from soo_gym.data.layout import Layout, find_layout
-from soo_gym.data.names import find_column, has_word, listing, plain
 from soo_gym.data.options import Options, count
-from soo_gym.data.rows import Row, TextRows, open_rows
+from soo_gym.data.tables.layout import Layout, find_layout
+from soo_gym.data.tables.names import find_column, has_word, listing, plain
+from soo_gym.data.tables.parsing import Ints, kind, shown_mark
+from soo_gym.data.tables.rows import Row, TextRows, open_rows
 
 _SAMPLE_ROWS = 300
 _TOTALS = "totals?|sum|summe|gesamt|average|mean|mittelwert|min|max|minimum|maximum"
 
 
 @dataclass(frozen=True)
-class Cells:
+class Columns:
     """Some columns of a table, by position, with the line that each row came from."""
 
     columns: dict[int, list[str]]
@@ -36,7 +36,7 @@ class Table:
     rows: Iterable[Row]
     layout: Layout
 
-    def read(self, columns: Collection[int], options: Options) -> Cells:
+    def read(self, columns: Collection[int], options: Options) -> Columns:
         """Collect the columns' cells from the rows that `options.where` keeps."""
         layout, width = self.layout, len(self.layout.names)
         wanted = self.filters(options)
@@ -79,7 +79,7 @@ class Table:
                 if options.where
                 else "found a header but no rows of data"
             )
-        return Cells(found, np.array(lines, dtype=np.int64), notes)
+        return Columns(found, np.array(lines, dtype=np.int64), notes)
 
     def filters(self, options: Options) -> dict[int, str]:
         """`options.where` by column position."""

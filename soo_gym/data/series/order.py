@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.cells import Ints
 from soo_gym.data.options import Options, count
+from soo_gym.data.tables.parsing import Ints
 
 
 @dataclass(frozen=True)

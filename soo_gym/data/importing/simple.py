@@ -11,8 +11,17 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats, numbers
-from soo_gym.data.cells import kind
-from soo_gym.data.names import (
+from soo_gym.data.importing.pairing import make_site
+from soo_gym.data.importing.power import to_power
+from soo_gym.data.importing.site_file import read_site
+from soo_gym.data.options import MAX_GAP, Options, duration, located
+from soo_gym.data.series.order import Reading, put_in_order
+from soo_gym.data.series.reading import numeric_columns, read_column, value_columns
+from soo_gym.data.series.stamps import parse_numeric, parse_text
+from soo_gym.data.series.time_columns import time_like
+from soo_gym.data.site import Site
+from soo_gym.data.tables.columns import open_table
+from soo_gym.data.tables.names import (
     SPEED,
     listing,
     names_other_unit,
@@ -22,16 +31,7 @@ from soo_gym.data.names import (
     time_part,
     unit_in,
 )
-from soo_gym.data.options import MAX_GAP, Options, duration, located
-from soo_gym.data.order import Reading, put_in_order
-from soo_gym.data.pairing import make_site
-from soo_gym.data.power import to_power
-from soo_gym.data.series import numeric_columns, read_column, value_columns
-from soo_gym.data.site import Site
-from soo_gym.data.stamps import parse_numeric, parse_text
-from soo_gym.data.stored import read_site
-from soo_gym.data.table import open_table
-from soo_gym.data.times import time_like
+from soo_gym.data.tables.parsing import kind
 
 _OPTIONS = Options(prefix="--")
 _IMPORT = "`soo-gym data import`"
@@ -73,8 +73,12 @@ def _read_simple(path: Path) -> Site:
         role: read_column(table, replace(_OPTIONS, column=name))
         for role, name in _roles(names).items()
     }
-    if all(reading.times is None for reading in readings.values()):
-        _refuse_unread_time([layout.names[at] for at in time_like(layout)])
+    unread = [layout.names[at] for at in time_like(layout)]
+    if unread and all(reading.times is None for reading in readings.values()):
+        raise ValueError(
+            f"found no dates in {listing(unread)}; give the length of a row with --step, or remove "
+            "the column if each row is 15 minutes"
+        )
     return _site(readings)
 
 
@@ -170,14 +174,6 @@ def _roles(names: Sequence[str]) -> dict[str, str]:
         "expected one column of net load, or one each of demand and wind (and solar), "
         f"but found {listing(names) or 'no numbers'}; rename them, or pick columns with {_IMPORT}"
     )
-
-
-def _refuse_unread_time(names: list[str]) -> None:
-    if names:
-        raise ValueError(
-            f"found no dates in {listing(names)}; give the length of a row with --step, or remove "
-            "the column if each row is 15 minutes"
-        )
 
 
 def _site(readings: dict[str, Reading]) -> Site:

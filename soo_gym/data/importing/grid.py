@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.cells import Ints
 from soo_gym.data.options import MAX_ROWS
+from soo_gym.data.tables.parsing import Ints
 
 TICK = timedelta(microseconds=1)  # times in this module are whole ticks
 STEP = timedelta(minutes=15) // TICK

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from soo_gym.data import read_series, rows
+from soo_gym.data import read_series
+from soo_gym.data.tables import rows
 
 TIMES = pd.date_range("2024-01-31", periods=3, freq="15min")
 VALUES = [1234.5, -20.25, 300.0]

@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.names import listing, role_of
+from soo_gym.data.importing.pairing import make_site
+from soo_gym.data.importing.power import Power, known_unit, to_power
+from soo_gym.data.importing.site_file import write_site
+from soo_gym.data.importing.turbine import make_turbine
 from soo_gym.data.options import MAX_GAP, PAIRINGS, ROLES, Options, duration, located
-from soo_gym.data.pairing import make_site
-from soo_gym.data.power import Power, known_unit, to_power
-from soo_gym.data.series import read_column, value_columns
+from soo_gym.data.series.reading import read_column, value_columns
 from soo_gym.data.site import Site
-from soo_gym.data.stored import write_site
-from soo_gym.data.table import Table, open_table
-from soo_gym.data.turbine import make_turbine
+from soo_gym.data.tables.columns import Table, open_table
+from soo_gym.data.tables.names import listing, role_of
 
 _SETTINGS = [field.name for field in fields(Options) if field.name != "prefix"]
 
@@ -68,7 +68,7 @@ def import_site(
         raise ValueError(f"the output is a CSV file, so name it like site.csv, not {output}")
     _check_output(target, [file, wind_curve, *given.values()], force)
     turbine = make_turbine(wind_rated, wind_curve)
-    tables = _Tables()
+    tables: dict[object, Table] = {}
     paths = _paths(file, given, options, tables)
     if "wind" not in paths and (wind_rated is not None or wind_curve is not None):
         raise ValueError("--wind-rated and --wind-curve need --wind FILE or --wind-column")
@@ -78,7 +78,7 @@ def import_site(
     for role, path in paths.items():
         own = _options_for(role, options)
         with located(path):
-            table = tables.open(path, own)
+            table = _open_once(tables, path, own)
             reading = read_column(table, own, role)
             column = (id(table), reading.name, str(own.where))
             if own.column is None and taken.setdefault(column, role) != role:
@@ -100,18 +100,12 @@ def import_site(
     return site
 
 
-class _Tables:
-    """Opens each table once, however many series it holds."""
-
-    def __init__(self) -> None:
-        self._known: dict[object, Table] = {}
-
-    def open(self, path: PathLike, options: Options) -> Table:
-        file = user_path(path)
-        key = (file, options.sheet, options.encoding, options.delimiter, options.header_line)
-        if key not in self._known:
-            self._known[key] = open_table(file, options)
-        return self._known[key]
+def _open_once(tables: dict[object, Table], path: PathLike, options: Options) -> Table:
+    file = user_path(path)
+    key = (file, options.sheet, options.encoding, options.delimiter, options.header_line)
+    if key not in tables:
+        tables[key] = open_table(file, options)
+    return tables[key]
 
 
 def _options_for(role: str | None, options: Mapping[str, Any]) -> Options:
@@ -139,7 +133,7 @@ def _paths(
     file: PathLike | None,
     given: Mapping[str, PathLike | None],
     options: Mapping[str, Any],
-    tables: _Tables,
+    tables: dict[object, Table],
 ) -> dict[str, PathLike]:
     """The file of each series, the one that sets the period first."""
     paths = {role: path for role, path in given.items() if path is not None}
@@ -147,7 +141,7 @@ def _paths(
         paths = {role: file for role in ROLES if f"{role}_column" in options} | paths
         shared = _options_for(None, options)
         with located(file):
-            table = tables.open(file, shared)
+            table = _open_once(tables, file, shared)
             names = [table.layout.names[at] for at in value_columns(table, shared)]
         named = {role: file for role in ROLES if role in map(role_of, names)}
         if "net_load" in paths or ("net_load" in named and not paths):

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.cells import Ints
-from soo_gym.data.grid import STEP
+from soo_gym.data.importing.grid import STEP
+from soo_gym.data.importing.power import Power
 from soo_gym.data.options import count
-from soo_gym.data.order import ticks
-from soo_gym.data.power import Power
+from soo_gym.data.series.order import ticks
 from soo_gym.data.site import Site
+from soo_gym.data.tables.parsing import Ints
 
 _OTHERWISE = "pair them with --pair calendar (same date and hour) or --pair position (row by row)"
 

@@ -11,9 +11,9 @@ from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path
 
-from soo_gym.data.cells import StoredNumber, kind
-from soo_gym.data.names import plain
 from soo_gym.data.options import MAX_BYTES, MAX_ROWS, Options
+from soo_gym.data.tables.names import plain
+from soo_gym.data.tables.parsing import StoredNumber, kind
 
 Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
 

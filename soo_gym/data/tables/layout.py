@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from soo_gym.data.cells import kind
-from soo_gym.data.names import UNITS, names_time, plain, role_of, unit_in
 from soo_gym.data.options import Options
-from soo_gym.data.rows import Row
+from soo_gym.data.tables.names import UNITS, names_time, plain, role_of, unit_in
+from soo_gym.data.tables.parsing import kind
+from soo_gym.data.tables.rows import Row
 
 _TYPED = ("number", "date", "clock")
 _SRW_FIELDS = {"temperature", "pressure", "direction", "speed"}
@@ -20,7 +20,7 @@ class Layout:
 
     names: list[str]  # all different
     units: list[str | None]
-    kinds: list[str]  # see `cells.kind`
+    kinds: list[str]  # see `parsing.kind`
     header: list[str]  # as written; empty if there is none
     sample: list[Row]  # the first rows of data, as wide as `names`
     first_line: int  # below the header and its unit rows

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.cells import parse_numbers
-from soo_gym.data.layout import Layout
-from soo_gym.data.names import find_column, has_word, listing, role_of, words
 from soo_gym.data.options import Options, located
-from soo_gym.data.order import Reading, put_in_order
-from soo_gym.data.table import Table, open_table
-from soo_gym.data.times import read_times, time_columns, time_like
+from soo_gym.data.series.order import Reading, put_in_order
+from soo_gym.data.series.time_columns import read_times, time_columns, time_like
+from soo_gym.data.tables.columns import Table, open_table
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import find_column, has_word, listing, role_of, words
+from soo_gym.data.tables.parsing import parse_numbers
 
 _COUNTERS = ("index", "id", "step", "row", "no", "nr", "t", "unnamed 0")
 
