@@ -7,7 +7,7 @@ import numpy as np
 
 from soo_gym._support.checks import number
 from soo_gym.agents.planning import Planner
-from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
+from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.loads import Reading
 
 
@@ -20,11 +20,11 @@ class BalancedDescent(Planner):
 
     def __init__(self, env: Any = None, beta: float = OBD_BETA) -> None:
         super().__init__(gym.make("soo_gym:ServerScaling-v0") if env is None else env)
-        require_convex_line(self._problem, type(self).__name__)
+        self._balance = balancer(self._problem, self._problem.ops, type(self).__name__)
         self.beta = number("beta", beta, 0, above=True)
 
     def _decide(self, reading: Reading) -> Any:
         problem = self._problem
         share = np.clip(reading.dispatch[:, 0].astype(np.float64), 0, 1)
         previous = problem.snap(share * problem.capacity)
-        return balanced_step(problem, problem.ops, previous, self.beta)[0]
+        return self._balance(previous, self.beta)[0]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -13,8 +13,9 @@ from soo_gym.algorithms import CostShield, SafetyLayer
 from soo_gym.algorithms.baselines import CustomBaseline
 from soo_gym.algorithms.layer import REASONS
 from soo_gym.algorithms.machine import Machine
+from soo_gym.loads import LoadProblem
 from soo_gym.policy import Policy
-from soo_gym.problem import Decision
+from soo_gym.problem import Decision, Decoding, Encoding, Observing, Problem, offered
 
 _REASONS = np.array(REASONS, dtype=object)
 
@@ -34,7 +35,7 @@ class Guard(Machine):
 
     def __init__(
         self,
-        problem: Any,
+        problem: Problem,
         action_space: spaces.Space[Any],
         layer: type[SafetyLayer],
         settings: Mapping[str, Any],
@@ -45,14 +46,14 @@ class Guard(Machine):
     ) -> None:
         super().__init__(problem)
         self.action_space = action_space
-        self.batch_size: int | None = getattr(problem, "batch_size", None)
         self.strict = flag("strict", strict)
         self.observe_budget = flag("observe_budget", observe_budget)
-        self._can_observe = hasattr(problem, "observe")
+        self._observer = offered(problem, Observing)
         proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
-        self._shows_proposal = proposed and self._can_observe
-        self._decode = getattr(problem, "decode", self._check)
-        self._encode = getattr(problem, "encode", self._copy)
+        self._shows_proposal = proposed and self._observer is not None
+        decoder, encoder = offered(problem, Decoding), offered(problem, Encoding)
+        self._decode = self._check if decoder is None else decoder.decode
+        self._encode = self._copy if encoder is None else encoder.encode
         self.baseline_policy: Policy | None = None
         if not isinstance(settings.get("baseline"), str | None):
             self.baseline_policy = Policy(settings["baseline"], "baseline")
@@ -69,7 +70,7 @@ class Guard(Machine):
     @property
     def rewrites_observations(self) -> bool:
         """Whether it needs observations exactly as the environment makes them."""
-        return self._shows_proposal or (self.baseline_policy is not None and self._can_observe)
+        return self._shows_proposal or None not in (self.baseline_policy, self._observer)
 
     def observation_space(self, space: spaces.Space[Any]) -> spaces.Space[Any]:
         """The space of what `show` returns for observations in `space`."""
@@ -86,13 +87,11 @@ class Guard(Machine):
 
     def show(self, observation: Any) -> Any:
         """Take in the environment's observation and return the policy's."""
-        if (
-            self.baseline_policy is not None
-        ):  # kept apart from what the untrusted policy can write to
-            self.observation = self._copy(observation)
+        if self.baseline_policy is not None:
+            self.observation = self._copy(observation)  # the untrusted policy cannot write to it
         layer = self.layer
         if self._shows_proposal and layer.advice.position is not layer.applied.position:
-            observation = self.problem.observe(observation, layer.advice.position)  # type: ignore[attr-defined]
+            observation = self._as_after(layer.advice.position, observation)
         if self.observe_budget:
             assert isinstance(layer, CostShield)
             share = np.asarray(layer.budget_share(), dtype=observation.dtype)
@@ -155,20 +154,22 @@ class Guard(Machine):
             except ValueError as error:
                 return None, False, str(error) or repr(error)
         checked, valid = check_actions(self.action_space, action, self.batch_size)
-        decision = self.problem.decide(checked)  # type: ignore[attr-defined]
+        decision = cast(LoadProblem, self.problem).decide(checked)  # as every native batch is
         if valid is True or not (invalid := ~(valid | ignored)).any():
             return decision, True, ""
         return decision, valid, describe_invalid(self.action_space, action, invalid)
 
     def _ask_baseline(self, previous: Decision) -> Decision:
         assert self.baseline_policy is not None
-        observation = self.observation
-        if self._can_observe:
-            observation = self.problem.observe(observation, previous)  # type: ignore[attr-defined]
+        observation = self._as_after(previous, self.observation)
         decision, _, complaint = self._read(self.baseline_policy(observation, self.starting))
         if complaint:
             raise ValueError(f"the baseline is trusted and must act validly, but its {complaint}")
         return decision
+
+    def _as_after(self, decision: Decision, observation: Any) -> Any:
+        observer = self._observer
+        return observation if observer is None else observer.observe(observation, decision)
 
     def _check(self, action: Any) -> Decision:
         return check_action(self.action_space, action)

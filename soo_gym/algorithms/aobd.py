@@ -3,7 +3,8 @@
 from typing import Any
 
 from soo_gym import theory
-from soo_gym.algorithms.balance import balanced_step, require_convex_line
+from soo_gym.algorithms.balance import balancer
+from soo_gym.algorithms.baselines import BalancedDescent
 from soo_gym.algorithms.layer import BALANCED, FILTERED, INVALID, Guarantee, SafetyLayer
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.problem import Cost, Decision, Problem
@@ -14,10 +15,8 @@ DEFAULT_DELTA = 0.5
 class AdaptiveOnlineBalancedDescent(SafetyLayer):
     """Take the point nearest to the filtered advice between a short and a long step of OBD.
 
-    The problem declares `convex_line = True`: its decisions are numbers, or arrays of one
-    number, on an interval; its distance is a multiple of their difference; its hitting costs are
-    convex. It may offer `snap(point)`, the nearest decision if actions cannot name every number,
-    and `balance(origin, beta)`, a closed form of `balanced_step`.
+    The problem is a `ConvexLine` of numbers, or of arrays of one number. It may also be
+    `Snapping` or `Balancing`.
     """
 
     rounding: Cost  # the summed distance by which decisions may lie past the exact ones
@@ -29,8 +28,8 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
         beta_low: float | None = None,
         beta_high: float | None = None,
     ) -> None:
-        require_convex_line(problem, type(self).__name__)
-        super().__init__(problem, "obd")
+        super().__init__(problem, BalancedDescent(problem, type(self).__name__))
+        self._balance = balancer(problem, self.ops, type(self).__name__)
         if delta is None and beta_low is None and beta_high is None:
             delta = DEFAULT_DELTA
         low, high = theory.aobd_betas(delta, beta_low, beta_high)
@@ -56,8 +55,8 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
 
     def choose(self, valid: Any) -> tuple[Decision, Any]:
         ops, here = self.ops, self.applied.position
-        short, short_error = balanced_step(self.problem, ops, here, self.beta_low)
-        long, long_error = balanced_step(self.problem, ops, here, self.beta_high)
+        short, short_error = self._balance(here, self.beta_low)
+        long, long_error = self._balance(here, self.beta_high)
         self.filtered.move(self._filter())
         p = self.filtered.position
         decision = ops.minimum(ops.maximum(p, ops.minimum(short, long)), ops.maximum(short, long))

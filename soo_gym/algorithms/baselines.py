@@ -8,29 +8,28 @@ from typing import Any
 import numpy as np
 
 from soo_gym._support.checks import Floats, integer
-from soo_gym.algorithms.balance import OBD_BETA, balanced_step, require_convex_line
+from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.algorithms.machine import Trajectory
-from soo_gym.problem import Decision, Problem
-from soo_gym.states import States
+from soo_gym.problem import ConvexLevels, D, Decision, Problem, Tabular, offered
 
 HYSTERESIS_WEIGHT = 0.25
 _STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
 
 
-class Baseline(Trajectory, ABC):
+class Baseline(Trajectory[D], ABC):
     name: str
 
     @abstractmethod
-    def decide(self) -> Decision:
+    def decide(self) -> D:
         """This round's decision. Call it once a round."""
 
 
-class Greedy(Baseline):
+class Greedy(Baseline[D]):
     """The minimiser of each round's hitting cost."""
 
     name = "greedy"
 
-    def decide(self) -> Decision:
+    def decide(self) -> D:
         return self.problem.minimize(())
 
 
@@ -46,21 +45,20 @@ class WorkFunction(Baseline):
 
     def __init__(self, problem: Problem, weight: float, name: str) -> None:
         super().__init__(problem)
-        states: States | None = getattr(problem, "states", None)
-        if states is None:
+        if (table := offered(problem, Tabular)) is None:
             raise ValueError(
                 f"the {name} baseline needs a table of decisions, which a box of decisions or "
                 "more than 14 generators with unequal capacities or switching costs do not have; "
                 "use 'greedy' or, for a fleet, action_mode='level'"
             )
-        self.states, self.weight, self.name = states, weight, name
+        self._table, self.states, self.weight, self.name = table, table.states, weight, name
 
     def initial(self) -> dict[str, Any]:
         start = self.states.start
         return super().initial() | {"work": self.states.distances(start), "index": start}
 
     def decide(self) -> Decision:
-        work = self.problem.state_costs() / self.weight  # type: ignore[attr-defined]
+        work = self._table.state_costs() / self.weight
         work += self.work.T
         index = (work + _STAY * self.states.distances(self.index)).argmin(axis=0)
         work = self.states.relax(work)
@@ -85,6 +83,8 @@ class ConvexWorkFunction(WorkFunction):
     falls by more than a switch costs, and descends past each that rises by more.
     """
 
+    _table: ConvexLevels
+
     def __init__(self, problem: Problem, weight: float, name: str) -> None:
         super().__init__(problem, weight, name)
         self._switch = weight * float(self.states.distances(0)[1])
@@ -96,7 +96,7 @@ class ConvexWorkFunction(WorkFunction):
 
     def decide(self) -> Decision:
         ops, switch = self.ops, _STAY * self._switch
-        slopes = self.problem.level_slopes()  # type: ignore[attr-defined]
+        slopes = self._table.level_slopes()
         slopes += self.work.T
         lowest, highest = ops.span(slopes, -switch, switch)
         self.work = np.minimum(np.maximum(slopes, self._limits[0]), self._limits[1]).T
@@ -104,7 +104,7 @@ class ConvexWorkFunction(WorkFunction):
 
 
 def _work_function(problem: Problem, weight: float, name: str) -> WorkFunction:
-    convex = getattr(problem, "convex_levels", False)
+    convex = offered(problem, ConvexLevels) is not None
     return (ConvexWorkFunction if convex else WorkFunction)(problem, weight, name)
 
 
@@ -113,24 +113,24 @@ class BalancedDescent(Baseline):
 
     name = "obd"
 
-    def __init__(self, problem: Problem) -> None:
-        require_convex_line(problem, "the obd baseline")
+    def __init__(self, problem: Problem, user: str = "the obd baseline") -> None:
         super().__init__(problem)
+        self._balance = balancer(problem, self.ops, user)
 
     def decide(self) -> Decision:
-        return balanced_step(self.problem, self.ops, self.position, OBD_BETA)[0]
+        return self._balance(self.position, OBD_BETA)[0]
 
 
-class CustomBaseline(Baseline):
+class CustomBaseline(Baseline[D]):
     """Decisions from a function of this baseline's previous decision."""
 
     name = "custom"
 
-    def __init__(self, problem: Problem, decide: Callable[[Decision], Decision]) -> None:
+    def __init__(self, problem: Problem[D], decide: Callable[[D], D]) -> None:
         super().__init__(problem)
         self._decide = decide
 
-    def decide(self) -> Decision:
+    def decide(self) -> D:
         return self._decide(self.position)
 
 
@@ -142,12 +142,12 @@ BASELINES: dict[str, Callable[[Problem], Baseline]] = {
 }
 
 
-def make_baseline(problem: Problem, baseline: Baseline | str | None) -> Baseline:
+def make_baseline(problem: Problem[D], baseline: Baseline[D] | str | None) -> Baseline[D]:
     """None is "hysteresis" where the problem has a table of decisions, else "greedy"."""
     if isinstance(baseline, Baseline):
         return baseline
     if baseline is None:
-        baseline = "greedy" if getattr(problem, "states", None) is None else "hysteresis"
+        baseline = "greedy" if offered(problem, Tabular) is None else "hysteresis"
     if baseline not in BASELINES:
         names = ", ".join(map(repr, BASELINES))
         raise ValueError(f"baseline must be one of {names} or a policy, got {baseline!r}")

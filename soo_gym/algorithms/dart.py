@@ -32,7 +32,7 @@ class DART(SafetyLayer):
     ) -> None:
         super().__init__(problem, baseline)
         self.epsilon = number("epsilon", epsilon, 0, above=True)
-        self._count = getattr(problem, "batch_size", None) or 1
+        self._count = self.batch_size or 1
         self._stream = 1 if seed is None else 2 + integer("seed", seed, 0)  # environments use 0
         self._keys = seed_keys(seed, self._count, self._stream)
 
@@ -74,8 +74,8 @@ class DART(SafetyLayer):
         return ops.where(self.draw < self.trust, advice.position, baseline.position), BASELINE
 
     def guarantee(self) -> Guarantee:
-        epsilon, diameter = self.epsilon, getattr(self.problem, "diameter", math.inf)
-        factor, extra = theory.dart_robustness(epsilon, diameter)
+        epsilon = self.epsilon
+        factor, extra = theory.dart_robustness(epsilon, self.diameter)
         bound = self.ops.minimum(
             (1 + epsilon) * self.advice.total, factor * self.baseline.total + extra
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from soo_gym.algorithms.baselines import Baseline, make_baseline
 from soo_gym.algorithms.machine import Machine, Trajectory
-from soo_gym.problem import Cost, Decision, Problem
+from soo_gym.problem import Bounded, Cost, D, Problem, offered
 
 REASONS = ("", "invalid_advice", "filtered", "following_baseline", "over_budget", "balanced")
 FOLLOWED, INVALID, FILTERED, BASELINE, BUDGET, BALANCED = range(len(REASONS))
@@ -48,7 +48,7 @@ class Guarantee:
         )
 
 
-class SafetyLayer(Machine, ABC):
+class SafetyLayer(Machine[D], ABC):
     """An online algorithm that takes one untrusted decision a round and returns one to apply.
 
     Call `reset` before the first round.
@@ -57,13 +57,15 @@ class SafetyLayer(Machine, ABC):
     reason: Any
     """Why the latest decision differs from the advice, as an index into `REASONS`."""
 
-    def __init__(self, problem: Problem, baseline: Baseline | str | None) -> None:
+    def __init__(self, problem: Problem[D], baseline: Baseline[D] | str | None) -> None:
         super().__init__(problem)
+        bounded = offered(problem, Bounded)
+        self.diameter = np.inf if bounded is None else bounded.diameter
         self.applied = Trajectory(problem)
         self.advice = Trajectory(problem)
         self.baseline = make_baseline(problem, baseline)
 
-    def step(self, advice: Decision, valid: Any = True) -> Decision:
+    def step(self, advice: D, valid: Any = True) -> D:
         """Play one round. Invalid advice counts as advice to do what the baseline does."""
         where = self.ops.where
         fallback = self.baseline.decide()
@@ -80,7 +82,7 @@ class SafetyLayer(Machine, ABC):
         return decision
 
     @abstractmethod
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Any) -> tuple[D, Any]:
         """With advice and baseline moved: the decision, and the reason should it differ."""
 
     @abstractmethod

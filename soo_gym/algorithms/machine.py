@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from soo_gym._support.ops import ops_for
-from soo_gym.problem import Cost, Decision, Problem
+from soo_gym.problem import Batched, Cost, D, Problem, offered
 
 
-class Machine:
+class Machine(Generic[D]):
     """Everything carried from round to round is named by `initial`, or is another Machine."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem[D]) -> None:
         self.problem = problem
-        self.ops = ops_for(getattr(problem, "batch_size", None))
+        batched = offered(problem, Batched)
+        self.batch_size = None if batched is None else batched.batch_size
+        self.ops = ops_for(self.batch_size)
 
     def initial(self) -> dict[str, Any]:
         """The attributes that make up the state, as one episode starts with them."""
@@ -64,13 +66,13 @@ class Machine:
             part.restore(state[name])
 
 
-class Trajectory(Machine):
+class Trajectory(Machine[D]):
     """A sequence of decisions and its running cost."""
 
-    position: Decision
+    position: D
     total: Cost
     # These describe the latest move and are not needed in the next round.
-    previous: Decision
+    previous: D
     hitting: Cost
     cost: Cost
 
@@ -81,10 +83,10 @@ class Trajectory(Machine):
         super().restore(state)
         problem: Any = self.problem
         problem.decode(problem.encode(self.position))  # raises if it is no decision
-        if np.min(self.position) < 0 or self.total < 0:
+        if np.min(np.asarray(self.position)) < 0 or self.total < 0:
             raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 
-    def move(self, decision: Decision) -> None:
+    def move(self, decision: D) -> None:
         self.hitting = self.problem.hitting_cost(decision)
         self.cost = self.hitting + self.problem.distance(self.position, decision)
         self.previous, self.position = self.position, decision

@@ -31,7 +31,7 @@ class CostShield(SafetyLayer):
         baseline: Baseline | str | None = None,
     ) -> None:
         super().__init__(problem, baseline)
-        diameter = getattr(problem, "diameter", math.inf)
+        diameter = self.diameter
         if allowance is None and diameter == math.inf:
             raise ValueError("allowance must be given, as the problem has no finite `diameter`")
         self.slack = number("slack", slack, 0)

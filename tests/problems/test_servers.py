@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from soo_gym import wrappers
 from soo_gym.agents import Greedy
 from soo_gym.agents.descent import BalancedDescent
-from soo_gym.algorithms.balance import balanced_step
+from soo_gym.algorithms.balance import balancer
 from soo_gym.data import Site, load_site
 from soo_gym.problems.servers import ServerProblem
 
@@ -129,7 +129,7 @@ def test_the_closed_form_step_is_the_bisection(beta):
     closed, searched = (kind(12, 1, 3, 4, batch_size=500) for kind in (ServerProblem, Searched))
     closed.load = searched.load = rng.uniform(-1, 14, 500)
     origin = closed.snap(rng.uniform(0, 12, 500))
-    (x, error), (y, _) = (balanced_step(p, p.ops, origin, beta) for p in (closed, searched))
+    (x, error), (y, _) = (balancer(p, p.ops, "OBD")(origin, beta) for p in (closed, searched))
     assert np.abs(x - y).max() <= 1.01 * closed.resolution  # an exact balance may round either way
     assert error.max() <= 4 * closed.resolution
     short = x != closed.minimize(())
