@@ -1,18 +1,14 @@
 """What a trained agent expects of an environment."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
-from soo_gym._support.checks import choice, integer, number
-from soo_gym.loads import LoadProblem
-from soo_gym.problems.microgrid.fleet import Fleet, as_fleet
-from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem
-
-MICROGRID, SERVERS = "MicrogridDispatch-v0", "ServerScaling-v0"
-_PRICES = ("idle_cost", "shortfall_penalty", "switching_cost")
+from soo_gym._support.checks import choice, integer
+from soo_gym.envs.descriptions import describe, described, description_of
+from soo_gym.envs.descriptions.base import Description, Terms
 
 
 @dataclass(frozen=True)
@@ -24,9 +20,8 @@ class Interface:
         width: How many values of the observation show the previous decision.
         forecast_steps: How many forecasts follow the load.
         observe_budget: Whether CostShield's budget ends the observation.
-        action_mode: "binary", "index" or "level"; "box" for a continuous decision.
-        fleet: The generators, where there are some and they are known.
-        prices: The costs per MW of ServerScaling-v0, if known. Its capacity only sets the scale.
+        action_mode: One of the description's `modes`.
+        terms: The equipment and prices, where they are known; an SB3 zip records none.
     """
 
     env: str
@@ -34,16 +29,16 @@ class Interface:
     forecast_steps: int
     observe_budget: bool
     action_mode: str
-    fleet: Fleet | None = None
-    prices: dict[str, float] = field(default_factory=dict)
+    action_space: Any = field(compare=False)
+    terms: Terms = field(default_factory=dict)
 
     @classmethod
     def of(cls, env: Any) -> "Interface":
         """Describe an environment: single or vector, wrapped or not, Gymnasium's or SB3's."""
         base = _single(env)
-        problem = getattr(base, "problem", None)
-        if not isinstance(problem, LoadProblem):
-            raise ValueError(f"env must be {MICROGRID} or {SERVERS} from gym.make, got {base!r}")
+        if description_of(getattr(base, "problem", None)) is None:
+            names = " or ".join(each.name for each in described())
+            raise ValueError(f"env must be {names} from gym.make, got {base!r}")
         shown = getattr(env, "single_observation_space", env.observation_space)
         (size,) = base.observation_space.shape
         if shown.shape not in ((size,), (size + 1,)):
@@ -51,27 +46,50 @@ class Interface:
                 f"a wrapper changes the observation's shape from ({size},) to {shown.shape}; "
                 "a trained agent needs the environment's own observations"
             )
-        sizes = (problem.width, base.forecast_steps, shown.shape != (size,))
-        if isinstance(problem, DispatchProblem):
-            return cls(MICROGRID, *sizes, problem.action_mode, problem.fleet)
-        return cls(SERVERS, *sizes, "box", None, {name: getattr(problem, name) for name in _PRICES})
+        return cls.on(base.problem, base.forecast_steps, shown.shape != (size,))
+
+    @classmethod
+    def on(cls, problem: Any, forecast_steps: int, observe_budget: bool) -> "Interface":
+        """Describe the environment that poses `problem`."""
+        description = description_of(problem)
+        assert description is not None
+        sizes = problem.width, forecast_steps, observe_budget
+        acting = description.mode_of(problem), problem.action_space
+        return cls(description.name, *sizes, *acting, description.terms(problem))
+
+    @cached_property
+    def description(self) -> Description:
+        return describe(self.env)
+
+    @cached_property
+    def problem(self) -> Any:
+        """A problem of its own with these `terms`, which must be known."""
+        return self.description.problem(self.terms, self.action_mode)
+
+    @property
+    def fleet(self) -> Any:
+        """The `Fleet`, where there is one and it is known."""
+        return self.problem.fleet if "fleet" in self.terms else None
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """The costs per MW of ServerScaling-v0, if known."""
+        return self.terms.get("prices", {})
+
+    def in_mode(self, action_mode: str) -> "Interface":
+        """The same environment in another action mode."""
+        problem = self.description.problem(self.terms, action_mode)
+        return self.on(problem, self.forecast_steps, self.observe_budget)
 
     @property
     def observation_size(self) -> int:
         return self.width + 1 + self.forecast_steps + self.observe_budget
 
     @property
-    def action_space(self) -> spaces.Space[Any]:
-        if self.action_mode == "box":
-            return spaces.Box(-1, 1, (self.width,), np.float32)
-        binary = self.action_mode == "binary"
-        return spaces.MultiBinary(self.width) if binary else spaces.Discrete(self.outputs)
-
-    @property
     def outputs(self) -> int:
         """How many numbers a network gives to choose one action."""
-        counts: dict[str, int] = {"level": self.width + 1, "index": 2**self.width}
-        return counts.get(self.action_mode, self.width)
+        space = self.action_space
+        return int(space.n if isinstance(space, spaces.Discrete) else space.shape[0])
 
     def differences(self, offered: "Interface") -> list[str]:
         """Why an agent trained with this interface cannot act in the `offered` one."""
@@ -79,13 +97,14 @@ class Interface:
             return [f"it was trained on {self.env}, not {offered.env}"]
         found = []
         if self.width != offered.width:
-            found.append(f"it was trained for {self.width} generators, not {offered.width}")
+            ours, other = map(self.description.size, (self.width, offered.width))
+            found.append(f"it was trained for {ours} {self.description.parts}, not {other}")
         else:
-            theirs = offered._costs()
             found += [
-                f"it was trained with {name}={value}, not {theirs[name]}"
-                for name, value in self._costs().items()
-                if value != theirs[name]
+                f"it was trained with {name}={value}, not {offered.terms[group][name]}"
+                for group, values in self.terms.items()
+                for name, value in values.items()
+                if value != offered.terms[group][name]
             ]
         if self.forecast_steps != offered.forecast_steps:
             ours, other = self.forecast_steps, offered.forecast_steps
@@ -94,36 +113,24 @@ class Interface:
             found.append("it needs the budget that CostShield(env, observe_budget=True) shows")
         if offered.observe_budget and not self.observe_budget:
             found.append("it was trained without the budget that observe_budget=True shows")
-        unequal = offered.fleet is not None and not offered.fleet.uniform
-        if unequal and offered.action_mode == "level" != self.action_mode:
-            found.append(
-                "it chooses among all dispatches, which action_mode='level' cannot express for "
-                "unequal generators; use 'binary'"
-            )
-        return found
-
-    def _costs(self) -> dict[str, Any]:
-        return self.prices if self.fleet is None else self.fleet.arguments()
+        return found + self.description.misfit(self.action_mode, offered.problem)
 
     def stored(self) -> dict[str, Any]:
         """The interface as JSON."""
-        return vars(self) | {"fleet": None if self.fleet is None else self.fleet.arguments()}
+        names = ("env", "width", "forecast_steps", "observe_budget", "action_mode")
+        plain = {name: getattr(self, name) for name in names}
+        return plain | {"fleet": None, "prices": {}} | self.terms
 
     @classmethod
     def restored(cls, values: dict[str, Any]) -> "Interface":
         """The inverse of `stored`, with every value checked."""
-        microgrid = choice("env", values["env"], (MICROGRID, SERVERS)) == MICROGRID
-        fleet = as_fleet(dict(values["fleet"])) if microgrid else None
-        width = 1 if fleet is None else fleet.size
-        return cls(
-            values["env"],
-            integer("width", values["width"], width, width),
-            integer("forecast_steps", values["forecast_steps"], 0),
-            bool(values["observe_budget"]),
-            choice("action_mode", values["action_mode"], ACTION_MODES if microgrid else ("box",)),
-            fleet,
-            {name: number(name, values["prices"][name]) for name in _PRICES if not microgrid},
-        )
+        # Only a registered name: "module:name" would let a file import code.
+        description = describe(choice("env", values["env"], [each.name for each in described()]))
+        mode = choice("action_mode", values["action_mode"], description.modes)
+        problem = description.problem(values, mode)
+        integer("width", values["width"], problem.width, problem.width)
+        steps = integer("forecast_steps", values["forecast_steps"], 0)
+        return cls.on(problem, steps, bool(values["observe_budget"]))
 
 
 def _single(env: Any) -> Any:

@@ -10,8 +10,9 @@ from gymnasium import spaces
 
 from soo_gym._support.archive import DAMAGE
 from soo_gym._support.extras import require
-from soo_gym.agents.interface import MICROGRID, SERVERS, Interface
+from soo_gym.agents.interface import Interface
 from soo_gym.agents.trained import TrainedAgent
+from soo_gym.envs.descriptions import described
 from soo_gym.loads import LOAD_LIMIT
 
 # A zip does not name its algorithm, but each algorithm saves a setting that later ones lack.
@@ -54,12 +55,13 @@ def _interface(path: Path, model: Any) -> Interface:
         loads = np.flatnonzero(seen.low == -LOAD_LIMIT).tolist()
         if loads and loads[0] > 0:
             sizes = (loads[0], len(loads) - 1, bool(seen.low[-1] == 0))
-            for mode in ("binary", "level", "box", "index"):
-                guess = Interface(SERVERS if mode == "box" else MICROGRID, *sizes, mode)
-                fits = (guess.observation_size,) == seen.shape and guess.outputs < 2**63
-                if fits and guess.action_space == actions:
-                    return guess
+            for each in described():
+                if mode := each.mode_for(actions, loads[0]):
+                    guess = Interface(each.name, *sizes, mode, actions)
+                    if (guess.observation_size,) == seen.shape:
+                        return guess
+    names = " or ".join(each.name for each in described())
     raise ValueError(
-        f"{path} was not trained on the observations and actions of {MICROGRID} or {SERVERS}: "
+        f"{path} was not trained on the observations and actions of {names}: "
         f"it takes shape {seen.shape} and acts in {actions}"
     )

@@ -1,6 +1,5 @@
 """An agent that was fitted to one environment, acting in any of its action modes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.envs.base import check_readable
 from soo_gym.problems.microgrid.fleet import Fleet
-from soo_gym.problems.microgrid.problem import dispatch_problem
 
 
 class TrainedAgent:
@@ -41,14 +39,15 @@ class TrainedAgent:
             )
         self.model, self.interface, self.details = model, interface, details or {}
         if acting is None:
-            known = interface.fleet is not None
-            acting = replace(interface, action_mode="binary") if known else interface
+            acting = (
+                interface.in_mode(interface.description.modes[0]) if interface.terms else interface
+            )
         self._acting = acting
         self.action_mode = acting.action_mode
         self._problems = None
-        if acting.fleet is not None and acting.action_mode != interface.action_mode:
-            modes = (interface.action_mode, acting.action_mode)
-            self._problems = [dispatch_problem(acting.fleet, mode, 1) for mode in modes]
+        if acting.action_mode != interface.action_mode:
+            pair = acting.in_mode(interface.action_mode), acting
+            self._problems = [each.problem.batched(1) for each in pair]
 
     @property
     def observe_budget(self) -> bool:
@@ -63,12 +62,14 @@ class TrainedAgent:
     @property
     def fleet(self) -> Fleet | None:
         """The fleet that it was trained for; an SB3 zip does not record one."""
-        return self.interface.fleet
+        fleet: Fleet | None = self.interface.fleet
+        return fleet
 
     @property
     def action_space(self) -> spaces.Space[Any]:
         """The space of the actions that `predict` returns."""
-        return self._acting.action_space
+        space: spaces.Space[Any] = self._acting.action_space
+        return space
 
     def for_env(self, env: Any) -> "TrainedAgent":
         """The same agent, acting in the action mode of `env`. Raises if it does not fit."""
@@ -103,8 +104,7 @@ class TrainedAgent:
         else:
             actions = self.model.predict(batch, deterministic=deterministic)[0]
         if self._problems is not None:
-            trained, acting = self._problems
-            actions = acting.encode(acting.from_dispatch(trained.features(trained.decide(actions))))
+            actions = self.interface.description.convert(actions, *self._problems)
         actions = actions.astype(np.int8) if self.action_mode == "binary" else actions
         return (actions if np.ndim(observation) == 2 else actions[0]), None
 

@@ -2,19 +2,19 @@
 
 import inspect
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import VectorEnv
 
 from soo_gym._support.checks import choice
-from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.algorithms import LAYERS
-from soo_gym.data.site import load_site
-from soo_gym.problems.microgrid.fleet import as_fleet
+from soo_gym.data import load_site
+from soo_gym.envs.descriptions import MICROGRID, describe, described
+from soo_gym.envs.descriptions.base import Description
 from soo_gym.wrappers import vector
 
 Envs = VectorEnv[Any, Any, Any]
@@ -39,6 +39,30 @@ class Scenario:
     forecast_steps: int = 10
 
     @property
+    def description(self) -> Description:
+        """What the environment says of itself."""
+        return describe(self.env)
+
+    def equipment(self) -> dict[str, Any]:
+        """The setting that holds the environment's equipment, if it has one, read and checked."""
+        name = self.description.equipment
+        return {} if name is None else {name: self.description.read_equipment(getattr(self, name))}
+
+    def plain(self) -> dict[str, Any]:
+        """The settings, with the equipment as values that JSON can hold."""
+        return vars(self) | {name: each.arguments() for name, each in self.equipment().items()}
+
+    def check_applicable(self, values: Mapping[str, Any]) -> None:
+        """Refuse a value for a setting that only other environments take."""
+        for name, value in values.items():
+            takers = [each.name for each in described() if name in each.settings]
+            unset = value is None or (type(value) is int and value == 0)
+            if takers and not unset and self.description.name not in takers:
+                raise ValueError(
+                    f"{name} applies to {' and '.join(takers)} only, not to {self.env}"
+                )
+
+    @property
     def site_name(self) -> str:
         """What to call the site in a table or a report."""
         if isinstance(self.data, str | os.PathLike):
@@ -47,24 +71,13 @@ class Scenario:
 
     def scale_note(self) -> str:
         """A warning if the fleet is so ill-sized for the loads that all agents cost the same."""
-        if self.env != MICROGRID:
-            return ""
-        loads, fleet = load_site(self.data).net_load, as_fleet(self.fleet)
-        peak = np.nanmax(loads)
-        if np.nanmedian(loads) <= fleet.capacity and peak >= fleet.capacities.min() / 2:
-            return ""
-        return (
-            f"note: net load peaks at {peak:,.4g} MW and the fleet has {fleet.capacity:g} MW, so "
-            "dispatch hardly matters; give --fleet, or import with --demand-peak"
-        )
+        for equipment in self.equipment().values():
+            return self.description.scale_note(equipment, load_site(self.data).net_load)
+        return ""
 
     def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
         """A native vector environment; `arguments` are further ones of the environment."""
-        choice("env", self.env, (MICROGRID, SERVERS))
-        if self.fleet is not None:
-            if self.env != MICROGRID:
-                raise ValueError(f"fleet applies to {MICROGRID} only, not to {self.env}")
-            arguments["fleet"] = self.fleet
+        self.check_applicable(vars(self) | arguments)
         return gym.make_vec(
             self.env,
             num_envs,
@@ -72,7 +85,7 @@ class Scenario:
             split=split,
             episode_steps=self.episode_steps,
             forecast_steps=self.forecast_steps,
-            **arguments,
+            **self.equipment() | arguments,
         )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from soo_gym._support.files import write_text
 from soo_gym.training.commands._shared import add_agent_mode, add_grid, add_trials, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
-from soo_gym.training.evaluation.contenders import BUILT_IN
+from soo_gym.training.evaluation.contenders import built_in
 from soo_gym.training.scenario import Scenario
 
 _EXAMPLES = """\
@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "agents",
         nargs="*",
         metavar="AGENT",
-        help=f"supervised, ppo, {', '.join(BUILT_IN)}; a saved agent, a run's folder or an SB3 "
+        help=f"supervised, ppo, {', '.join(built_in())}; a saved agent, a run's folder or an SB3 "
         ".zip (loading one can run code); or module:function, a function of one observation "
         "(default: the shipped agents and the baselines that fit)",
     )
@@ -56,7 +56,11 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None and kind not in writers:
         raise ValueError(f"--output must end in .csv or .json, got {args.output!r}")
     scenario = given(args, Scenario)
-    inputs = [scenario.get("data"), scenario.get("fleet"), *args.agents]
+    inputs = [
+        scenario.get("data"),
+        scenario.get(Scenario(**scenario).description.equipment or ""),
+        *args.agents,
+    ]
     check_outputs([args.output, args.report], inputs)
     if note := Scenario(**scenario).scale_note():
         print(note, file=sys.stderr)

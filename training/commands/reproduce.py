@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from soo_gym.agents.interface import MICROGRID
+from soo_gym.envs.descriptions import MICROGRID
 from soo_gym.training.commands._shared import add_agent_mode, add_trials, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
 from soo_gym.training.evaluation.contenders import contender, default_contenders

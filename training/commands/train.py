@@ -58,11 +58,8 @@ def run(args: argparse.Namespace) -> None:
         if (folder / RECORD).exists():
             print(f"To go on: soo-gym train --resume -o {quoted}", file=sys.stderr)
         raise
-    if agent.fleet and not agent.fleet.uniform and agent.interface.action_mode == "level":
-        print(
-            "These generators are unequal, and the agent chooses only how many of the cheapest "
-            "per MW run, so the optimum may be out of its reach."
-        )
+    if note := settings.description.training_note(agent.interface.problem):
+        print(note)
     step, cost = agent.details["step"], agent.details["validation_cost"]
     print(f"Best checkpoint: step {step:,}, with a cost of {cost:,.1f} per validation episode.")
     if step == 0:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.agents.interface import MICROGRID
 from soo_gym.training.evaluation.contenders import Contender, contenders, default_contenders
-from soo_gym.training.evaluation.sheets import describe, fleet_sheet, progress_bar, result_sheets
+from soo_gym.training.evaluation.sheets import Sheet, describe, progress_bar, result_sheets
 from soo_gym.training.evaluation.trials import TIME_LIMIT, Fault, Trials
 from soo_gym.training.scenario import Scenario, wrap
 
@@ -90,11 +89,6 @@ def parse_faults(faults: str | Sequence[str]) -> list[Fault]:
     return list(dict.fromkeys(map(Fault.parse, listed("faults", faults))))
 
 
-def default_layers(scenario: Scenario) -> list[str]:
-    """No layer, AOS, and the layer that is made for the environment."""
-    return ["none", "aos", "cost_shield" if scenario.env == MICROGRID else "aobd"]
-
-
 def compare(
     trials: Trials,
     agents: Sequence[Contender],
@@ -104,7 +98,7 @@ def compare(
 ) -> pd.DataFrame:
     """Play every combination. A mistake in any of them is reported before the long work starts."""
     if layers is None:
-        usual = default_layers(trials.scenario)
+        usual = trials.description.layers
         pairs = [(a, layer) for a in agents for layer in usual if a.suits(layer)]
     else:
         pairs = list(product(agents, listed("layers", layers)))
@@ -151,7 +145,7 @@ def _report_blocks(
     for layer in guarded:
         envs: Any = wrap(trials.make(agent.mode_in(trials)), layer)
         yield f"{layer}: {envs.guarantee().statement}"
-    if trials.fleet is not None:
-        yield Heading("Fleet")
-        yield fleet_sheet(trials.fleet)
-        yield f"Each MW that is not served costs {trials.fleet.shortfall_penalty:g} a step."
+    if inventory := trials.description.inventory(trials.problem):
+        yield Heading(str(trials.description.equipment).capitalize())
+    for item in inventory:
+        yield item if isinstance(item, str) else Sheet(item[0], item[1], [item[2]], 1)

@@ -11,7 +11,8 @@ import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from pkgutil import resolve_name
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -20,21 +21,31 @@ from soo_gym import agents
 from soo_gym._support.checks import choice
 from soo_gym._support.files import user_path
 from soo_gym.agents import TrainedAgent
-from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.saved import SHIPPED
+from soo_gym.envs.descriptions import described
+from soo_gym.envs.descriptions.base import Description
 from soo_gym.policy import Policy
-from soo_gym.problems.microgrid.problem import ACTION_MODES
 from soo_gym.training.scenario import Envs
 
-if TYPE_CHECKING:
-    from soo_gym.training.evaluation.trials import Trials
+
+class Stage(Protocol):
+    """What a contender may ask of the trials that it enters."""
+
+    description: Description
+    problem: Any
+    seed: int
+
+    @property
+    def optima(self) -> list[Any]: ...
+
+    def make(self, action_mode: str | None = None) -> Envs: ...
+
 
 BatchPolicy = Callable[[Any, Any], Any]  # (observations, episode starts) -> actions
-Builder = Callable[[Envs, "Trials"], BatchPolicy]
+Builder = Callable[[Envs, Stage], BatchPolicy]
 
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
-_QUICK_TABLE = 10  # the most unequal generators for which planning over all dispatches is quick
 
 
 @dataclass(frozen=True)
@@ -47,41 +58,42 @@ class Contender:
     action_space: Any = None  # an SB3 model's own, which settles the mode if none is given
     observes_budget: bool = False
 
-    def mode_in(self, trials: "Trials") -> str | None:
+    def mode_in(self, trials: Stage) -> str | None:
         """The action mode to play in; None where the environment has only one."""
-        if self.action_mode is not None or trials.fleet is None:
+        description = trials.description
+        if self.action_mode is not None or len(description.modes) == 1:
             return self.action_mode
-        if isinstance(self.action_space, spaces.Discrete):
-            return "index" if self.action_space.n == 2**trials.fleet.size else "level"
-        return "binary"
+        return description.mode_for(self.action_space, trials.problem.width) or description.modes[0]
 
     def suits(self, layer: str) -> bool:
         """Whether the layer shows the agent what it expects to see."""
         return not self.observes_budget or layer.partition(":")[0] == "cost_shield"
 
 
-def _problem(envs: Envs) -> Any:
-    return envs.unwrapped.problem  # type: ignore[attr-defined]
-
-
-def _greedy(envs: Envs, trials: "Trials") -> BatchPolicy:
+def _greedy(envs: Envs, trials: Stage) -> BatchPolicy:
     # The problem's own loads: an observation rounds them to float32, which can flip a near-tie.
-    problem = _problem(envs)
+    problem = envs.unwrapped.problem  # type: ignore[attr-defined]
     return lambda observations, starts: problem.encode(problem.minimize(()))
 
 
-def _planner(kind: Callable[[Envs], Any]) -> Builder:
-    return lambda envs, trials: Policy(kind(envs))
+def _reference(name: str, default: Builder | str) -> Builder:
+    """The environment's own agent of this name, if it has one."""
+
+    def build(envs: Envs, trials: Stage) -> BatchPolicy:
+        own = trials.description.references.get(name, default)
+        return Policy(resolve_name(own)(envs)) if isinstance(own, str) else own(envs, trials)
+
+    return build
 
 
-def _random(envs: Envs, trials: "Trials") -> BatchPolicy:
+def _random(envs: Envs, trials: Stage) -> BatchPolicy:
     space = copy.deepcopy(envs.action_space)
     space.seed(trials.seed)
     return lambda observations, starts: space.sample()
 
 
 def _constant(on: bool) -> Builder:
-    def build(envs: Envs, trials: "Trials") -> BatchPolicy:
+    def build(envs: Envs, trials: Stage) -> BatchPolicy:
         space: Any = envs.action_space
         if isinstance(space, spaces.MultiDiscrete):
             actions = (space.nvec - 1) * on
@@ -92,39 +104,27 @@ def _constant(on: bool) -> Builder:
     return build
 
 
-def _optimum(envs: Envs, trials: "Trials") -> BatchPolicy:
-    problem, base = _problem(envs), envs.unwrapped
-
-    def act(observations: Any, starts: Any) -> Any:
-        step = base.steps[0]  # type: ignore[attr-defined]
-        if trials.fleet is None:
-            return problem.encode(np.array([best.decisions[step] for best in trials.optima]))
-        dispatch = np.array([best.dispatch[step] for best in trials.optima])
-        return problem.encode(problem.from_dispatch(dispatch))
-
-    return act
+def _optimum(envs: Envs, trials: Stage) -> BatchPolicy:
+    base: Any = envs.unwrapped
+    replay = trials.description.replay
+    return lambda observations, starts: replay(base.problem, trials.optima, base.steps[0])
 
 
-BUILT_IN: dict[str, Builder] = {
-    "greedy": _greedy,
-    "work_function": _planner(agents.WorkFunction),
-    "hysteresis": _planner(agents.Hysteresis),
-    "mpc": _planner(agents.MPC),
-    "obd": _planner(BalancedDescent),
-    "random": _random,
-    "off": _constant(on=False),
-    "on": _constant(on=True),
-    "optimum": _optimum,
-}
+def built_in() -> dict[str, Builder | str]:
+    """The agents that have a name and need no training, on any of the environments."""
+    own = {name: entry for each in described() for name, entry in each.references.items()}
+    constant = {"off": _constant(on=False), "on": _constant(on=True)}
+    return {**own, "greedy": _greedy, "random": _random, **constant, "optimum": _optimum}
 
 
 def contender(agent: Any, action_mode: str | None = None) -> Contender:
     """Resolve a name, a path, "module:function" or an object."""
     if action_mode is not None:
-        choice("action_mode", action_mode, ACTION_MODES)
-    if isinstance(agent, str) and agent in BUILT_IN:
+        choice("action_mode", action_mode, {x: None for e in described() for x in e.modes})
+    if isinstance(agent, str) and agent in (known := built_in()):
         # Levels cannot express the optimum of an unequal fleet.
-        return Contender(agent, BUILT_IN[agent], None if agent == "optimum" else action_mode)
+        mode = None if agent == "optimum" else action_mode
+        return Contender(agent, _reference(agent, known[agent]), mode)
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent, getattr(agent, "__name__", type(agent).__name__), action_mode)
     name = str(agent)
@@ -133,7 +133,7 @@ def contender(agent: Any, action_mode: str | None = None) -> Contender:
     if _FUNCTION.fullmatch(name):
         return _from_object(_imported(name), name, action_mode)
     raise ValueError(
-        f"no agent {name!r}: expected one of {', '.join([*SHIPPED, *BUILT_IN])}, an existing "
+        f"no agent {name!r}: expected one of {', '.join([*SHIPPED, *built_in()])}, an existing "
         "file or folder, or module:function"
     )
 
@@ -154,22 +154,16 @@ def contenders(given: Any, action_mode: str | None = None) -> list[Contender]:
     return found
 
 
-def default_contenders(trials: "Trials", action_mode: str | None = None) -> list[Contender]:
+def default_contenders(trials: Stage, action_mode: str | None = None) -> list[Contender]:
     """The shipped agents and the baselines that work here, and quickly."""
-    fleet = trials.fleet
-    if fleet is None:
-        return contenders(["optimum", "obd", "greedy", "off"], action_mode)
-    if not fleet.uniform and fleet.size > _QUICK_TABLE and action_mode != "level":
-        if action_mode is not None:
-            return contenders("greedy", action_mode)
-        action_mode = "level"
+    names, action_mode = trials.description.usual(trials.problem, action_mode)
     offered = Interface.of(trials.make(action_mode))
-    shipped = [name for name in SHIPPED if not agents.load(name).interface.differences(offered)]
-    return contenders([*shipped, "mpc", "hysteresis", "greedy"], action_mode)
+    unfit = [x for x in names if x in SHIPPED and agents.load(x).interface.differences(offered)]
+    return contenders([name for name in names if name not in unfit], action_mode)
 
 
 def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Contender:
-    def build(envs: Envs, trials: "Trials") -> BatchPolicy:
+    def build(envs: Envs, trials: Stage) -> BatchPolicy:
         try:
             return Policy(agent.for_env(envs))
         except ValueError as error:
@@ -186,7 +180,7 @@ def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:
     torch = sys.modules.get("torch")
     batched = hasattr(agent, "predict") or (torch and isinstance(agent, torch.nn.Module))
 
-    def build(envs: Envs, trials: "Trials") -> BatchPolicy:
+    def build(envs: Envs, trials: Stage) -> BatchPolicy:
         policy = Policy(agent)
 
         def act(observations: Any, starts: Any) -> Any:

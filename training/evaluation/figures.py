@@ -104,10 +104,10 @@ def draw_dispatch(
     axes, loads = figure.subplots(), trials.loads[episode]
     days = np.arange(len(loads) + 1) * STEP_HOURS / 24
     name = label(agent.name) + ("" if layer == "none" else f" in {label(layer)}")
-    supply = trials.play(agent, layer, fault).supply[episode]
+    supply = trials.play(agent, layer, fault).records["supply"][episode]
     axes.stairs(loads, days, fill=True, color="0.88", label="load")
     axes.stairs(supply, days, baseline=None, color=COLOURS[0], lw=2, label=name)
-    greedy = trials.greedy.supply[episode]
+    greedy = trials.greedy.records["supply"][episode]
     axes.stairs(greedy, days, baseline=None, color=GREY, lw=0.9, label="greedy")
     tidy(axes, "day", "MW", f"Episode {episode} of the {trials.split} split (forecasts: {fault})")
     axes.margins(x=0)

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from soo_gym._support.archive import stamp
-from soo_gym.problems.microgrid.fleet import Fleet
+from soo_gym.envs import descriptions
 from soo_gym.training.evaluation.trials import Fault, ratio
 
 _PIPED_WIDTH = 1000  # so that a row stays on one line for grep
@@ -74,7 +74,7 @@ def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
 
 def result_sheets(frame: pd.DataFrame) -> Iterator[Sheet]:
     """For each fault, the ratios and then what the cost is made of."""
-    spent = "hitting" if frame["fuel"].isna().all() else "fuel"
+    spent = {"cost": "cost", **descriptions.describe(frame.attrs["env"]).columns}
     invalid = ["invalid"] if frame["invalid"].any() else []
     for fault, rows in by_fault(frame):
         ratios, parts = [], []
@@ -83,7 +83,7 @@ def result_sheets(frame: pd.DataFrame) -> Iterator[Sheet]:
             parts.append([_names(row) + _part_cells(row, spent, invalid) for row in records])
         against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
         yield Sheet(f"Cost ratios (forecasts: {fault})", ["agent", "layer", *against], ratios)
-        made_of = ["cost", spent, "switching", "MWh short", "overridden", *invalid]
+        made_of = [*spent.values(), "overridden", *invalid]
         yield Sheet(f"Means per episode (forecasts: {fault})", ["agent", "layer", *made_of], parts)
 
 
@@ -96,8 +96,8 @@ def _ratio_cells(row: Mapping[Any, Any]) -> list[str]:
     return [*ratios, figure(row["worst_vs_optimum"])]
 
 
-def _part_cells(row: Mapping[Any, Any], spent: str, invalid: list[str]) -> list[str]:
-    amounts = [f"{row[name]:.1f}" for name in ("cost", spent, "switching", "unserved_mwh")]
+def _part_cells(row: Mapping[Any, Any], spent: Iterable[str], invalid: list[str]) -> list[str]:
+    amounts = [f"{row[name]:.1f}" for name in spent]
     shares = [f"{row[name]:.1%}" for name in ("overridden", *invalid)]
     return amounts + (["-"] * len(shares) if row["layer"] == "none" else shares)
 
@@ -117,31 +117,18 @@ def _both_ratios(row: Mapping[Any, Any]) -> str:
     return f"{figure(row['vs_optimum'])} ({figure(row['vs_greedy'], 2)})"
 
 
-def fleet_sheet(fleet: Fleet) -> Sheet:
-    """One row for each generator."""
-    columns = zip(fleet.capacities, fleet.fuel_costs, fleet.switching_costs, strict=True)
-    rows = [[str(i + 1), *(f"{value:g}" for value in row)] for i, row in enumerate(columns)]
-    return Sheet("Generators", ["generator", "MW", "fuel per step", "start or stop"], [rows], 1)
-
-
 def describe(conditions: Mapping[Any, Any]) -> list[str]:
     """Sentences that say what an evaluation was measured on."""
-    count, fleet, proved = conditions["episodes"], conditions["fleet"], conditions["optimum_proved"]
-    plant = "" if fleet is None else f", {len(fleet['fuel_costs'])} generators"
-    if conditions.get("action_mode") not in (None, "binary"):
-        plant += f", {conditions['action_mode']} actions"
+    count, proved = conditions["episodes"], conditions["optimum_proved"]
+    plant, remarks = descriptions.describe(conditions["env"]).summary(conditions)
     split = "" if conditions["split"] == "all" else f"{conditions['split']} "
     lines = [
         f"{conditions['env']} on {conditions['site']}{plant}.",
         f"{count} {split}episode{'s' * (count != 1)} of {conditions['episode_steps']} steps. "
         f"Mean cost: {'optimum' if proved else 'best found'} {conditions['optimum_cost']:.1f}, "
         f"greedy {conditions['greedy_cost']:.1f}.",
+        *remarks,
     ]
-    if conditions.get("action_mode") == "level" and not Fleet(**fleet).uniform:
-        lines.append(
-            "Agents choose only how many of the cheapest generators per MW run; the two "
-            "references choose among all dispatches."
-        )
     if not proved:
         lines.append(
             "The solver reached its time limit before proving every optimum, whose mean cost may "

@@ -3,6 +3,7 @@
 import math
 import reprlib
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,11 +12,9 @@ import numpy as np
 
 from soo_gym._support.checks import Floats, integer, number
 from soo_gym.actions import check_action, check_actions, rows_of
-from soo_gym.agents.interface import MICROGRID
 from soo_gym.algorithms.layer import Guarantee
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.envs.descriptions.base import Records
 from soo_gym.guard import InvalidAdviceWarning
-from soo_gym.problems.microgrid.fleet import Fleet
 from soo_gym.training.evaluation.contenders import Contender, contender
 from soo_gym.training.scenario import Envs, Scenario, wrap
 
@@ -56,18 +55,13 @@ EXACT = Fault()
 class Outcome:
     """What happened at each step of each episode, in arrays of shape (episodes, steps)."""
 
-    hitting: Floats
-    switching: Floats
-    supply: Floats  # MW
-    fuel: Floats  # NaN where the problem has no fuel
-    overridden: Floats
-    invalid: Floats
+    records: Records  # "hitting", "switching", "overridden", "invalid" and the environment's own
     guarantee: Guarantee | None  # the safety layer's, at the end
 
     @property
     def costs(self) -> Floats:
         """Each episode's total."""
-        return np.asarray((self.hitting + self.switching).sum(axis=1))
+        return np.asarray((self.records["hitting"] + self.records["switching"]).sum(axis=1))
 
 
 def ratio(cost: Any, reference: Any) -> Floats:
@@ -104,13 +98,14 @@ class Trials:
         base: Any = scenario.make(1, split).unwrapped
         self.loads: Floats = base.episode_loads()
         self.problem = base.single.problem
-        self.fleet: Fleet | None = getattr(base, "fleet", None)
+        self.description = scenario.description
 
     @cached_property
     def optima(self) -> list[Any]:
         """Each episode's hindsight optimum, or the best solution found within the time limit."""
-        limit = {} if self.fleet is None else {"time_limit": self.time_limit}
-        return [self.problem.optimum(loads, **limit) for loads in self.loads]
+        envs = self.make()
+        self._start(envs)
+        return self.description.optima(envs.unwrapped, self.loads, self.time_limit)
 
     @cached_property
     def optimum(self) -> Floats:
@@ -129,8 +124,6 @@ class Trials:
 
     def make(self, action_mode: str | None = None, fault: Fault = EXACT) -> Envs:
         """A batch with one environment for each episode."""
-        if action_mode is not None and self.scenario.env != MICROGRID:
-            raise ValueError(f"action_mode applies to {MICROGRID} only, not {self.scenario.env}")
         return self.scenario.make(
             len(self.loads),
             self.split,
@@ -154,49 +147,45 @@ class Trials:
         """Run all episodes to their end."""
         envs, policy = self.prepare(agent, layer, fault)
         count, steps = self.loads.shape
-        hitting, switching, supply, fuel, overridden, invalid = np.zeros((6, count, steps))
-        observations, _ = envs.reset(seed=self.seed, options={"episode": np.arange(count)})
+        observations, kept = self._start(envs), defaultdict(list)
         with warnings.catch_warnings(action="ignore", category=InvalidAdviceWarning):  # counted
             for t in range(steps):
                 actions = policy(observations, np.full(count, t == 0))
                 if layer == "none":
-                    _check(agent, envs, actions, t)
+                    _check(agent, envs, actions, t, len(self.description.modes) > 1)
                 observations, _, _, _, info = envs.step(actions)
-                hitting[:, t], switching[:, t] = info["hitting_cost"], info["switching_cost"]
-                supply[:, t], fuel[:, t] = self._supply_and_fuel(info[self.problem.decision_key])
-                overridden[:, t] = info.get("overridden", False)
-                if "advice_error" in info:
-                    invalid[:, t] = info["advice_error"] != ""
+                values = {name: info[f"{name}_cost"] for name in ("hitting", "switching")}
+                values["overridden"] = info.get("overridden", False)
+                values["invalid"] = info.get("advice_error", "") != ""
+                for name, value in (values | self.description.record(self.problem, info)).items():
+                    kept[name].append(np.full(count, value, dtype=float))
         envs.close()
         guarantee = envs.guarantee() if hasattr(envs, "guarantee") else None
-        return Outcome(hitting, switching, supply, fuel, overridden, invalid, guarantee)
+        return Outcome({name: np.stack(rows, axis=1) for name, rows in kept.items()}, guarantee)
 
-    def _supply_and_fuel(self, decisions: Any) -> tuple[Any, Any]:
-        if self.fleet is None:
-            return np.ravel(decisions), math.nan
-        return decisions @ self.fleet.capacities, decisions @ self.fleet.fuel_costs
+    def _start(self, envs: Envs) -> Any:
+        return envs.reset(seed=self.seed, options={"episode": np.arange(len(self.loads))})[0]
 
     def measure(self, outcome: Outcome) -> dict[str, Any]:
         """An outcome as one row of figures. Costs and energy are means per episode."""
-        costs = outcome.costs
+        costs, records = outcome.costs, outcome.records
         row: dict[str, Any] = {"cost": costs.mean()}
         for name, reference in (("optimum", self.optimum), ("greedy", self.greedy.costs)):
             row[f"vs_{name}"] = ratio(costs.sum(), reference.sum())
             row[f"vs_{name}_low"], row[f"vs_{name}_high"] = interval(costs, reference)
         each = ratio(costs, self.optimum)
         worst = np.lexsort((costs, each))[-1]
-        shortfall = np.maximum(self.loads - outcome.supply, 0)
         row |= {
             "worst_episode": worst,
             "worst_vs_optimum": each[worst],
-            "hitting": outcome.hitting.sum(axis=1).mean(),
-            "fuel": outcome.fuel.sum(axis=1).mean(),
-            "switching": outcome.switching.sum(axis=1).mean(),
-            "unserved_mwh": shortfall.sum(axis=1).mean() * STEP_HOURS,
-            "overridden": outcome.overridden.mean(),
-            "invalid": outcome.invalid.mean(),
+            "hitting": records["hitting"].sum(axis=1).mean(),
+            "fuel": math.nan,  # these two have a column in every table
+            "switching": records["switching"].sum(axis=1).mean(),
+            "unserved_mwh": math.nan,
+            "overridden": records["overridden"].mean(),
+            "invalid": records["invalid"].mean(),
             "optimum_proved": self.proved,
-        }
+        } | self.description.figures(self.problem, self.loads, records)
         return {name: np.asarray(value).item() for name, value in row.items()}
 
     def conditions(self) -> dict[str, Any]:
@@ -205,7 +194,8 @@ class Trials:
         return {
             "env": self.scenario.env,
             "site": self.scenario.site_name,
-            "fleet": None if self.fleet is None else self.fleet.arguments(),
+            "fleet": None,
+            **{name: each.arguments() for name, each in self.scenario.equipment().items()},
             "split": self.split,
             "episodes": len(self.loads),
             "episode_steps": self.scenario.episode_steps,
@@ -218,7 +208,7 @@ class Trials:
         }
 
 
-def _check(agent: Contender, envs: Envs, actions: Any, step: int) -> None:
+def _check(agent: Contender, envs: Envs, actions: Any, step: int, modes: bool) -> None:
     """Name the agent whose action is invalid; the environment would not."""
     space, count = envs.single_action_space, envs.num_envs
     valid = np.asarray(check_actions(space, actions, count)[1])
@@ -232,6 +222,5 @@ def _check(agent: Contender, envs: Envs, actions: Any, step: int) -> None:
     try:
         check_action(space, actions[valid.argmin()])
     except ValueError as error:
-        modes = step == 0 and hasattr(envs.unwrapped, "fleet")
-        hint = "; if it acts in another mode, give --action-mode" if modes else ""
+        hint = "; if it acts in another mode, give --action-mode" if modes and not step else ""
         raise ValueError(f"{place}: {error}{hint}") from None

@@ -139,6 +139,20 @@ class DispatchScores(nn.Module):
         return np.hstack(weights), np.concatenate(biases)
 
 
+class Plain(nn.Module):
+    """A perceptron from the observation to the action, for an environment that names no better."""
+
+    def __init__(self, interface: Interface, hidden: Sequence[int], unit: float = 1.0) -> None:
+        super().__init__()
+        self.net = perceptron([interface.observation_size, *hidden, interface.outputs])
+
+    def forward(self, observations: Tensor) -> Any:
+        return self.net(observations)
+
+    def network(self) -> Network:
+        return Network(exported(self.net))
+
+
 class Copy(nn.Module):
     """A saved network to train further. Inputs beyond its own start with no influence."""
 
@@ -182,7 +196,7 @@ class Band(nn.Module):
     ends relative to the load, from how the forecasts differ from it.
     """
 
-    def __init__(self, interface: Interface, hidden: Sequence[int]) -> None:
+    def __init__(self, interface: Interface, hidden: Sequence[int], unit: float = 1.0) -> None:
         super().__init__()
         size = interface.observation_size
         forecasts = slice(2, 2 + interface.forecast_steps)

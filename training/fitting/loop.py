@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.agents.trained import TrainedAgent
-from soo_gym.data.site import Site, load_site
+from soo_gym.data import Site, load_site
 from soo_gym.training.fitting import runs
 from soo_gym.training.fitting.augment import augmented
 from soo_gym.training.fitting.runs import Checkpoint, Point
-from soo_gym.training.fitting.settings import SUPERVISED, TrainSettings
+from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Envs, wrap
 
 if TYPE_CHECKING:
@@ -65,7 +66,8 @@ def train(
     validation = _validation_envs(settings, site)
     interface = Interface.of(validation)
     with repeatable(_seed(settings, 0)):
-        learner = _learner(settings, _training_envs(settings, site), start)
+        method = resolve_name(settings.recipe().learner)
+        learner: Learner = method(settings, _training_envs(settings, site), start)
     if checkpoint is None:
         network = learner.network()
         first = Point(0, 0.0, None, validation_cost(TrainedAgent(network, interface), validation))
@@ -160,16 +162,6 @@ def _starting_network(
     if problems:
         raise ValueError(f"cannot start from {settings.start_from}: {'; '.join(problems)}")
     return dataclasses.replace(settings, action_mode=mode), agent.model
-
-
-def _learner(settings: TrainSettings, envs: Envs, start: Network | None) -> "Learner":
-    if settings.agent in SUPERVISED:
-        from soo_gym.training.fitting.supervised import CostToGo, Imitation
-
-        return (CostToGo if settings.agent == "supervised" else Imitation)(settings, envs)
-    from soo_gym.training.fitting.reinforcement import Reinforcement
-
-    return Reinforcement(settings, envs, start)
 
 
 def _restore(learner: "Learner", checkpoint: Checkpoint, folder: Path) -> None:

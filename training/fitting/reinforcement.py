@@ -1,6 +1,8 @@
 """PPO, A2C, DQN and SAC from Stable-Baselines3, on the native vector environment."""
 
 import copy
+from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -14,14 +16,12 @@ from torch import nn
 from soo_gym._support.archive import Arrays
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
-from soo_gym.problems.microgrid.problem import dispatch_problem
 from soo_gym.training.fitting.actors import Band, Copy, DispatchScores, Dueling, perceptron, tensor
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.vec_env import SB3VecEnv
 from soo_gym.training.scenario import Envs
 
-Actor = Band | Copy | DispatchScores | Dueling
 _REPLAY = {"buffer_size": 100_000, "batch_size": 256, "learning_starts": 2_000, "train_freq": 1}
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 32, "n_epochs": 4, "gae_lambda": 0.85, "ent_coef": 0.01}),
@@ -45,14 +45,12 @@ class Regret(VectorWrapper):
     policy as it is and removes most of the noise from the returns.
     """
 
-    def __init__(self, envs: Envs) -> None:
+    def __init__(self, envs: Envs, interface: Interface) -> None:
         super().__init__(envs)
         self.problem = problem = envs.unwrapped.problem  # type: ignore[attr-defined]
-        self._probe = probe = (
-            dispatch_problem(problem.fleet, "level", self.num_envs)
-            if hasattr(problem, "fleet")
-            else problem.batched(self.num_envs)
-        )
+        if len(modes := interface.description.modes) > 1:  # the fewest actions are searched soonest
+            problem = interface.in_mode(modes[-1]).problem
+        self._probe = probe = problem.batched(self.num_envs)
         probe.load = probe.ops.fill(problem.load_scale)
         blackout = probe.hitting_cost(probe.ops.fill(probe.start))[0]
         self.unit = max(problem.diameter, blackout) / 5 or 1.0
@@ -71,9 +69,9 @@ class Shortfalls(BaseFeaturesExtractor):
 
     def __init__(self, observation_space: Any, interface: Interface) -> None:
         super().__init__(observation_space, interface.observation_size)
-        matrix, width, fleet = np.eye(self.features_dim), interface.width, interface.fleet
+        matrix, width = np.eye(self.features_dim), interface.width
         loads = slice(width, width + 1 + interface.forecast_steps)
-        matrix[:width, loads] = -1 if fleet is None else -fleet.capacities[:, None] / fleet.capacity
+        matrix[:width, loads] = -interface.description.shares(interface.problem)[:, None]
         matrix[:, loads] *= _LOAD_GAIN
         self.matrix = tensor(matrix)
 
@@ -103,12 +101,26 @@ class Unsquash(nn.Module):
         return actions.clamp(-0.999, 0.999).atanh()
 
 
+def scores(interface: Interface, hidden: Sequence[int], unit: float) -> DispatchScores:
+    """The actor of PPO and A2C on a fleet."""
+    return DispatchScores(interface, hidden, _SHARPNESS, adaptive=True)
+
+
+def dueling_scores(interface: Interface, hidden: Sequence[int], unit: float) -> Dueling:
+    """DQN's Q-values on a fleet, where a reward of one stands for a cost of `unit`."""
+    scores = DispatchScores(interface, hidden, 1.0)
+    scores.log_sharpness.data += np.log(scores.unit / unit)
+    value = perceptron([interface.observation_size, *_CRITIC, 1])
+    return Dueling(scores, nn.Sequential(Shortfalls(None, interface), value))
+
+
 class Reinforcement:
     """An SB3 model with one of our actors, as a `Learner`. Each `advance` starts new episodes."""
 
     def __init__(self, settings: TrainSettings, envs: Envs, start: Network | None = None) -> None:
         self.settings, self.step = settings, 0
-        self.envs, interface = Regret(envs), Interface.of(envs)
+        interface = Interface.of(envs)
+        self.envs = Regret(envs, interface)
         algorithm, options = _ALGORITHMS[settings.agent]
         self.on_policy = algorithm in (PPO, A2C)
         policy: dict[str, Any] = {
@@ -124,7 +136,9 @@ class Reinforcement:
             options = options | {"batch_size": options["n_steps"] * envs.num_envs // _MINIBATCHES}
         if self.on_policy:
             policy |= {"share_features_extractor": False, "log_std_init": _LOG_DEVIATION}
-            if start is not None or interface.fleet is None:  # exploring would only blur these
+            if (
+                start is not None or interface.action_mode == "box"
+            ):  # exploring would only blur these
                 options = options | {"ent_coef": 0.0}
         self.model = algorithm(
             "MlpPolicy",
@@ -136,23 +150,14 @@ class Reinforcement:
             **options,
         )
         self.model.set_logger(Logger(None, []))
-        self.actor = self._actor(interface, start)
+        self.actor: Any = (
+            resolve_name(settings.recipe().actor)(interface, settings.hidden, self.envs.unit)
+            if start is None
+            else Copy(start, interface.observation_size)
+        )
         self._install(self.actor, interface)
 
-    def _actor(self, interface: Interface, start: Network | None) -> Actor:
-        hidden, size = self.settings.hidden, interface.observation_size
-        if start is not None:
-            return Copy(start, size)
-        if interface.fleet is None:
-            return Band(interface, hidden)
-        if self.on_policy:
-            return DispatchScores(interface, hidden, _SHARPNESS, adaptive=True)
-        scores = DispatchScores(interface, hidden, 1.0)
-        scores.log_sharpness.data += np.log(scores.unit / self.envs.unit)  # in units of reward
-        features = Shortfalls(self.envs.single_observation_space, interface)
-        return Dueling(scores, nn.Sequential(features, perceptron([size, *_CRITIC, 1])))
-
-    def _install(self, actor: Actor, interface: Interface) -> None:
+    def _install(self, actor: nn.Module, interface: Interface) -> None:
         """Put `actor` in the place of SB3's layers between the observation and the action."""
         policy = self.model.policy
         if self.on_policy:
@@ -164,12 +169,14 @@ class Reinforcement:
             policy.optimizer = torch.optim.Adam(actor.parameters(), **_ADAM)
             self.model.exploration_schedule = lambda _: max(0.02, 0.2 * self._share_left() ** 8)
         else:
-            deviation = nn.Linear(1, 1)
+            deviation = nn.Linear(interface.outputs, interface.outputs)
             nn.init.zeros_(deviation.weight)
             nn.init.constant_(deviation.bias, _LOG_DEVIATION)
             sampler = policy.actor
             sampler.features_extractor, sampler.mu, sampler.log_std = actor, Unsquash(), deviation
             sampler.optimizer = torch.optim.Adam(sampler.parameters(), **_ADAM)
+            if not isinstance(actor, Band):  # only a move along a line has the price below
+                return
             price = self.envs.problem.diameter / self.envs.unit
             critics = [AfterMoving(interface, price) for _ in policy.critic.q_networks]
             for critic, nets in (
@@ -202,7 +209,8 @@ class Reinforcement:
         return float(np.mean(self.envs.costs)) * self.settings.episode_steps
 
     def network(self) -> Network:
-        return self.actor.network()
+        network: Network = self.actor.network()
+        return network
 
     def _parts(self) -> dict[str, Any]:
         model = self.model

@@ -20,10 +20,12 @@ from typing import Any, NamedTuple
 
 from soo_gym import __version__
 from soo_gym._support.archive import Arrays, check_stamp, read_archive, stamp, write_archive
+from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, read_text, user_path, write_text
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.data.site import Site
+from soo_gym.envs.descriptions import described
 from soo_gym.training.fitting.settings import TrainSettings, check_names
 
 RECORD, CHECKPOINT, CURVE = "run.json", "checkpoint.npz", "curve.csv"
@@ -83,6 +85,7 @@ def read_run(folder: PathLike) -> Run:
     check_stamp(path, "run", record)
     try:
         check_names(record["settings"])
+        choice("env", record["settings"]["env"], [each.name for each in described()])  # no import
         settings = TrainSettings(**record["settings"]).resolved()
         run = Run(settings, record["data_sha256"], record["versions"], [])
     except (KeyError, TypeError, ValueError) as error:
@@ -97,12 +100,9 @@ def _digest(site: Site) -> str:
 
 
 def _stored(settings: TrainSettings) -> dict[str, Any]:
-    data, fleet = settings.data, settings.fleet
+    data = settings.data
     named = isinstance(data, str | os.PathLike)
-    return vars(settings) | {
-        "data": str(user_path(data).absolute()) if named else None,
-        "fleet": None if fleet is None else fleet.arguments(),
-    }
+    return settings.plain() | {"data": str(user_path(data).absolute()) if named else None}
 
 
 def check_folder(folder: Path, *, resume: bool, overwrite: bool) -> Run | None:

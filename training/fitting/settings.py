@@ -3,32 +3,19 @@
 import dataclasses
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from soo_gym._support.checks import choice, integer, number
 from soo_gym._support.files import PathLike, read_toml, user_path
-from soo_gym.agents.interface import MICROGRID, SERVERS
 from soo_gym.agents.saved import SHIPPED
-from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
-from soo_gym.problems.microgrid.problem import ACTION_MODES
+from soo_gym.envs.descriptions import described
+from soo_gym.envs.descriptions.base import Recipe
 from soo_gym.training.scenario import Scenario
 
-SUPERVISED = ("supervised", "imitation")
-_LISTED_GENERATORS = 10  # the most unequal generators for which "supervised" scores each dispatch
 _STRETCH = 384  # steps of each environment between checkpoints
-
-_COLUMNS = ("steps", "learning_rate", "hidden", "num_envs")
-_RECIPES = {
-    "supervised": (4_000_000, 5e-3, (32, 32), None),
-    "imitation": (4_000_000, 3e-3, (128, 128), None),
-    "ppo": (1_500_000, 3e-3, (32, 32), 128),
-    "a2c": (2_000_000, 3e-3, (32, 32), 128),
-    "dqn": (200_000, 2e-3, (32, 32), 32),
-    "sac": (100_000, 2e-3, (32, 32), 16),
-}
 
 
 @dataclass(frozen=True)
@@ -74,11 +61,15 @@ class TrainSettings(Scenario):
     num_envs: int | None = None
 
     def __post_init__(self) -> None:
-        choice("env", self.env, (MICROGRID, SERVERS))
-        choice("agent", self.agent, _RECIPES)
+        description = self.description
+        choice("agent", self.agent, {name: None for each in described() for name in each.recipes})
+        if self.agent not in description.recipes:
+            names = {"agent": self.agent, "env": self.env, "agents": _either(description.recipes)}
+            raise ValueError(description.unsuited.format(**names))
         if not isinstance(self.hidden, list | tuple):
             raise ValueError(f"hidden must be a list of widths, got {self.hidden!r}")
         plain: dict[str, Any] = {"hidden": tuple(integer("hidden", n, 1) for n in self.hidden)}
+        plain["env"] = description.name  # without any module
         for name, least in (("seed", 0), ("forecast_steps", 0), ("episode_steps", 1)):
             plain[name] = integer(name, getattr(self, name), least)
         for name in ("steps", "checkpoint_steps", "num_envs", "augment"):
@@ -97,8 +88,6 @@ class TrainSettings(Scenario):
             raise ValueError(f"layer must be text such as 'cost_shield', got {self.layer!r}")
         if not isinstance(self.observe_budget, bool):
             raise ValueError(f"observe_budget must be true or false, got {self.observe_budget!r}")
-        if self.action_mode is not None:
-            choice("action_mode", self.action_mode, ACTION_MODES)
         if self.start_from is not None:
             if not isinstance(self.start_from, str | os.PathLike):
                 raise ValueError(f"start_from must be a name or a path, got {self.start_from!r}")
@@ -107,67 +96,52 @@ class TrainSettings(Scenario):
         self._check_combination()
 
     def _check_combination(self) -> None:
-        agent, servers = self.agent, self.env == SERVERS
-        if servers and agent not in ("ppo", "a2c", "sac"):
-            raise ValueError(f"{SERVERS} has continuous actions; use agent ppo, a2c or sac")
-        if servers and (self.fleet is not None or self.action_mode or self.augment):
-            raise ValueError(f"fleet, action_mode and augment apply to {MICROGRID} only")
-        if agent == "sac" and not servers:
-            raise ValueError(f"sac needs continuous actions; use ppo, a2c or dqn, or env {SERVERS}")
-        if agent in SUPERVISED and (self.layer != "none" or self.num_envs):
+        agent, recipes = self.agent, self.description.recipes
+        self.check_applicable(vars(self))
+        if recipes[agent].num_envs is None and (self.layer != "none" or self.num_envs):
             raise ValueError(
                 f"{agent} learns from the optimum and plays no episodes, so layer and num_envs do "
-                "not apply; use ppo, a2c or dqn"
+                f"not apply; use {_either(name for name in recipes if recipes[name].num_envs)}"
             )
         if self.observe_budget and self.layer.partition(":")[0] != "cost_shield":
             raise ValueError("observe_budget needs layer cost_shield; no other has a budget")
         if self.override_penalty and self.layer == "none":
             raise ValueError("override_penalty needs a layer, such as cost_shield")
-        if self.start_from is not None and (servers or agent not in ("ppo", "a2c")):
-            raise ValueError(f"start_from applies to ppo and a2c on {MICROGRID} only")
-        if self.action_mode == "binary" and agent in ("supervised", "dqn"):
-            raise ValueError(f"{agent} scores whole dispatches; use action_mode level or index")
-        if agent == "imitation" and self.action_mode not in (None, "binary"):
-            raise ValueError("imitation has one output for each generator; use action_mode binary")
+        if self.start_from is not None and agent not in ("ppo", "a2c"):
+            raise ValueError("start_from applies to ppo and a2c only")
+        if self.action_mode is not None:
+            mode = choice("action_mode", self.action_mode, self.description.modes)
+            if mode not in (modes := recipes[agent].modes or (mode,)):
+                raise ValueError(f"{agent} cannot learn {mode}; use action_mode {_either(modes)}")
 
     @classmethod
     def from_toml(cls, path: PathLike, **changes: Any) -> "TrainSettings":
         """Read a file that sets fields by name; `changes` take precedence over it."""
         return cls(**(read_settings(path) | changes))
 
+    def recipe(self) -> Recipe:
+        """The method and its defaults, as the environment gives them."""
+        equipment = next(iter(self.equipment().values()), None)
+        return self.description.recipe(self.agent, equipment, self.action_mode)
+
     def resolved(self) -> "TrainSettings":
-        """The same settings with the fleet read and every default filled in."""
-        defaults: dict[str, Any] = dict(zip(_COLUMNS, _RECIPES[self.agent], strict=True))
-        fleet, effort = self.fleet, 1.0
-        if self.env == MICROGRID:
-            fleet = as_fleet(fleet)
-            mode = self.action_mode or self._action_mode(fleet)
-            defaults |= {"augment": 31, "action_mode": mode}
-            # A step takes longer with more generators and actions, so there are fewer steps.
-            if self.agent != "imitation":
-                effort = max(fleet.size / 8, 1)
-            if mode == "index" or (self.agent == "imitation" and worth_listing(fleet)):
-                effort *= max(2 ** min(fleet.size, TABLE_LIMIT) / 512, 1)
-        defaults["steps"] = int(round(defaults["steps"] / effort, -3))
-        if self.agent in SUPERVISED:
+        """The same settings with the equipment read and every default filled in."""
+        recipe = self.recipe()
+        defaults = {name: each for name, each in recipe._asdict().items() if name in vars(self)}
+        defaults["steps"] = int(round(recipe.steps / recipe.effort, -3))
+        if recipe.num_envs is None:
             defaults["checkpoint_steps"] = defaults["steps"] // 10
         else:
-            defaults["num_envs"] = self.num_envs or max(int(defaults["num_envs"] / effort), 16)
+            defaults["num_envs"] = self.num_envs or max(int(recipe.num_envs / recipe.effort), 16)
             defaults["checkpoint_steps"] = defaults["num_envs"] * _STRETCH
         if self.start_from is not None:
             defaults["learning_rate"] /= 10
         unset = {name: each for name, each in defaults.items() if getattr(self, name) in (None, ())}
-        return dataclasses.replace(self, fleet=fleet, **unset)
-
-    def _action_mode(self, fleet: Fleet) -> str:
-        if self.agent == "imitation":
-            return "binary"
-        return "index" if self.agent == "supervised" and worth_listing(fleet) else "level"
+        return dataclasses.replace(self, **self.equipment(), **unset)
 
 
-def worth_listing(fleet: Fleet) -> bool:
-    """Whether the levels can miss the optimum while all dispatches are few enough to learn."""
-    return not fleet.uniform and fleet.size <= _LISTED_GENERATORS
+def _either(names: Iterable[str]) -> str:
+    return " or ".join(", ".join(names).rsplit(", ", 1))
 
 
 def check_names(values: Mapping[str, Any]) -> None:
@@ -192,7 +166,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
         check_names(values)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    for name in ("data", "fleet", "start_from"):
+    for name in ("data", "start_from", *filter(None, (each.equipment for each in described()))):
         value = values.get(name)
         if isinstance(value, str) and not (name == "start_from" and value in SHIPPED):
             values[name] = str(Path(path).absolute().parent / user_path(value))

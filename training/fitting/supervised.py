@@ -12,11 +12,12 @@ from soo_gym._support.checks import Floats
 from soo_gym._support.random import seed_keys
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
+from soo_gym.envs.descriptions.microgrid import worth_listing
 from soo_gym.problems.microgrid.dispatches import full_table, level_table
 from soo_gym.states import costs_to_go
 from soo_gym.training.fitting.actors import DispatchScores, exported, perceptron, tensor
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
-from soo_gym.training.fitting.settings import TrainSettings, worth_listing
+from soo_gym.training.fitting.settings import TrainSettings
 
 Examples = tuple[Tensor, ...]
 _BATCH = 512
@@ -103,7 +104,7 @@ class Supervised(ABC):
 class Imitation(Supervised):
     """The paper's network: from the previous dispatch and the loads to the optimum's dispatch."""
 
-    def __init__(self, settings: TrainSettings, envs: Any) -> None:
+    def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
         widths = (Interface.of(envs).observation_size, *settings.hidden, envs.fleet.size)
         super().__init__(settings, envs, perceptron(widths))
 
@@ -125,7 +126,7 @@ class Imitation(Supervised):
 class CostToGo(Supervised):
     """Regresses each dispatch's cost to go, as dynamic programming computes it."""
 
-    def __init__(self, settings: TrainSettings, envs: Any) -> None:
+    def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
         self.scores = DispatchScores(Interface.of(envs), settings.hidden, _SHARPNESS)
         super().__init__(settings, envs, self.scores)
 

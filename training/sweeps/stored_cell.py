@@ -18,7 +18,8 @@ from soo_gym._support.archive import check_stamp, stamp
 from soo_gym._support.files import atomic_path, read_text, write_text
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
-from soo_gym.data.site import load_site
+from soo_gym.data import load_site
+from soo_gym.envs.descriptions.base import Description
 from soo_gym.training.evaluation.comparison import compare, parse_faults
 from soo_gym.training.evaluation.contenders import contender
 from soo_gym.training.evaluation.sheets import from_records, records
@@ -49,6 +50,7 @@ class Work(NamedTuple):
     settings: TrainSettings
     request: Request
     files: dict[str, bytes]
+    description: Description  # unpickling it imports the module that registers it
 
 
 class Product(NamedTuple):
@@ -61,7 +63,7 @@ class Product(NamedTuple):
 
 def perform(work: Work) -> Product:
     """Train, unless that is done, and evaluate, in a temporary folder of the worker's own."""
-    settings, request, files = work
+    settings, request, files, _ = work
     training, made = {}, {}
     with _ONE_AT_A_TIME, TemporaryDirectory(prefix="soo-gym-") as name:
         folder = Path(name)
@@ -98,9 +100,8 @@ class Cell:
         site = load_site(settings.data)
         self.settings = settings = replace(settings.resolved(), data=site)
         series = (site.net_load, site.demand, site.wind, site.solar)
-        self.identity = vars(settings) | {
+        self.identity = settings.plain() | {
             "data": _digest([None if x is None else x.astype("<f8").tobytes() for x in series]),
-            "fleet": None if settings.fleet is None else settings.fleet.arguments(),
             "start_from": self._start_digest(),
             "hidden": list(settings.hidden),
         }
@@ -145,7 +146,7 @@ class Cell:
             with TemporaryDirectory() as scratch:
                 self._start.save(Path(scratch, _START))
                 files[_START] = Path(scratch, _START).read_bytes()
-        return Work(self.settings, self.request, files)
+        return Work(self.settings, self.request, files, self.settings.description)
 
     def keep(self, product: Product) -> None:
         """Store what a worker made."""

@@ -32,7 +32,10 @@ SERVERS = "ServerScaling-v0"
         ({"agent": "dqn", "start_from": "supervised"}, "applies to ppo and a2c"),
         ({"agent": "sac"}, "sac needs continuous actions"),
         ({"env": SERVERS}, "use agent ppo, a2c or sac"),
-        ({"env": SERVERS, "agent": "ppo", "fleet": {}}, "apply to MicrogridDispatch-v0 only"),
+        (
+            {"env": SERVERS, "agent": "ppo", "fleet": {}},
+            "fleet applies to MicrogridDispatch-v0 only",
+        ),
     ],
 )
 def test_a_bad_setting_is_named(values, message):

@@ -1,0 +1,147 @@
+"""MicrogridDispatch-v0, as training and evaluation see it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from soo_gym._support.checks import Floats
+from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
+from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
+from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, dispatch_problem
+
+_QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to learn or plan over
+_SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
+_WHOLE = ("level", "index")
+
+
+def worth_listing(fleet: Fleet) -> bool:
+    """Whether the levels can miss the optimum while all dispatches are few enough to learn."""
+    return not fleet.uniform and fleet.size <= _QUICK_TABLE
+
+
+class Microgrid(Description):
+    name = "MicrogridDispatch-v0"
+    problem_type = DispatchProblem
+    settings = ("fleet", "action_mode", "augment", "start_from")
+    equipment = "fleet"
+    modes = ACTION_MODES
+    recipes: Mapping[str, Recipe] = {
+        "supervised": Recipe(
+            4_000_000, 5e-3, None, learner=f"{FITTING}.supervised:CostToGo", modes=_WHOLE
+        ),
+        "imitation": Recipe(
+            4_000_000, 3e-3, None, (128, 128), f"{FITTING}.supervised:Imitation", modes=("binary",)
+        ),
+        "ppo": Recipe(1_500_000, 3e-3, 128, actor=_SCORES),
+        "a2c": Recipe(2_000_000, 3e-3, 128, actor=_SCORES),
+        "dqn": Recipe(200_000, 2e-3, 32, actor=_DUELING, modes=_WHOLE),
+    }
+    unsuited = "{agent} needs continuous actions; use ppo, a2c or dqn, or env ServerScaling-v0"
+    references: Mapping[str, str] = {
+        "work_function": "soo_gym.agents:WorkFunction",
+        "hysteresis": "soo_gym.agents:Hysteresis",
+        "mpc": "soo_gym.agents:MPC",
+    }
+    layers = ("none", "aos", "cost_shield")
+    columns: Mapping[str, str] = {
+        "fuel": "fuel",
+        "switching": "switching",
+        "unserved_mwh": "MWh short",
+    }
+
+    def read_equipment(self, given: Any) -> Fleet:
+        return as_fleet(given)
+
+    def scale_note(self, equipment: Fleet, loads: Floats) -> str:
+        peak, capacity = np.nanmax(loads), equipment.capacity
+        if np.nanmedian(loads) <= capacity and peak >= equipment.capacities.min() / 2:
+            return ""
+        return (
+            f"note: net load peaks at {peak:,.4g} MW and the fleet has {capacity:g} MW, so "
+            "dispatch hardly matters; give --fleet, or import with --demand-peak"
+        )
+
+    def terms(self, problem: DispatchProblem) -> Terms:
+        return {"fleet": problem.fleet.arguments()}
+
+    def problem(self, terms: Mapping[str, Any], action_mode: str) -> DispatchProblem:
+        return dispatch_problem(as_fleet(dict(terms["fleet"])), action_mode)
+
+    def mode_of(self, problem: DispatchProblem) -> str:
+        return problem.action_mode
+
+    def mode_for(self, actions: spaces.Space[Any], width: int) -> str | None:
+        if isinstance(actions, spaces.Discrete) and actions.start == 0:
+            return {2**width: "index", width + 1: "level"}.get(int(actions.n))
+        return "binary" if actions == spaces.MultiBinary(width) else None
+
+    def misfit(self, action_mode: str, offered: DispatchProblem) -> list[str]:
+        if offered.fleet.uniform or not offered.action_mode == "level" != action_mode:
+            return []
+        return [
+            "it chooses among all dispatches, which action_mode='level' cannot express for "
+            "unequal generators; use 'binary'"
+        ]
+
+    def convert(self, actions: Any, source: DispatchProblem, target: DispatchProblem) -> Any:
+        return target.encode(target.from_dispatch(source.features(source.decide(actions))))
+
+    def recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
+        copies, listed = agent == "imitation", worth_listing(equipment)
+        usual = "binary" if copies else "index" if agent == "supervised" and listed else "level"
+        mode, effort = action_mode or usual, 1.0 if copies else max(equipment.size / 8, 1)
+        if mode == "index" or (copies and listed):
+            effort *= max(2 ** min(equipment.size, TABLE_LIMIT) / 512, 1)
+        return self.recipes[agent]._replace(action_mode=mode, augment=31, effort=effort)
+
+    def shares(self, problem: DispatchProblem) -> Any:
+        return problem.fleet.capacities / problem.fleet.capacity
+
+    def training_note(self, problem: DispatchProblem) -> str:
+        if problem.fleet.uniform or problem.action_mode != "level":
+            return ""
+        return (
+            "These generators are unequal, and the agent chooses only how many of the cheapest "
+            "per MW run, so the optimum may be out of its reach."
+        )
+
+    def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
+        names, fleet = ["supervised", "ppo", "mpc", "hysteresis", "greedy"], problem.fleet
+        if fleet.uniform or fleet.size <= _QUICK_TABLE:
+            return names, action_mode
+        return (names, "level") if action_mode in (None, "level") else (["greedy"], action_mode)
+
+    def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
+        return [envs.single.problem.optimum(row, time_limit) for row in loads]
+
+    def replay(self, problem: DispatchProblem, plans: Sequence[Any], step: int) -> Any:
+        return problem.encode(problem.from_dispatch(np.array([x.dispatch[step] for x in plans])))
+
+    def record(self, problem: DispatchProblem, info: Mapping[str, Any]) -> dict[str, Any]:
+        dispatch, fleet = info["dispatch"], problem.fleet
+        return {"supply": dispatch @ fleet.capacities, "fuel": dispatch @ fleet.fuel_costs}
+
+    def figures(self, problem: Any, loads: Floats, records: Records) -> dict[str, Any]:
+        fuel = records["fuel"].sum(axis=1).mean()
+        return super().figures(problem, loads, records) | {"fuel": fuel}
+
+    def summary(self, conditions: Mapping[str, Any]) -> tuple[str, list[str]]:
+        fleet, mode = Fleet(**conditions["fleet"]), conditions.get("action_mode")
+        actions = "" if mode in (None, "binary") else f", {mode} actions"
+        remark = (
+            "Agents choose only how many of the cheapest generators per MW run; the two "
+            "references choose among all dispatches."
+        )
+        limited = mode == "level" and not fleet.uniform
+        return f", {fleet.size} generators{actions}", [remark] * limited
+
+    def inventory(self, problem: Any) -> list[tuple[str, list[str], list[list[str]]] | str]:
+        fleet = problem.fleet
+        columns = zip(fleet.capacities, fleet.fuel_costs, fleet.switching_costs, strict=True)
+        rows = [[str(i + 1), *(f"{value:g}" for value in row)] for i, row in enumerate(columns)]
+        return [
+            ("Generators", ["generator", "MW", "fuel per step", "start or stop"], rows),
+            f"Each MW that is not served costs {fleet.shortfall_penalty:g} a step.",
+        ]
