@@ -18,9 +18,3 @@ class Site:
     solar: Floats | None = None
     start: datetime | None = None  # of the first step
     notes: tuple[str, ...] = ()  # how the series were read
-
-
-def __getattr__(name: str) -> object:
-    if name != "load_site":
-        raise AttributeError(name)
-    return __import__("soo_gym.data").data.load_site
