@@ -107,3 +107,42 @@ class LoadProblem(ABC):
         values = np.asarray(observation, dtype=np.float32)
         loads = values[..., self.width :].astype(np.float64) * self.load_scale
         return Reading(values[..., : self.width].copy(), loads[..., 0][()], loads[..., 1:])
+
+
+class FewActions(LoadProblem):
+    """For speed alone: an action that has passed the full check once is only looked up."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._seen: dict[Any, tuple[Any, ...]] = {}
+        self._latest: tuple[Decision, Any] = None, None
+
+    def decide(self, action: Any) -> Decision:
+        decision = super().decide(action)
+        if decision is not action:  # binary actions are their decisions' features
+            self._latest = decision, action
+        return decision
+
+    def features(self, decision: Decision) -> Any:
+        latest, action = self._latest
+        return action if decision is latest else super().features(decision)
+
+    def decode(self, action: Any) -> Decision:
+        return self.play(self.start, action)[0]
+
+    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
+        try:
+            plain = type(action) is int
+            decision, shown, packed, dtype, ndim = self._seen[action if plain else action.tobytes()]
+            known = plain or (dtype is action.dtype and ndim == action.ndim)
+        except Exception:  # a new action, or no array at all
+            known = False
+        if not known:
+            decision = super().decode(action)
+            row = decision, shown, packed = decision, self.describe(decision), self.packed(decision)
+            if type(action) is int:
+                self._seen[action] = *row, None, None
+            elif type(action) is np.ndarray or isinstance(action, np.generic):
+                self._seen[action.tobytes()] = *row, action.dtype, action.ndim
+        switching = 0.0 if decision == previous else self.distance(previous, decision)
+        return decision, self.hitting_cost(decision), switching, shown.copy(), packed

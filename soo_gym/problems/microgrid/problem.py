@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, choice
-from soo_gym.loads import LoadProblem
+from soo_gym.loads import FewActions, LoadProblem
 from soo_gym.problem import Anchors, Cost, Decision
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet
@@ -49,6 +49,7 @@ class DispatchProblem(LoadProblem):
 
     _fuel: Callable[[Decision], Cost]
     _capacity: Callable[[Decision], Cost]
+    _dispatch: Callable[[Decision], Any] = staticmethod(np.asarray)
 
     def __init__(self, fleet: Fleet, action_mode: str, batch_size: int | None) -> None:
         super().__init__(batch_size)
@@ -84,8 +85,14 @@ class DispatchProblem(LoadProblem):
             return anchors[0][1]
         return self._search(anchors)
 
+    def features(self, decision: Decision) -> Any:
+        return self._dispatch(decision)
+
     def describe(self, decision: Decision) -> Any:
         return self.features(decision).copy()
+
+    def decide(self, action: Any) -> Decision:
+        return self.from_dispatch(action) if self.action_mode == "binary" else action
 
     def encode(self, decision: Decision) -> Any:
         if self.action_mode == "binary":
@@ -130,31 +137,26 @@ class DispatchProblem(LoadProblem):
         return float(min((max(rise, 0) / run for rise, run in pairs if run > 0), default=np.inf))
 
 
-class _ListedProblem(DispatchProblem):
+class _ListedProblem(FewActions, DispatchProblem):
     """Decisions are row numbers of a table: every dispatch, or the levels."""
 
     def __init__(self, fleet: Fleet, action_mode: str, batch_size: int | None) -> None:
         super().__init__(fleet, action_mode, batch_size)
         self.start = 0
         self._by_level = action_mode == "level"
-        self._binary = action_mode == "binary"
         self._rows = self.table = level_table(fleet) if self._by_level else full_table(fleet)
         if not self._by_level:
             self._powers = 2.0 ** np.arange(fleet.size, dtype=np.float32)
             if fleet.uniform:
                 self.table = level_table(fleet, (fleet.levels @ self._powers).astype(np.intp))
         rows = self._rows
-        count = len(rows.dispatches)
-        self.action_space = (
-            spaces.MultiBinary(fleet.size) if self._binary else spaces.Discrete(count)
-        )
+        count, binary = len(rows.dispatches), action_mode == "binary"
+        self.action_space = spaces.MultiBinary(fleet.size) if binary else spaces.Discrete(count)
         self._fuel = self._lookup(rows.fuel)
         self._capacity = self._lookup(rows.capacity)
         self._norm = self._lookup(rows.states.distances(0))
         self._dispatch = self._lookup(rows.dispatches)
         self._greedy = GreedyRule(fleet, rows.dispatches)
-        self._decoded: dict[Any, tuple[Any, ...]] = {}
-        self._latest: tuple[Decision, Any] = None, None
 
     def _lookup(self, column: NDArray[Any]) -> Callable[[Any], Any]:
         if self.batch_size is not None:
@@ -183,49 +185,11 @@ class _ListedProblem(DispatchProblem):
             costs += weight * self._rows.states.distances(point)
         return costs.argmin(axis=0)
 
-    def features(self, decision: Decision) -> Any:
-        return self._latest[1] if decision is self._latest[0] else self._dispatch(decision)
-
     def from_dispatch(self, dispatch: NDArray[Any]) -> Decision:
         rows = (
             dispatch.sum(axis=-1) if self._by_level else dispatch.astype(np.float32) @ self._powers
         )
         return rows.astype(np.intp) if rows.ndim else int(rows)
-
-    def decide(self, action: Any) -> Decision:
-        if not self._binary:
-            return action
-        self._latest = self.from_dispatch(action), action  # saves looking the dispatch up again
-        return self._latest[0]
-
-    def decode(self, action: Any) -> Decision:
-        return self._entry(action)[2]
-
-    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
-        # The inherited method gives the same, but its calls make a step a third slower.
-        _, _, decision, fuel, capacity, dispatch, packed = self._entry(action)
-        shortfall = self.load - capacity
-        hitting = fuel + self.fleet.shortfall_penalty * shortfall if shortfall > 0.0 else fuel
-        switching = 0.0 if decision == previous else self.distance(previous, decision)
-        return decision, hitting, switching, dispatch.copy(), packed
-
-    def _entry(self, action: Any) -> tuple[Any, ...]:
-        """An action's type and table row. One that has passed the full check is only looked up."""
-        try:
-            if type(action) is int:
-                return self._decoded[action]
-            entry = self._decoded[action.tobytes()]
-            if entry[0] is action.dtype and entry[1] == action.ndim:
-                return entry
-        except Exception:  # a new action, or no array at all
-            pass
-        x = super().decode(action)
-        row = x, self._fuel(x), self._capacity(x), self._dispatch(x), self.packed(x)
-        if type(action) is int:
-            self._decoded[action] = None, None, *row
-        elif type(action) is np.ndarray or isinstance(action, np.generic):
-            self._decoded[action.tobytes()] = action.dtype, action.ndim, *row
-        return None, None, *row
 
 
 class _WideProblem(DispatchProblem):
@@ -258,14 +222,8 @@ class _WideProblem(DispatchProblem):
         best = cheapest_cover(self.fleet, prices, loads)
         return best[0] if self.batch_size is None else best
 
-    def features(self, decision: Decision) -> Any:
-        return decision
-
     def from_dispatch(self, dispatch: NDArray[Any]) -> Decision:
         return dispatch.astype(np.int8)
-
-    def decide(self, action: Any) -> Decision:
-        return action
 
 
 def _weigh(bits: NDArray[np.int8], weights: Floats) -> Cost:
