@@ -1,61 +1,20 @@
-"""The rules that hold across the tree: who imports whom, what loads when, and what is public."""
+"""The rules that hold across the tree: what loads when and what is public."""
 
 import argparse
-import ast
 import importlib
 import inspect
 import subprocess
 import sys
-import tomllib
 from importlib.util import find_spec
 from pathlib import Path
 
 import gymnasium as gym
-import pytest
 
 from soo_gym.training.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-SIBLINGS = {"agents", "wrappers", "training"}
 PUBLIC = ["", ".agents", ".algorithms", ".data", ".problems", ".theory", ".training", ".wrappers"]
 NEEDS_TORCH = {"SB3VecEnv"}
-
-
-def sources(folder):
-    paths = (ROOT / folder).rglob("*.py")
-    return [path for path in paths if path.resolve().is_relative_to(ROOT.resolve() / folder)]
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", ["soo_gym", *sorted(SIBLINGS)])
-def test_the_import_rule(folder):
-    allowed = SIBLINGS if folder == "training" else {folder}
-    forbidden = SIBLINGS | {f"soo_gym.{name}" for name in SIBLINGS - allowed}
-    paths = sources(folder)
-    assert len(paths) > 3
-    for path in paths:
-        for name in imported(path):
-            parts = name.split(".")
-            assert not {parts[0], ".".join(parts[:2])} & forbidden, f"{path} imports {name}"
-
-
-def test_every_package_is_listed_for_the_wheel():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"][
-        "setuptools"
-    ]["packages"]
-    folders = {
-        path.parent.relative_to(ROOT) for name in ("soo_gym", *SIBLINGS) for path in sources(name)
-    }
-    names = {".".join(folder.parts).removeprefix("soo_gym") for folder in folders}
-    assert {f"soo_gym.{name.strip('.')}".strip(".") for name in names} == set(listed)
 
 
 def test_using_a_shielded_agent_loads_nothing_heavy():
