@@ -14,6 +14,7 @@ from soo_gym.theory.guarantees import (
     frugal_factor,
     ftp_ratio,
     greedy_ratio,
+    work_function_ratio,
 )
 from soo_gym.theory.instances import advice_eta, instance_alpha
 from soo_gym.theory.limits import (
@@ -50,4 +51,5 @@ __all__ = [
     "squared_distance_lower_bound",
     "upper_bound_closed_form",
     "upper_bound_lp",
+    "work_function_ratio",
 ]

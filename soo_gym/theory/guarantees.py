@@ -166,6 +166,20 @@ def frugal_factor(k: int, lipschitz: float) -> float:
     return 1.0 if k == 1 else 1 + (k - 1) * lipschitz
 
 
+def work_function_ratio(weight: float = 1.0) -> float:
+    """Return the work function's ratio for convex costs on evenly spaced levels.
+
+    That covers a fleet whose generators differ in fuel cost alone. `weight` is the share of the
+    switching cost that the algorithm reckons with: ¼ for hysteresis. docs/theory.md has the proof,
+    and the small term that a tolerance for ties adds.
+
+    >>> work_function_ratio(1), work_function_ratio(0.25)
+    (3.0, 6.0)
+    """
+    weight = positive("weight", weight)
+    return (2 * weight + 1) / min(weight, 1)
+
+
 def dart_consistency(epsilon: float) -> float:
     """Return DART's factor against the advice's total, in expectation: 1 + ε."""
     return 1 + positive("epsilon", epsilon)
