@@ -4,8 +4,10 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from soo_gym import __version__
 from soo_gym._support.extras import MissingExtraError
@@ -20,14 +22,34 @@ COMMANDS = {
 }
 
 
+class _LastValue(argparse.Action):
+    """Stores an option's value, and says so if that drops an earlier one."""
+
+    given = False
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        if self.given and option is not None:
+            kept = " ".join(map(str, values)) if isinstance(values, list) else values
+            hint = f"; list them all after one {option}" if isinstance(values, list) else ""
+            warning = f"{option} is given more than once, and only {kept!r} counts{hint}"
+            print(f"{parser.prog}: warning: {warning}", file=sys.stderr)
+        self.given = True
+        setattr(namespace, self.dest, values)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        for name in (None, "store"):
+            self.register("action", name, _LastValue)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a redirected stream may lack letters such as δ
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
-        prog="soo-gym", description="Reinforcement learning with switching costs."
-    )
+    parser = _Parser(prog="soo-gym", description="Reinforcement learning with switching costs.")
     parser.add_argument("--version", action="version", version=f"soo-gym {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     command = None
@@ -43,7 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if command is None:  # argparse lets "--" come first
         parser.error("the command must come first")
     try:
-        status = int(command.run(args) or 0)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"soo-gym {words[0]}: warning: {_one_line(message)}", file=sys.stderr
+            )
+            status = int(command.run(args) or 0)
         sys.stdout.flush()
         return status
     except (ValueError, OSError, MemoryError, MissingExtraError) as error:
@@ -57,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _one_line(error: Exception) -> str:
+def _one_line(error: Exception | str) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     return " ".join(line.strip() for line in str(error).splitlines()) or repr(error)

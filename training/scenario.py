@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,15 @@ class Scenario:
     """An environment and its site.
 
     Attributes:
-        env: MicrogridDispatch-v0 or ServerScaling-v0.
+        env: MicrogridDispatch-v0, HybridMicrogrid-v0 or ServerScaling-v0.
         data: A file of the site's loads; the bundled year if not given.
         fleet: A TOML file that describes the generators; the paper's fleet if not given.
         episode_steps: The length of an episode, in steps of 15 minutes.
         forecast_steps: How many future loads the agent sees.
+        forecaster: Where forecasts come from: exact (the true future), persistence, fitted (learnt
+            from the training split) or supplied (imported with the site). If not given, it is
+            fitted on HybridMicrogrid-v0 and exact elsewhere; evaluation takes its agents' own.
+        plant: A TOML file that describes the hybrid plant; the default plant if not given.
     """
 
     env: str = MICROGRID
@@ -37,11 +41,18 @@ class Scenario:
     fleet: Any = None
     episode_steps: int = 384
     forecast_steps: int = 10
+    forecaster: Any = field(default=None, kw_only=True)
+    plant: Any = field(default=None, kw_only=True)
 
     @property
     def description(self) -> Description:
         """What the environment says of itself."""
         return describe(self.env)
+
+    @property
+    def forecasts(self) -> Any:
+        """`forecaster`, or the environment's own if none is given."""
+        return self.description.forecaster if self.forecaster is None else self.forecaster
 
     def equipment(self) -> dict[str, Any]:
         """The setting that holds the environment's equipment, if it has one, read and checked."""
@@ -78,6 +89,8 @@ class Scenario:
     def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
         """A native vector environment; `arguments` are further ones of the environment."""
         self.check_applicable(vars(self) | arguments)
+        if self.forecaster is not None:
+            arguments.setdefault("forecaster", self.forecaster)
         return gym.make_vec(
             self.env,
             num_envs,

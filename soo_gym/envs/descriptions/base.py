@@ -41,6 +41,7 @@ class Description(ABC):
     settings: tuple[str, ...] = ()  # which it takes of those that only some environments take
     equipment: str | None = None  # the one of them that a TOML file can hold
     modes: tuple[str, ...] = ("box",)  # of acting, from the default to the one of fewest actions
+    forecaster = "exact"  # its default
 
     def read_equipment(self, given: Any) -> Any:
         """The equipment as an object with `arguments()`, from whatever its setting takes."""
@@ -99,6 +100,7 @@ class Description(ABC):
     # Its references and its optimum
     references: Mapping[str, str] = {}  # agents that need no training: "module:name" of (envs)
     layers: tuple[str, ...] = ("none", "cost_shield")
+    yardstick: str | None = None  # a reference that sites run today; rows get their "saving" on it
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
         """The agents to evaluate if none is named, where they fit, and their action mode."""
@@ -130,6 +132,13 @@ class Description(ABC):
         """Means per episode; `columns` heads those that tables show."""
         shortfall = np.maximum(loads - records["supply"], 0)
         return {"unserved_mwh": shortfall.sum(axis=1).mean() * STEP_HOURS}
+
+    def draw(self, figure: Any, problem: Any, loads: Floats, records: Records) -> str:
+        """Draw one episode, whose `records` have shape (steps,), and return a caption.
+
+        Without a caption, a report shows the load and the supply.
+        """
+        return ""
 
     def summary(self, conditions: Mapping[str, Any]) -> tuple[str, list[str]]:
         """For an evaluation's heading: a clause on the equipment, and any remarks."""

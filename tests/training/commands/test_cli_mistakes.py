@@ -93,3 +93,18 @@ def test_help_on_a_stream_without_greek_letters():
     code = "from soo_gym.training.cli import main; main(['reproduce', '--help'])"
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     assert b"--deltas" in subprocess.check_output([sys.executable, "-c", code], env=environment)
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("evaluate nobody --seed 1 --seed 2", "--seed is given more than once, and only 2 counts"),
+        ("evaluate nobody --layers aos --layers dart", "only 'dart' counts; list them all after"),
+        ("train --steps 5 --steps 0", "train: warning: --steps is given more than once"),
+        ("data import --demand none.csv -o a.csv -o b.csv", "only 'b.csv' counts"),
+    ],
+)
+def test_a_repeated_option_is_pointed_out(words, warning, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(words.split()) == 1
+    assert warning in capsys.readouterr().err
