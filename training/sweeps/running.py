@@ -13,6 +13,7 @@ import pandas as pd
 from soo_gym._support.checks import choice, integer, number
 from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path, write_text
+from soo_gym._support.locks import locked
 from soo_gym.envs.episodes import SPLITS
 from soo_gym.training.evaluation import sheets
 from soo_gym.training.evaluation.comparison import listed, parse_faults
@@ -48,7 +49,7 @@ def sweep(
 
     Args:
         grid: Fields of `TrainSettings`, each with the values to try.
-        folder: Where cells are kept, and results.csv is written.
+        folder: Where cells are kept, and results.csv is written. One sweep uses it at a time.
         settings: The other settings.
         layers: The layers to evaluate in. None is the one that the agent was trained in.
         faults, time_limit: As for `evaluate`.
@@ -90,12 +91,20 @@ def sweep(
     cells = {cell.key: cell for cell in plans if isinstance(cell, Cell)}
     if not cells:
         raise ValueError(plans[0])
-    untrained = {key for key, cell in cells.items() if cell.record() is None}
-    if untrained and scheduler is None:
-        require("train", "a sweep")
-    root.mkdir(parents=True, exist_ok=True)
-    errors = _run(cells, workers, scheduler, progress)
+    with locked(root):
+        untrained = {key for key, cell in cells.items() if cell.record() is None}
+        if untrained and scheduler is None:
+            require("train", "a sweep")
+        errors = _run(cells, workers, scheduler, progress)
+        frame = _table(combinations, plans, errors)
+        write_text(root / RESULTS, sheets.to_csv(frame))
+    frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
+    return frame
 
+
+def _table(
+    combinations: list[dict[str, Any]], plans: list[Cell | str], errors: Mapping[str, str]
+) -> pd.DataFrame:
     rows = []
     for combination, cell in zip(combinations, plans, strict=True):
         shown = {_RENAMED.get(name, name): _shown(value) for name, value in combination.items()}
@@ -106,10 +115,7 @@ def sweep(
         for result in cell.results():
             del result["agent"], result["action_mode"]  # the grid's columns have these names
             rows.append(shown | {"cell": str(cell.folder), "error": ""} | result)
-    frame = pd.DataFrame(rows)
-    frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
-    write_text(root / RESULTS, sheets.to_csv(frame))
-    return frame
+    return pd.DataFrame(rows)
 
 
 def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
