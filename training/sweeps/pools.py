@@ -1,8 +1,11 @@
 """Running independent jobs on local processes or a Dask cluster. A job's failure is its own."""
 
 import multiprocessing
+import os
 import signal
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from contextlib import suppress
@@ -39,8 +42,19 @@ def _said(error: BaseException) -> str:
     return text if text and type(error) is ValueError else f"{type(error).__name__}: {text}"
 
 
+def _end_with_parent() -> None:
+    """Stop this worker once its parent is gone, for a parent that is killed cannot do that."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(_GRACE_SECONDS)
+    os._exit(128 + signal.SIGTERM)
+
+
 def _serve(pipe: Any, function: Job) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:
             job = pipe.recv()
