@@ -6,6 +6,7 @@ _MODULES = {
     "train": ("torch", "stable_baselines3"),
     "cluster": ("distributed",),
     "continuous": ("scipy",),
+    "parquet": ("pyarrow",),
 }
 
 
