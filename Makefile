@@ -31,9 +31,6 @@ peers:
 	$(PYTHON) -m venv .venv-rl4uc
 	.venv-rl4uc/bin/pip install rl4uc scipy
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[$*]"
+$(VENV)/.installed-%: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py $(VENV) $*
 	touch $@
