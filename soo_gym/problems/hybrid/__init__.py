@@ -1,0 +1,1 @@
+"""The hybrid plant: generators that run at part load, a battery, and outages."""

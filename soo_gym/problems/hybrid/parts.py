@@ -1,0 +1,134 @@
+"""A plant's generators and battery, each checked as the table that describes it."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, dataclass, fields
+from typing import Any, TypeVar
+
+from soo_gym._support.checks import integer, number
+from soo_gym.data.site import STEP_HOURS
+
+MOST_GENERATORS = 100
+_YEAR_HOURS = 8760.0
+_LARGEST = 1e12  # so that no cost overflows
+_SMALLEST = 1e-9  # of what is divided by
+_DIVISORS = ("capacity", "energy", "power", "charge_efficiency", "discharge_efficiency")
+_CEILINGS = {
+    "charge_efficiency": 1.0,
+    "discharge_efficiency": 1.0,
+    "outage_rate": 1.0,
+    "min_up_hours": _YEAR_HOURS,
+    "min_down_hours": _YEAR_HOURS,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generator:
+    """A kind of generator. Power is in MW; the costs are per hour, per MWh, or each time."""
+
+    name: str = ""
+    count: int = 1
+    capacity: float
+    min_output: float = 0.0
+    no_load_cost: float = 0.0
+    marginal_cost: float
+    start_cost: float = 0.0
+    stop_cost: float = 0.0
+    min_up_hours: float = 0.0
+    min_down_hours: float = 0.0
+    outage_rate: float = 0.0
+    repair_hours: float = 50.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Battery:
+    """Usable energy in MWh and power in MW; wear is paid per MWh delivered."""
+
+    energy: float
+    power: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    wear_cost: float = 0.0
+    initial_energy: float = 0.0
+
+
+NO_BATTERY = Battery(energy=0.0, power=0.0)
+_Part = TypeVar("_Part", Generator, Battery)
+
+
+def whole_steps(hours: float) -> int:
+    """The steps that cover `hours`; at least one, as any state lasts a step."""
+    return max(math.ceil(hours / STEP_HOURS - 1e-9), 1)
+
+
+def amount(key: str, value: object) -> float:
+    """Return the number that `key` is set to, if it is within that key's limits."""
+    try:
+        result = number(key, value, 0, above=key in _DIVISORS)
+    except OverflowError:
+        raise ValueError(f"{key} must be a finite number, got {reprlib.repr(value)}") from None
+    if key in _DIVISORS and result < _SMALLEST:
+        raise ValueError(f"{key} must be at least {_SMALLEST:g}, got {result:g}")
+    if result > (ceiling := _CEILINGS.get(key, _LARGEST)):
+        hint = " (a share, not a percentage)" if ceiling == 1 else ""
+        raise ValueError(f"{key} must be at most {ceiling:g}{hint}, got {value!r}")
+    return result + 0.0  # no negative zero
+
+
+def check_keys(table: Mapping[Any, Any], known: Collection[str]) -> None:
+    """Raise for the first key that is not `known`."""
+    for key in table:
+        if key not in known:
+            near = difflib.get_close_matches(str(key).lower(), known, n=1)
+            hint = f" (did you mean {near[0]!r}?)" if near else ""
+            raise ValueError(f"unknown key {reprlib.repr(key)}{hint}; expected {', '.join(known)}")
+
+
+def read_part(kind: type[_Part], table: Any, title: str) -> _Part:
+    """The generator or battery that `table` describes. An error starts with `title`."""
+    try:
+        table = vars(table) if isinstance(table, kind) else table
+        if not isinstance(table, Mapping):
+            raise ValueError(f"expected a table of keys and values, got {reprlib.repr(table)}")
+        if isinstance(name := table.get("name"), str) and name and kind is Generator:
+            title += f" ({name})"
+        if "value_of_lost_load" in table:
+            raise ValueError("value_of_lost_load belongs to the plant; put it above every table")
+        check_keys(table, [field.name for field in fields(kind)])
+        values = {key: _value(key, value) for key, value in table.items()}
+        _check_together(values)
+        for field in fields(kind):
+            if field.default is MISSING and field.name not in values:
+                raise ValueError(f"{field.name} is missing")
+        return kind(**values)
+    except ValueError as error:
+        raise ValueError(f"{title}: {error}") from None
+
+
+def _value(key: str, value: object) -> Any:
+    if key == "count":
+        return integer(key, value, 1, MOST_GENERATORS)
+    if key != "name":
+        return amount(key, value)
+    if not isinstance(value, str):
+        raise ValueError(f"name must be text, got {reprlib.repr(value)}")
+    return value
+
+
+def _check_together(values: Mapping[str, Any]) -> None:
+    for part, whole in (("min_output", "capacity"), ("initial_energy", "energy")):
+        if values.get(part, 0) > values.get(whole, math.inf):
+            raise ValueError(
+                f"{part} must be at most {whole}, which is {values[whole]!r}; got {values[part]!r}"
+            )
+    rate, repair = values.get("outage_rate", 0), values.get("repair_hours", Generator.repair_hours)
+    if rate == 1:
+        raise ValueError("outage_rate must be below 1; leave out a generator that never works")
+    # Neither an outage nor the time between two can last less than a step on average.
+    if rate and repair < (least := STEP_HOURS * max(1, rate / (1 - rate))):
+        raise ValueError(
+            f"repair_hours must be at least {least:g} with an outage_rate of {rate:g}, as a step "
+            f"lasts {STEP_HOURS:g} hours; got {repair:g}"
+        )

@@ -1,0 +1,192 @@
+"""A hybrid plant: what it consists of, and whether it suits a site's loads."""
+
+import os
+import reprlib
+from collections.abc import Mapping, Sequence
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats
+from soo_gym._support.files import PathLike, read_toml
+from soo_gym.problems.hybrid.parts import (
+    MOST_GENERATORS,
+    NO_BATTERY,
+    Battery,
+    Generator,
+    amount,
+    check_keys,
+    read_part,
+    whole_steps,
+)
+
+Table = Mapping[str, Any]
+DIESELS = Generator(
+    count=6,
+    capacity=2.0,
+    min_output=0.6,
+    no_load_cost=160.0,
+    marginal_cost=250.0,
+    start_cost=100.0,
+    min_up_hours=1.0,
+)
+BATTERY = Battery(
+    energy=8.0, power=4.0, charge_efficiency=0.95, discharge_efficiency=0.95, wear_cost=20.0
+)
+_KEYS = ("generator", "battery", "value_of_lost_load")
+_OVERSIZED = 20  # times the peak load: no reserve margin explains it
+
+
+class Plant:
+    """Generators that run at part load, and at most one battery; see docs/hybrid.md.
+
+    The arguments are the tables of a plant's TOML file. The attributes that are named after a
+    generator's keys hold one value for each generator; `min_up` and `min_down` count steps.
+
+    Args:
+        generator: A dict for each kind of generator. Without any, the default plant's six.
+        battery: A dict, or None. If left out, only the default generators come with one.
+        value_of_lost_load: The cost of each MWh that is not served.
+
+    >>> Plant().total_capacity, Plant().battery.energy
+    (12.0, 8.0)
+    >>> plant = Plant([{"count": 2, "capacity": 0.5, "marginal_cost": 300, "min_up_hours": 0.6}])
+    >>> plant.min_up.tolist(), plant.has_battery
+    ([3, 3], False)
+    """
+
+    def __init__(
+        self,
+        generator: Sequence[Table | Generator] | Table | Generator | None = None,
+        battery: Table | Battery | EllipsisType | None = ...,
+        value_of_lost_load: float = 2000.0,
+    ) -> None:
+        self.kinds = (DIESELS,) if generator is None else _read_kinds(generator)
+        if battery is ...:
+            battery = BATTERY if generator is None else None
+        self.has_battery = battery is not None and battery != NO_BATTERY
+        self.battery = read_part(Battery, battery, "[battery]") if self.has_battery else NO_BATTERY
+        self.value_of_lost_load = amount("value_of_lost_load", value_of_lost_load)
+
+        units = [kind for kind in self.kinds for _ in range(kind.count)]
+        self.size = len(units)
+        self.names = tuple(unit.name for unit in units)
+        self.capacity: Floats = _frozen([unit.capacity for unit in units])
+        self.min_output: Floats = _frozen([unit.min_output for unit in units])
+        self.no_load_cost: Floats = _frozen([unit.no_load_cost for unit in units])
+        self.marginal_cost: Floats = _frozen([unit.marginal_cost for unit in units])
+        self.start_cost: Floats = _frozen([unit.start_cost for unit in units])
+        self.stop_cost: Floats = _frozen([unit.stop_cost for unit in units])
+        self.outage_rate: Floats = _frozen([unit.outage_rate for unit in units])
+        self.repair_hours: Floats = _frozen([unit.repair_hours for unit in units])
+        self.min_up = _frozen([whole_steps(unit.min_up_hours) for unit in units])
+        self.min_down = _frozen([whole_steps(unit.min_down_hours) for unit in units])
+        self.total_capacity = float(self.capacity.sum())
+        self.full_load_cost: Floats = _frozen(
+            self.no_load_cost / self.capacity + self.marginal_cost
+        )
+        """Each generator's cost per MWh at full output."""
+        self.order = _frozen(np.argsort(self.full_load_cost, kind="stable"))
+        """The generators, from the cheapest per MWh at full output to the dearest."""
+
+    @classmethod
+    def from_toml(cls, path: PathLike) -> "Plant":
+        """Read a file with [[generator]] tables, and perhaps [battery] and value_of_lost_load."""
+        table = read_toml(path)
+        try:
+            if not table:
+                raise ValueError("the file is empty; a plant has a [[generator]] table or more")
+            return as_plant(table)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def arguments(self) -> dict[str, Any]:
+        """The constructor's arguments as plain values; `gym.make` takes them as `plant`."""
+        return {
+            "generator": [dict(vars(kind)) for kind in self.kinds],
+            "battery": dict(vars(self.battery)) if self.has_battery else None,
+            "value_of_lost_load": self.value_of_lost_load,
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plant) and self.arguments() == other.arguments()
+
+    def __hash__(self) -> int:
+        return hash((self.kinds, self.battery))
+
+    def __repr__(self) -> str:
+        return f"Plant({', '.join(f'{key}={value}' for key, value in self.arguments().items())})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_plant, (self.arguments(),)
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all generators are equal but for their names."""
+        return len({tuple(vars(kind).values())[2:] for kind in self.kinds}) == 1
+
+    def size_warning(self, loads: Floats) -> str:
+        """What to say if the plant is far too small or too large for `loads`, or else ""."""
+        demanding = loads[loads > 0]
+        if not len(demanding):
+            return ""
+        typical, peak = float(np.median(demanding)), float(demanding.max())
+        battery, capacity = self.battery, self.total_capacity
+        if typical > 2 * capacity:
+            found = f"too small: it has {capacity:,.4g} MW for a typical {typical:,.4g} MW"
+        elif capacity > _OVERSIZED * peak:
+            found = f"too large: it has {capacity:,.4g} MW for a peak of {peak:,.4g} MW"
+        elif battery.power > _OVERSIZED * (widest := max(np.nanmax(np.abs(loads)), capacity)):
+            found = f"too large: its battery's power is {battery.power:,.4g} MW"
+        elif battery.energy > 10 * _OVERSIZED * widest:
+            found = f"too large: its battery's energy is {battery.energy:,.4g} MWh"
+        else:
+            return ""
+        return (
+            f"for these net loads the plant is far {found}. Power is in MW and energy in MWh, "
+            "in the plant and in the data; was one of them given in kW?"
+        )
+
+
+PlantLike = Plant | Table | PathLike | None
+
+
+def as_plant(plant: PlantLike = None) -> Plant:
+    """Make a plant from a Plant, a mapping or a TOML file's path; None is the default plant."""
+    if plant is None:
+        return Plant()
+    if isinstance(plant, Plant):
+        return plant
+    if isinstance(plant, Mapping):
+        check_keys(plant, _KEYS)
+        return Plant(**plant)
+    if isinstance(plant, str | os.PathLike):
+        return Plant.from_toml(plant)
+    raise ValueError(
+        f"plant must be a Plant, a dict or a TOML file's path, got {reprlib.repr(plant)}"
+    )
+
+
+def _read_kinds(given: Any) -> tuple[Generator, ...]:
+    tables = [given] if isinstance(given, Mapping | Generator) else given
+    if not isinstance(tables, list | tuple) or not tables:
+        raise ValueError(
+            f"generator must be one or more [[generator]] tables, got {reprlib.repr(given)}"
+        )
+    kinds = tuple(
+        read_part(Generator, table, f"[[generator]] {place}")
+        for place, table in enumerate(tables, 1)
+    )
+    if (count := sum(kind.count for kind in kinds)) > MOST_GENERATORS:
+        raise ValueError(
+            f"[[generator]]: count adds up to {count}, and a plant has at most {MOST_GENERATORS}"
+        )
+    return kinds
+
+
+def _frozen(values: Any) -> NDArray[Any]:
+    array = np.array(values)
+    array.flags.writeable = False
+    return array

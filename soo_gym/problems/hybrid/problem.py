@@ -1,0 +1,237 @@
+"""The hybrid plant as a problem with state, at its current round."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from operator import truediv
+from struct import pack
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats, number, numbers
+from soo_gym.actions import Mask, check_action
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.loads import LoadProblem, Observation
+from soo_gym.problem import Cost, Decision
+from soo_gym.problems.hybrid.model import Model, Round, State, columns, switch
+from soo_gym.problems.hybrid.plant import PlantLike, as_plant
+from soo_gym.problems.hybrid.rules import Rules, as_action
+
+_FLOAT32 = np.dtype(np.float32)
+
+
+class PlantReading(NamedTuple):
+    """An observation read back, in MW, MWh and steps."""
+
+    dispatch: NDArray[np.float32]
+    net_load: Floats
+    forecasts: Floats
+    held: NDArray[np.intp]
+    available: Mask
+    stored_energy: Floats
+
+
+class HybridProblem(LoadProblem):
+    """A round is `load` and `available`; a decision is a checked action.
+
+    An observation starts with 3n + 1 features: which generators run, the share of its longest
+    hold that each has left, which are available, and the share of the battery that is full.
+    """
+
+    decision_key = "dispatch"
+    load_key = "net_load"
+    action = staticmethod(as_action)
+
+    def __init__(self, plant: PlantLike = None, batch_size: int | None = None) -> None:
+        super().__init__(batch_size)
+        self.plant = plant = as_plant(plant)
+        self.model = Model(plant, batch_size)
+        self.rules = Rules(self.model)
+        self.available: Any = self.model.all_available
+        self.start = self.model.start
+        self.action_space = spaces.Box(-1, 1, (plant.size + 1,), np.float32)
+        self.width = 3 * plant.size + 1
+        self.load_scale = plant.total_capacity
+        self._holds = np.maximum(np.maximum(plant.min_up, plant.min_down) - 1, 1).tolist()
+        self._energy = plant.battery.energy or 1.0
+        self._layout = f"{self.width}f"
+
+    def batched(self, batch_size: int) -> "HybridProblem":
+        return HybridProblem(self.plant, batch_size)
+
+    # A round
+
+    def round(self, state: State, decision: Decision) -> Round:
+        """This round, played from any state."""
+        return self.model.step(state, decision, self.load, self.available)
+
+    def transition(self, state: State, decision: Decision) -> tuple[State, Cost]:
+        """The state after this round, and the round's whole cost."""
+        played = self.model.step(state, decision, self.load, self.available)
+        return played.state, played.hitting + played.switching
+
+    def play(self, previous: State, action: Any) -> tuple[State, float, float, Any, bytes]:
+        played = self.model.step(previous, self._entries(action), self.load, self.available)
+        state = played.state
+        return state, played.hitting, played.switching, self.report(played), self.packed(state)
+
+    def report(self, played: Round) -> dict[str, Any]:
+        """What `info` says of a round."""
+        state = played.state
+        return {
+            "hitting_cost": played.hitting,
+            "switching_cost": played.switching,
+            "dispatch": self.describe(state),
+            "net_load": self.load,
+            "stored_energy": state[-1] if self.batch_size is None else state[:, -1].copy(),
+            "unserved": played.unserved,
+            "spilled": played.spilled,
+            "generation": played.generation,
+            "battery_flow": played.flow,
+        }
+
+    def happened(
+        self, before: State, decision: Decision, running: Any = None, stored: float | None = None
+    ) -> Round:
+        """One episode's round as it really went, with what was measured in place of the model's.
+
+        `running` overrides holds and outages. `stored` is the energy afterwards, and the battery's
+        flow is the nearest to it that the generators and the battery's limits allow.
+        """
+        model, size = self.model, self.plant.size
+        planned = self.round(before, decision)
+        state, switching = list(planned.state), planned.switching
+        request = float(decision[-1]) * self.plant.battery.power
+        for i, on in enumerate([] if running is None else np.not_equal(running, 0).tolist()):
+            if on != state[i]:
+                was, terms = bool(before[i]), model.terms[i]
+                switching -= switch(was, before[size + i], state[i], self.available[i], terms)[2]
+                # Only a generator that stays as it was keeps its hold.
+                held = before[size + i] * (on == was)
+                state[i], state[size + i], cost = switch(was, held, on, True, terms)
+                switching = max(switching + cost, 0.0)
+        if stored is not None:
+            request = model.flow_to(before[-1], stored)
+        left, hitting, *flows = model.serve(
+            model.fleet(tuple(state[:size])), self.load, request, before[-1]
+        )
+        state[-1] = left if stored is None else float(stored)
+        return Round(tuple(state), hitting, float(switching), *flows)
+
+    @property
+    def baselines(self) -> Mapping[str, Callable[[State], Decision]]:
+        """The rules that need no forecast, each from a state to this round's decision."""
+        return {"load_following": self.load_following, "cycle_charging": self.cycle_charging}
+
+    def load_following(self, state: State) -> Decision:
+        return self.rules.load_following(state, self.load, self.available)
+
+    def cycle_charging(self, state: State) -> Decision:
+        return self.rules.cycle_charging(state, self.load, self.available)
+
+    @cached_property
+    def cost_unit(self) -> float:
+        """A typical cost that a step can avoid: a start, a stop and a step of running idle."""
+        plant = self.plant
+        idle = (plant.no_load_cost + plant.marginal_cost * plant.min_output) * STEP_HOURS
+        full = float((plant.full_load_cost * plant.capacity).mean()) * STEP_HOURS
+        return max(float((plant.start_cost + plant.stop_cost + idle).mean()), full / 2) or 1.0
+
+    def least_cost(self) -> Cost:
+        """This round's hitting cost without the battery, with the best number of generators.
+
+        No action changes it. They join in merit order and share the load above their minimum.
+        """
+        plant, order = self.plant, self.plant.order
+        room = plant.capacity - plant.min_output
+        base = plant.no_load_cost + plant.marginal_cost * plant.min_output
+        each = np.stack([plant.min_output, room, base, room * plant.marginal_cost])[:, order]
+        available = np.atleast_2d(self.available)[:, order] if self._outages() else np.ones((1, 1))
+        lowest, room, base, dear = (each[..., None] * available.T).cumsum(axis=1)
+        extra = np.minimum(np.maximum(self.load - lowest, 0), room)
+        unserved = np.maximum(self.load - (lowest + room), 0)
+        price = dear / np.where(room > 0, room, 1)
+        costs = (base + price * extra + plant.value_of_lost_load * unserved).min(axis=0)
+        least = np.minimum(costs, plant.value_of_lost_load * np.maximum(self.load, 0)) * STEP_HOURS
+        return float(least[0]) if self.batch_size is None else least
+
+    def _outages(self) -> bool:
+        return self.available is not self.model.all_available
+
+    # Actions
+
+    def decode(self, action: Any) -> Decision:
+        return np.array(self._entries(action), dtype=np.float32)
+
+    def _entries(self, action: Any) -> Any:
+        """One checked action as a list. The usual kind is checked here, ten times as fast."""
+        if type(action) is np.ndarray and action.dtype is _FLOAT32 and action.ndim == 1:
+            entries = action.tolist()
+            for entry in entries:
+                if not -1.0 <= entry <= 1.0:
+                    break
+            else:
+                if len(entries) == self.plant.size + 1:
+                    return entries
+        return check_action(self.action_space, action).tolist()
+
+    def decide(self, action: Any) -> Decision:
+        return action
+
+    def encode(self, decision: Decision) -> Any:
+        return np.array(decision, dtype=np.float32, order="C")
+
+    # States and observations
+
+    def check_state(self, state: Any) -> State:
+        """One episode's state from any sequence of numbers, if the plant can be in it."""
+        plant, size = self.plant, self.plant.size
+        values = numbers("the plant's state", state)
+        if len(values) != 2 * size + 1:
+            raise ValueError(f"the plant's state has {2 * size + 1} numbers, got {len(values)}")
+        running, held = values[:size], values[size:-1]
+        longest = np.where(running == 1, plant.min_up, plant.min_down) - 1
+        if not (np.isin(running, (0, 1)) & (held % 1 == 0) & (held >= 0) & (held <= longest)).all():
+            raise ValueError(f"the generators cannot be in the state {reprlib.repr(state)}")
+        if (stored := number("the stored energy", float(values[-1]), 0)) > plant.battery.energy:
+            raise ValueError(f"the battery holds {plant.battery.energy:g} MWh, not {stored:g}")
+        return (*(running == 1).tolist(), *held.astype(int).tolist(), stored)
+
+    def describe(self, decision: State) -> Any:
+        if self.batch_size is None:
+            return np.array(decision[: self.plant.size], dtype=np.int8)
+        return decision[:, : self.plant.size].astype(np.int8)
+
+    def packed(self, decision: State) -> bytes:
+        size = self.plant.size
+        held = map(truediv, decision[size:], self._holds)
+        full = decision[-1] / self._energy
+        return pack(self._layout, *decision[:size], *held, *self.available, full)
+
+    def features(self, decision: State) -> Any:
+        if self.batch_size is None:
+            return np.frombuffer(self.packed(decision), dtype=np.float32)
+        size, state = self.plant.size, columns(decision)
+        shown = np.empty((self.width, len(decision)), dtype=np.float32)
+        shown[:size] = state[:size]
+        shown[size : 2 * size] = state[size:-1] / np.array(self._holds, dtype=np.float64)[:, None]
+        shown[2 * size : -1] = self.available.T
+        shown[-1] = state[-1] / self._energy
+        return shown.T
+
+    def read(self, observation: Any) -> PlantReading:  # type: ignore[override]
+        shown, load, forecasts = super().read(observation)
+        running, held, available = np.split(shown[..., :-1], 3, axis=-1)
+        held = np.rint(held * np.array(self._holds)).astype(np.intp)
+        stored = shown[..., -1].astype(np.float64) * self.plant.battery.energy
+        return PlantReading(running, load, forecasts, held, available > 0.5, stored[()])
+
+    def state_of(self, observation: Observation) -> tuple[Floats, Mask, Floats]:
+        """The state, the availability, and the load with its forecasts, that are observed."""
+        seen = self.read(observation)
+        stored, load = np.expand_dims(seen.stored_energy, -1), np.expand_dims(seen.net_load, -1)
+        state = np.concatenate([seen.dispatch, seen.held, stored], axis=-1)
+        return state, seen.available, np.concatenate([load, seen.forecasts], axis=-1)

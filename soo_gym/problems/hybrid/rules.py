@@ -1,0 +1,67 @@
+"""Rules that need no forecast, for one episode or a batch."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym.problems.hybrid.model import Amount, Model, State, columns
+
+FULL_ENOUGH = 0.8  # the share of its energy to which cycle charging fills the battery
+_ROUNDING = 1e-12  # of the plant's capacity: a shortfall that starts no generator
+
+
+def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
+    """The action that wants these generators (the first axis) and this share of battery power."""
+    if isinstance(share, float) and isinstance(wanted[0], int):
+        return np.array([1.0 if on else -1.0 for on in wanted] + [share], dtype=np.float32)
+    signs = np.asarray(wanted, dtype=np.float32)
+    action = np.empty((len(signs) + 1, *signs.shape[1:]), dtype=np.float32)
+    action[:-1], action[-1] = 2 * signs - 1, share
+    return np.moveaxis(action, 0, -1)
+
+
+class Rules:
+    """Load following and cycle charging. Each takes a state, the load and the availability."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        plant = model.plant
+        self._units = list(
+            zip(plant.order.tolist(), plant.capacity[plant.order].tolist(), strict=True)
+        )
+        self._rounding = _ROUNDING * plant.total_capacity
+
+    def load_following(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
+        """Use the battery first, and the fewest generators that cover the rest."""
+        return as_action(self._wanted(columns(state), load, columns(available), 0.0), 1.0)
+
+    def cycle_charging(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
+        """Charge whenever generators run, and keep them until the battery is nearly full."""
+        state = columns(state)
+        low = state[-1] < FULL_ENOUGH * self.model.plant.battery.energy
+        return as_action(self._wanted(state, load, columns(available), low * load), -1.0)
+
+    def _wanted(self, state: Any, load: Amount, available: Any, keep: Amount) -> list[Any]:
+        """The held generators, then running and then idle ones until the load is covered.
+
+        Running ones are also kept until they cover `keep`.
+        """
+        size, units = self.model.size, self._units
+        need = load - self.model.limits(state[-1])[1] - self._rounding
+        keep = self.model.ops.maximum(need, keep - self._rounding)
+        wanted: list[Any] = [False] * size
+        covered: Amount = 0.0
+        running, idle = [], []
+        for i, capacity in units:
+            on, free = state[i] > 0, state[size + i] == 0
+            wanted[i] = held = (on > free) & available[i]
+            covered = covered + held * capacity
+            running.append((i, capacity, on & free & available[i]))
+            idle.append((i, capacity, (free > on) & available[i]))
+        for group, target in ((running, keep), (idle, need)):
+            for i, capacity, eligible in group:
+                taken = eligible & (covered < target)
+                wanted[i] = wanted[i] | taken
+                covered = covered + taken * capacity
+        return wanted
