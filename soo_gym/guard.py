@@ -43,20 +43,30 @@ class Guard(Machine):
         observe: str = "proposed",
         strict: bool = False,
         observe_budget: bool = False,
+        text_info: bool = True,
     ) -> None:
         super().__init__(problem)
         self.action_space = action_space
         self.strict = flag("strict", strict)
         self.observe_budget = flag("observe_budget", observe_budget)
+        self.text_info = flag("text_info", text_info)
+        layer.refuse_state(problem)
         self._observer = offered(problem, Observing)
         proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
         self._shows_proposal = proposed and self._observer is not None
+        # A policy that sees the plant's own state proposes for that state, not for a copy's.
+        self._proposes_for_plant = self.stateful is not None and not self._shows_proposal
         decoder, encoder = offered(problem, Decoding), offered(problem, Encoding)
         self._decode = self._check if decoder is None else decoder.decode
         self._encode = self._copy if encoder is None else encoder.encode
         self.baseline_policy: Policy | None = None
         if not isinstance(settings.get("baseline"), str | None):
             self.baseline_policy = Policy(settings["baseline"], "baseline")
+            if self.stateful is not None and self._observer is None:
+                raise ValueError(
+                    "a policy as baseline must see its own copy of a problem with state: give the "
+                    "problem `observe(observation, state)`, or name one of its `baselines`"
+                )
             settings = {**settings, "baseline": CustomBaseline(problem, self._ask_baseline)}
         self.layer = layer(problem, **settings)
         if observe_budget and not isinstance(self.layer, CostShield):
@@ -127,22 +137,32 @@ class Guard(Machine):
     def info(self) -> dict[str, Any]:
         """What happened in the round just played, and the episode's running costs."""
         layer, single = self.layer, self.batch_size is None
-        proposed = self._encode(layer.advice.position)
+        proposed = self._encode(layer.advice.decision)
         info = layer.totals()
         if not single:  # the caller may write to these
             info = {name: total.copy() for name, total in info.items()}
         if self._complaint:
             proposed = self.ops.where(self._valid, proposed, _blank(proposed))
+        if self._complaint and self.text_info:
             error = self._complaint
             info["advice_error"] = error if single else np.where(self._valid, "", error).astype("O")
         info["overridden"] = layer.reason != 0
-        info["override_reason"] = REASONS[layer.reason] if single else _REASONS[layer.reason]
+        if self.text_info:
+            info["override_reason"] = REASONS[layer.reason] if single else _REASONS[layer.reason]
+        else:
+            info["override_reason"] = self._copy(layer.reason)
         info["proposed_action"] = proposed
-        info["applied_action"] = self._encode(layer.applied.position)
+        info["applied_action"] = self._encode(layer.applied.decision)
         return info
+
+    def amend(self, position: Any, cost: float = 0.0) -> None:
+        """Learn that the plant is really at `position`; see `SafetyLayer.amend`."""
+        self.layer.amend(position, cost)
 
     def _play(self, advice: Decision, valid: Any, complaint: str) -> Any:
         decision = self.layer.step(advice, valid)
+        if self._proposes_for_plant:
+            self.layer.advice.position = self.layer.applied.position
         self._valid, self._complaint, self.starting = valid, complaint, self.starting & False
         return self._encode(decision)
 

@@ -41,20 +41,23 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
         strict: bool = False,
         observe_budget: bool = False,
         override_penalty: float = 0.0,
+        text_info: bool = True,
         **unknown: Any,
     ) -> None:
         if unknown:
             known = ", ".join(
-                [*settings, "observe", "strict", "observe_budget", "override_penalty"]
+                [*settings, "observe", "strict", "observe_budget", "override_penalty", "text_info"]
             )
             raise TypeError(f"{type(self).__name__} has no {', '.join(unknown)}; it takes {known}")
         options: Any = {"observe": observe, "strict": strict, "observe_budget": observe_budget}
+        options["text_info"] = text_info
         # A baseline may be a large model, so the arguments are recorded without a copy.
         super().__init__(
             _disable_deepcopy=True, override_penalty=override_penalty, **settings, **options
         )
         self.override_penalty = number("override_penalty", override_penalty, 0)
-        self._guard = Guard(problem_of(env), action_space, layer, settings, **options)
+        self._problem = problem_of(env)
+        self._guard = Guard(self._problem, action_space, layer, settings, **options)
         self._base = env.unwrapped
         self._seen: Any = None
         self._unsettled = False  # the ledgers have played a round that the environment has not

@@ -26,6 +26,9 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
             what the policy would have paid alone; "applied" shows the decision that was applied.
         strict: Raise ValueError on invalid advice, and leave the state as it was.
         override_penalty: Taken from the reward at each override, for training. No ledger sees it.
+        text_info: False keeps text out of `info`, for clients that make tensors of it:
+            "override_reason" is an index into `soo_gym.algorithms.layer.REASONS`, 0 for none, and
+            there is no "advice_error".
     """
 
     def __init__(
@@ -68,7 +71,7 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
         if self._verifiable:
             self._check_untouched()
             expected = base.steps + 1
-        elif base.problem is not guard.problem:
+        elif base.problem is not self._problem:
             raise RuntimeError("the environment replaced its `problem`; update that one in place")
         if self._own_costs:
             applied = guard.act(action)
@@ -108,7 +111,7 @@ class AdaptiveOnlineSwitching(SafetyWrapper):
     Args:
         delta: The larger, the sooner it leaves the advice.
         gamma: The larger, the longer it stays with the baseline; None means `delta`.
-        baseline: "greedy", "work_function", "hysteresis" or a policy that you trust.
+        baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you trust.
     """
 
     def __init__(
@@ -128,9 +131,12 @@ class CostShield(SafetyWrapper):
 
     Args:
         slack: The share of the baseline's cost that may be spent on top of it.
-        allowance: A fixed sum that may be spent too; None is the problem's diameter.
-        baseline: "greedy", "work_function", "hysteresis" or a policy that you trust; None is
-            "hysteresis" where the problem allows, else "greedy".
+        allowance: A fixed sum that may be spent too; None is the problem's diameter or, on the
+            hybrid plant, a sum derived from the plant.
+        baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you
+            trust; None is "hysteresis" where the problem allows, else "merit_order" on a fleet,
+            else "greedy". The hybrid plant has "load_following", its default, and
+            "cycle_charging". A baseline runs on its own copy of the plant.
         options: Those of `SafetyWrapper`, and `observe_budget=True`, which appends the unspent
             budget b to the observation as b / (b + diameter).
 

@@ -47,6 +47,12 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
         self.single_observation_space = self._guard.observation_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """The batch's own; clients such as TorchRL look for it on the outermost wrapper."""
+        mode: AutoresetMode = self._base.autoreset_mode
+        return mode
+
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         if mask is not None and self._seen is not None:

@@ -39,6 +39,10 @@ class Ops:
             return first == second
         return first is second or np.array_equal(first, second)
 
+    def close(self, first: Any, second: Any) -> Any:
+        """Whether two states are equal but for the rounding of a float32 action."""
+        return np.all(_within_rounding(first, second))
+
     def fill(self, value: Any) -> Any:
         """`value` for every episode."""
         return value
@@ -74,8 +78,15 @@ class BatchOps(Ops):
         equal = first == second
         return equal if equal.ndim == 1 else equal.all(axis=1)
 
+    def close(self, first: Any, second: Any) -> Any:
+        return _within_rounding(first, second).reshape(self.size, -1).all(axis=1)
+
     def fill(self, value: Any) -> Any:
         return np.repeat(np.asarray(value)[None], self.size, axis=0)
+
+
+def _within_rounding(first: Any, second: Any) -> Any:
+    return np.abs(np.subtract(first, second, dtype=float)) <= 1e-6 * (1 + np.abs(second))
 
 
 def ops_for(batch_size: int | None) -> Ops:

@@ -28,8 +28,9 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
         beta_low: float | None = None,
         beta_high: float | None = None,
     ) -> None:
+        self.refuse_state(problem)
         super().__init__(problem, BalancedDescent(problem, type(self).__name__))
-        self._balance = balancer(problem, self.ops, type(self).__name__)
+        self._balance = balancer(self.problem, self.ops, type(self).__name__)
         if delta is None and beta_low is None and beta_high is None:
             delta = DEFAULT_DELTA
         low, high = theory.aobd_betas(delta, beta_low, beta_high)
@@ -71,6 +72,9 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
         direct = self.advice.hitting + problem.distance(advice, previous)
         return self.ops.where(problem.hitting_cost(p) + detour < direct, p, advice)
 
+    def _detour(self, position: Decision) -> Cost:
+        return (2 + 1 / self.beta_low) * super()._detour(position)  # as for rounding, below
+
     def settings(self) -> dict[str, Any]:
         if self.delta is not None:
             return {"delta": self.delta}
@@ -91,4 +95,4 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
             f"cost ≤ {self.consistency:g} × the filtered advice's total, which is at most the "
             f"advice's; and ≤ {self.robustness:g} × the optimum, which is at most the baseline's."
         )
-        return Guarantee(statement, bound, self.applied.total, robust=True)
+        return self._promise(statement, bound, robust=True)

@@ -65,6 +65,11 @@ class AdaptiveOnlineSwitching(SafetyLayer):
         self.gap = gap
         return where(self.on_advice, p, r), where(self.on_advice, FILTERED, BASELINE)
 
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        for name in self.initial():
+            number(name, float(getattr(self, name)), 0)
+
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"delta": self.delta, "gamma": self.gamma}
 
@@ -75,7 +80,7 @@ class AdaptiveOnlineSwitching(SafetyLayer):
         factor = 1 + self.delta + self.gamma  # Proposition C.1
         robust, robustness = self._robustness()
         statement = f"Total cost ≤ {factor:g} × FtP's total, at every step. {robustness}"
-        return Guarantee(statement, factor * self.filtered.total, self.applied.total, robust)
+        return self._promise(statement, factor * self.filtered.total, robust)
 
     def _robustness(self) -> tuple[bool, str]:
         uncovered = "The robustness theorem does not cover this case, so bad advice has no limit:"

@@ -1,5 +1,6 @@
 """Trusted algorithms that need no forecast. Each runs on its own trajectory."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -10,10 +11,26 @@ import numpy as np
 from soo_gym._support.checks import Floats, integer
 from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.algorithms.machine import Trajectory
-from soo_gym.problem import ConvexLevels, D, Decision, Problem, Tabular, offered
+from soo_gym.problem import (
+    ConvexLevels,
+    D,
+    Decision,
+    Problem,
+    Ruled,
+    Shortlisted,
+    Stateful,
+    Tabular,
+    offered,
+)
 
 HYSTERESIS_WEIGHT = 0.25
-_STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
+STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
+SLOW_ENTRIES = 2**19  # decisions times environments from which a step takes tens of milliseconds
+_LONGEST_SHORTLIST = 101
+
+
+class SlowLayerWarning(UserWarning):
+    """A safety layer searches so many decisions that it will hold up a batch."""
 
 
 class Baseline(Trajectory[D], ABC):
@@ -43,15 +60,20 @@ class WorkFunction(Baseline):
     work: Floats
     index: Any
 
-    def __init__(self, problem: Problem, weight: float, name: str) -> None:
+    def __init__(
+        self, problem: Problem, weight: float, name: str, table: Tabular | None = None
+    ) -> None:
         super().__init__(problem)
-        if (table := offered(problem, Tabular)) is None:
-            raise ValueError(
-                f"the {name} baseline needs a table of decisions, which a box of decisions or "
-                "more than 14 generators with unequal capacities or switching costs do not have; "
-                "use 'greedy' or, for a fleet, action_mode='level'"
-            )
+        if table is None and (table := offered(problem, Tabular)) is None:
+            raise ValueError(f"the {name} baseline needs a table of decisions, {_lack(problem)}")
         self._table, self.states, self.weight, self.name = table, table.states, weight, name
+        count = len(self.states.decisions)
+        if count * (self.batch_size or 1) >= SLOW_ENTRIES and count > _LONGEST_SHORTLIST:
+            message = (
+                f"the {name} baseline weighs {count:,} decisions in each of {self.batch_size} "
+                "environments, which makes every step slow; baseline='merit_order' scales"
+            )
+            warnings.warn(message, SlowLayerWarning, stacklevel=2)
 
     def initial(self) -> dict[str, Any]:
         start = self.states.start
@@ -60,7 +82,7 @@ class WorkFunction(Baseline):
     def decide(self) -> Decision:
         work = self._table.state_costs() / self.weight
         work += self.work.T
-        index = (work + _STAY * self.states.distances(self.index)).argmin(axis=0)
+        index = (work + STAY * self.states.distances(self.index)).argmin(axis=0)
         work = self.states.relax(work)
         self.work = (work - work.min(axis=0)).T  # only differences matter, and they stay bounded
         return self._go_to(index if index.ndim else int(index))
@@ -95,12 +117,30 @@ class ConvexWorkFunction(WorkFunction):
         return super().initial() | {"work": np.full(len(self.states.decisions) - 1, self._switch)}
 
     def decide(self) -> Decision:
-        ops, switch = self.ops, _STAY * self._switch
+        ops, switch = self.ops, STAY * self._switch
         slopes = self._table.level_slopes()
         slopes += self.work.T
         lowest, highest = ops.span(slopes, -switch, switch)
         self.work = np.minimum(np.maximum(slopes, self._limits[0]), self._limits[1]).T
         return self._go_to(ops.minimum(ops.maximum(self.index, lowest), highest))
+
+
+def _lack(problem: Problem) -> str:
+    if offered(problem, Shortlisted) is None:
+        return "and this problem has no `states` and `state_costs()`; use 'greedy' or a policy"
+    return (
+        "which more than 14 generators with unequal capacities or switching costs do not have; "
+        "use 'merit_order', 'greedy' or action_mode='level'"
+    )
+
+
+def _merit_order(problem: Problem) -> WorkFunction:
+    """Hysteresis over a fleet's n + 1 levels, whatever its size and action mode."""
+    if (fleet := offered(problem, Shortlisted)) is None:
+        raise ValueError("the merit_order baseline needs a fleet of generators")
+    if offered(problem, ConvexLevels) is not None:
+        return ConvexWorkFunction(problem, HYSTERESIS_WEIGHT, "merit_order")
+    return WorkFunction(problem, HYSTERESIS_WEIGHT, "merit_order", fleet.shortlist)
 
 
 def _work_function(problem: Problem, weight: float, name: str) -> WorkFunction:
@@ -115,20 +155,18 @@ class BalancedDescent(Baseline):
 
     def __init__(self, problem: Problem, user: str = "the obd baseline") -> None:
         super().__init__(problem)
-        self._balance = balancer(problem, self.ops, user)
+        self._balance = balancer(self.problem, self.ops, user)
 
     def decide(self) -> Decision:
         return self._balance(self.position, OBD_BETA)[0]
 
 
 class CustomBaseline(Baseline[D]):
-    """Decisions from a function of this baseline's previous decision."""
+    """Decisions from a function of this baseline's position."""
 
-    name = "custom"
-
-    def __init__(self, problem: Problem[D], decide: Callable[[D], D]) -> None:
+    def __init__(self, problem: Problem[D], decide: Callable[[D], D], name: str = "custom") -> None:
         super().__init__(problem)
-        self._decide = decide
+        self._decide, self.name = decide, name
 
     def decide(self) -> D:
         return self._decide(self.position)
@@ -138,17 +176,31 @@ BASELINES: dict[str, Callable[[Problem], Baseline]] = {
     "greedy": Greedy,
     "work_function": partial(_work_function, weight=1.0, name="work_function"),
     "hysteresis": partial(_work_function, weight=HYSTERESIS_WEIGHT, name="hysteresis"),
+    "merit_order": _merit_order,
     "obd": BalancedDescent,
 }
 
 
 def make_baseline(problem: Problem[D], baseline: Baseline[D] | str | None) -> Baseline[D]:
-    """None is "hysteresis" where the problem has a table of decisions, else "greedy"."""
+    """None is the problem's own first rule, else the best of ours that the problem allows."""
     if isinstance(baseline, Baseline):
         return baseline
-    if baseline is None:
-        baseline = "greedy" if offered(problem, Tabular) is None else "hysteresis"
-    if baseline not in BASELINES:
-        names = ", ".join(map(repr, BASELINES))
+    known = BASELINES
+    if offered(problem, Stateful) is not None:
+        ruled = offered(problem, Ruled)
+        if ruled is None or not ruled.baselines:
+            raise ValueError(
+                "a problem with state needs a baseline of its own: give it `baselines`, a dict of "
+                "functions from a state to a decision, or pass a policy as baseline="
+            )
+        rules = ruled.baselines.items()
+        known = {name: partial(CustomBaseline, decide=rule, name=name) for name, rule in rules}
+        baseline = next(iter(known)) if baseline is None else baseline
+    elif baseline is None and offered(problem, Tabular) is not None:
+        baseline = "hysteresis"
+    elif baseline is None:
+        baseline = "greedy" if offered(problem, Shortlisted) is None else "merit_order"
+    if baseline not in known:
+        names = ", ".join(map(repr, known))
         raise ValueError(f"baseline must be one of {names} or a policy, got {baseline!r}")
-    return BASELINES[baseline](problem)
+    return known[baseline](problem)

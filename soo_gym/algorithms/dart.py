@@ -59,6 +59,8 @@ class DART(SafetyLayer):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
+        if not 0 <= self.trust <= 1:
+            raise ValueError(f"trust cannot be {self.trust}")
         self._keys = np.array([int(key) for key in state["keys"]], dtype=np.uint64)
         self._redraw()
 
@@ -84,4 +86,4 @@ class DART(SafetyLayer):
             f"them: total cost ≤ {1 + epsilon:g} × the advice's total, and ≤ {factor:g} × the "
             f"{self.baseline.name} baseline's total + {extra:g}. One episode can cost more."
         )
-        return Guarantee(statement, bound, self.applied.total, math.isfinite(extra), True)
+        return self._promise(statement, bound, math.isfinite(extra), in_expectation=True)

@@ -37,4 +37,4 @@ class FollowThePrediction(SafetyLayer):
             "Total cost ≤ the advice's total, at every step; and, with an exact solver, "
             "≤ (1 + 4η) × the optimum for η-accurate advice. Nothing limits the cost of bad advice."
         )
-        return Guarantee(statement, self.advice.total, self.applied.total, robust=False)
+        return self._promise(statement, self.advice.total, robust=False)

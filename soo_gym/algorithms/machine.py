@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from soo_gym._support.ops import ops_for
-from soo_gym.problem import Batched, Cost, D, Problem, offered
+from soo_gym.algorithms.checked import checked
+from soo_gym.problem import Batched, Cost, D, Decision, Problem, Restorable, Stateful, offered
 
 
 class Machine(Generic[D]):
     """Everything carried from round to round is named by `initial`, or is another Machine."""
 
-    def __init__(self, problem: Problem[D]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem[D] | Stateful[Any, D]) -> None:
+        self.problem: Problem[D] = checked(problem)
+        self.stateful: Stateful | None = offered(self.problem, Stateful)
         batched = offered(problem, Batched)
         self.batch_size = None if batched is None else batched.batch_size
         self.ops = ops_for(self.batch_size)
@@ -56,24 +58,37 @@ class Machine(Generic[D]):
         return own | {name: part.state() for name, part in self._parts().items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `state` returned, for one episode."""
+        """Take up what `state` returned, for one episode with finite costs."""
         for name, like in self.initial().items():
             value = np.array(state[name], dtype=np.asarray(like).dtype)
-            if value.shape != np.shape(like) or not np.array_equal(value, state[name]):
+            kept = value.shape == np.shape(like) and np.array_equal(value, state[name])
+            if not kept or not np.isfinite(value).all():
                 raise ValueError(f"{name} cannot be {state[name]!r}")
-            setattr(self, name, value if value.ndim else value.item())
+            if isinstance(like, tuple):
+                setattr(self, name, tuple(value.tolist()))
+            else:
+                setattr(self, name, value if value.ndim else value.item())
         for name, part in self._parts().items():
             part.restore(state[name])
+
+
+class Move(NamedTuple):
+    """One round on a problem with state."""
+
+    decision: Decision
+    position: Any  # the state after it
+    cost: Cost
 
 
 class Trajectory(Machine[D]):
     """A sequence of decisions and its running cost."""
 
-    position: D
+    position: D  # the latest decision or, on a problem with state, that state
     total: Cost
     # These describe the latest move and are not needed in the next round.
+    decision: D
     previous: D
-    hitting: Cost
+    hitting: Cost  # not told apart on a problem with state
     cost: Cost
 
     def initial(self) -> dict[str, Any]:
@@ -82,12 +97,23 @@ class Trajectory(Machine[D]):
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
         problem: Any = self.problem
-        problem.decode(problem.encode(self.position))  # raises if it is no decision
-        if np.min(np.asarray(self.position)) < 0 or self.total < 0:
+        if self.stateful is None:
+            problem.decode(problem.encode(self.position))  # raises if it is no decision
+        elif (restorable := offered(problem, Restorable)) is not None:
+            restorable.check_state(self.position)
+        if self.total < 0 or (self.stateful is None and np.min(np.asarray(self.position)) < 0):
             raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 
     def move(self, decision: D) -> None:
+        if self.stateful is not None:
+            return self.take(Move(decision, *self.stateful.transition(self.position, decision)))
         self.hitting = self.problem.hitting_cost(decision)
         self.cost = self.hitting + self.problem.distance(self.position, decision)
-        self.previous, self.position = self.position, decision
+        self.previous, self.position, self.decision = self.position, decision, decision
+        self.total = self.total + self.cost
+
+    def take(self, move: Move) -> None:
+        """Make a move whose outcome is known."""
+        self.previous = self.position
+        self.decision, self.position, self.cost = move
         self.total = self.total + self.cost

@@ -7,10 +7,23 @@ import math
 import sys
 from typing import Any
 
+from soo_gym import theory
 from soo_gym._support.checks import number
-from soo_gym.algorithms.baselines import Baseline
-from soo_gym.algorithms.layer import BASELINE, BUDGET, Guarantee, SafetyLayer
-from soo_gym.problem import Cost, Decision, Problem
+from soo_gym.algorithms.baselines import STAY, Baseline, ConvexWorkFunction
+from soo_gym.algorithms.checked import Checked
+from soo_gym.algorithms.layer import (
+    BASELINE,
+    BUDGET,
+    CATCHING_UP,
+    FOLLOWED,
+    INVALID,
+    RESCUED,
+    Guarantee,
+    SafetyLayer,
+)
+from soo_gym.algorithms.machine import Move, Trajectory
+from soo_gym.algorithms.steering import Steering
+from soo_gym.problem import Appraised, Cost, Decision, Problem, Stateful, Unreserved, offered
 
 _MEMORY = 2.0  # the record is kept within this many diameters, so that old rounds fade
 _HUGE = sys.float_info.max / 4  # stands for an infinite cost, whose differences are undefined
@@ -19,33 +32,57 @@ _HUGE = sys.float_info.max / 4  # stands for an infinite cost, whose differences
 class CostShield(SafetyLayer):
     """Keep total cost ≤ (1 + slack) · the baseline's total + allowance, for any advice."""
 
+    handles_state = True
+
     on_advice: Any
     lead: Cost  # what the other side has saved lately: a running sum floored at zero
     record: Cost  # what the advice has saved over the baseline
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Problem | Stateful,
         slack: float = 0.05,
         allowance: float | None = None,
         baseline: Baseline | str | None = None,
     ) -> None:
         super().__init__(problem, baseline)
-        diameter = self.diameter
-        if allowance is None and diameter == math.inf:
+        stateful = self.stateful
+        self._steering = None if stateful is None else Steering(stateful, self.ops)
+        self._reserve = self.problem.distance if stateful is None else stateful.reserve
+        self._appraiser = appraiser = None if stateful is None else offered(problem, Appraised)
+        default = self.diameter if appraiser is None else appraiser.allowance
+        if allowance is None and default == math.inf:
             raise ValueError("allowance must be given, as the problem has no finite `diameter`")
         self.slack = number("slack", slack, 0)
-        self.allowance = number("allowance", diameter if allowance is None else allowance, 0)
-        self._scale = diameter if diameter < math.inf else self.allowance
+        self.allowance = number("allowance", default if allowance is None else allowance, 0)
+        scale = self.diameter if appraiser is None else appraiser.patience
+        self._scale = scale if scale < math.inf else self.allowance
 
     def initial(self) -> dict[str, Any]:
         return {"on_advice": True, "lead": 0.0, "record": 0.0}
 
+    def step(self, advice: Decision, valid: Any = True) -> Decision:
+        if (steering := self._steering) is None:
+            return SafetyLayer.step(self, advice, valid)
+        where = self.ops.where
+        self.baseline.move(self.baseline.decide())
+        if valid is not True:
+            fallback = steering.towards(self.advice.position, self.baseline)
+            advice = where(valid, advice, fallback.decision)
+        self.advice.move(advice)
+        move, reason = self._steer(steering, valid)
+        self.reason = where(self.ops.same(move.decision, advice), FOLLOWED, reason)
+        if valid is not True:
+            self.reason = where(valid, self.reason, INVALID)
+        self.applied.take(move)
+        return move.decision
+
     def choose(self, valid: Any) -> tuple[Decision, Any]:
+        """Without state, following is going there, and its cost is known but for the distance."""
         where, distance = self.ops.where, self.problem.distance
         advice, baseline, here = self.advice.position, self.baseline.position, self.applied.position
         gap = distance(advice, baseline)
-        self._pick_side(gap)
+        self._pick_side(self.advice.cost, self.baseline.cost, gap)
         moving = distance(here, advice)
         follow = self.on_advice & self._affordable(self.advice.hitting + moving + gap)
         decision = where(follow, advice, baseline)
@@ -56,21 +93,50 @@ class CostShield(SafetyLayer):
             decision = where(blocked & (moving < gap) & self._affordable(staying), here, decision)
         return decision, where(self.on_advice, BUDGET, BASELINE)
 
-    def _affordable(self, cost_and_retreat: Cost) -> Any:
-        """Whether the budget covers a decision's cost and then the move to the baseline."""
-        return self.applied.total + cost_and_retreat <= self._bound()
+    def _steer(self, steering: Steering, valid: Any) -> tuple[Move, Any]:
+        """With state: follow the advice if that is affordable with the lights on, else retreat."""
+        ops, here, advice, baseline = self.ops, self.applied.position, self.advice, self.baseline
+        if self._appraiser is None:
+            gap = self._reserve(advice.position, baseline.position)
+            self._pick_side(advice.cost, baseline.cost, gap)
+        else:
+            worth = self._appraiser.worth
+            self._pick_side(_net_cost(advice, worth), _net_cost(baseline, worth), 0.0)
+        follow, bold = self.on_advice & valid, None
+        if ops.any(follow):
+            bold, rescued = steering.rescued(here, steering.towards(here, advice, exactly=False))
+            follow = follow & self._affordable(steering.price(bold, baseline))
+            why_bold = ops.where(rescued, RESCUED, CATCHING_UP)
+            if not ops.any(ops.negate(follow)):
+                return bold, why_bold
+        move = steering.towards(here, baseline)  # the reserve pays for this one
+        lit, rescued = steering.rescued(here, move)
+        if ops.any(rescued):
+            rescued = rescued & self._affordable(steering.price(lit, baseline))
+            move = steering.either(rescued, lit, move)
+        why = ops.where(rescued, RESCUED, ops.where(self.on_advice, BUDGET, BASELINE))
+        if bold is None:
+            return move, why
+        return steering.either(follow, bold, move), ops.where(follow, why_bold, why)
+
+    def _affordable(self, cost_and_reserve: Cost) -> Any:
+        """Whether the budget covers a decision's cost and then the way back to the baseline."""
+        return self.applied.total + cost_and_reserve <= self._bound() + self.changes.added
 
     def _bound(self) -> Cost:
         return (1 + self.slack) * self.baseline.total + self.allowance
 
-    def _pick_side(self, gap: Cost) -> None:
+    def _committed(self) -> Cost:
+        return self.applied.total + self._reserve(self.applied.position, self.baseline.position)
+
+    def _pick_side(self, advice_cost: Cost, baseline_cost: Cost, gap: Cost) -> None:
         """Change sides once the other's lead exceeds the move plus some patience.
 
         This keeps bad advice from using up the budget. A side with a good record gets more
         patience, so good advice survives a bad hour and bad advice is not soon trusted again.
         """
         ops, scale = self.ops, self._scale
-        saved = ops.minimum(self.baseline.cost, _HUGE) - ops.minimum(self.advice.cost, _HUGE)
+        saved = ops.minimum(baseline_cost, _HUGE) - ops.minimum(advice_cost, _HUGE)
         self.record = ops.maximum(
             ops.minimum(self.record + saved, _MEMORY * scale), -_MEMORY * scale
         )
@@ -80,19 +146,58 @@ class CostShield(SafetyLayer):
         self.on_advice = self.on_advice ^ change
         self.lead = ops.where(change, 0.0, lead)
 
+    def amend(self, position: Any, cost: float = 0.0) -> None:
+        was = self.applied.position
+        super().amend(position, cost)
+        if self.stateful is not None and self.ops.close(was, self.advice.position):
+            self.advice.position = position  # a policy in charge should see the real plant
+
+    def _detour(self, position: Any) -> Cost:
+        baseline = self.baseline.position
+        return self._reserve(position, baseline) - self._reserve(self.applied.position, baseline)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        number("lead", self.lead, 0)
+
     def budget_share(self) -> Cost:
         """The budget b that is left after a retreat to the baseline, as b / (b + diameter)."""
-        retreat = self.problem.distance(self.applied.position, self.baseline.position)
-        spent = self.ops.minimum(self.applied.total + retreat, _HUGE)
-        left = self.ops.maximum(self.ops.minimum(self._bound(), _HUGE) - spent, 0.0)
+        spent = self.ops.minimum(self._committed(), _HUGE)
+        budget = self.ops.minimum(self._bound() + self.changes.added, _HUGE)
+        left = self.ops.maximum(budget - spent, 0.0)
         return left / (left + (self._scale or 1.0))
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"slack": self.slack, "allowance": self.allowance}
 
     def guarantee(self) -> Guarantee:
-        statement = (
-            f"Total cost ≤ {1 + self.slack:g} × the {self.baseline.name} baseline's total + "
-            f"{self.allowance:g}, at every step, for any advice."
+        limit = f"{1 + self.slack:g} × the {self.baseline.name} baseline's total"
+        if self.stateful is not None:
+            limit += " on its own copy of the plant"
+        limit += f" + {self.allowance:g}"
+        unreserved = offered(self.problem, Unreserved)
+        if unreserved is not None and unreserved.no_reserve:
+            statement = (
+                f"Not robust: the shield aims at {limit}, but nothing is guaranteed, because "
+                f"{unreserved.no_reserve}."
+            )
+            return self._promise(statement, self._bound() + math.inf, robust=False)
+        statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
+        return self._promise(statement, self._bound(), robust=True)
+
+    def _on_optimum(self) -> str:
+        """What follows where the baseline itself has a proved ratio: on a uniform fleet."""
+        baseline, factor = self.baseline, 1 + self.slack
+        if not isinstance(baseline, ConvexWorkFunction) or isinstance(self.problem, Checked):
+            return ""
+        ratio = factor * theory.work_function_ratio(baseline.weight)
+        ties = factor * (STAY - 1) * baseline.weight * self.diameter
+        return (
+            f" Hence it is ≤ {ratio:g} × the hindsight optimum + {self.allowance:g}, plus "
+            f"{1.05 * ties:.2g} a step for ties."  # enlarged, so that two digits never round down
         )
-        return Guarantee(statement, self._bound(), self.applied.total, robust=True)
+
+
+def _net_cost(trajectory: Trajectory, worth: Any) -> Cost:
+    """The latest round's cost, less what it has put by."""
+    return trajectory.cost - (worth(trajectory.position) - worth(trajectory.previous))

@@ -56,6 +56,7 @@ class BoxProblem(SmoothedProblem):
         self.convex_line = bool(convex)
         self._span = self._distance(self.low, self.high)
         self.diameter = self._span if self._distance.is_norm else math.inf
+        self.assumes = None if self._distance.is_norm else "that the given norm is a metric"
         wanted = np.zeros_like(self.low) if start is None else self.read_point("start", start)
         self.start = self.snap(wanted)
         if start is not None and not np.allclose(self.start, wanted, atol=1e-12):

@@ -1,0 +1,57 @@
+"""What a layer takes on trust from a user's own problem, and what it checks as it goes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from soo_gym.problem import Assuming, Cost, Stateful, offered
+
+_WITHOUT_STATE = (
+    "that no hitting cost depends on earlier actions, as it would with a battery or a minimum run "
+    "time, and that the distance is a metric"
+)
+_WITH_STATE = "that `transition` is what the environment does, and that `reserve` is large enough"
+
+
+class Checked:
+    """A user's problem, whose every cost is refused if it is negative or NaN."""
+
+    def __init__(self, problem: object) -> None:
+        self._wrapped = problem
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "_wrapped":  # asked while a copy is still empty
+            raise AttributeError(name)
+        member = getattr(self._wrapped, name)
+        if name in ("hitting_cost", "distance", "reserve", "transition") and callable(member):
+            return partial(_call, name, member)
+        return member
+
+
+def _call(name: str, method: Callable[..., Any], *arguments: Any) -> Any:
+    result = method(*arguments)
+    cost: Cost = result[1] if name == "transition" else result
+    if not (cost >= 0 if isinstance(cost, float) else np.all(cost >= 0)):
+        raise ValueError(
+            f"the problem's {name}({', '.join(map(str, arguments))}) gave the cost {cost}; every "
+            "guarantee needs costs from 0 to infinity"
+        )
+    return result
+
+
+def checked(problem: Any) -> Any:
+    """`problem` itself if it is one of this library's, whose costs are known to be sound."""
+    return problem if type(problem).__module__.startswith("soo_gym.") else Checked(problem)
+
+
+def assumption(problem: object) -> str:
+    """A sentence on what the guarantees take on trust from `problem`, if anything."""
+    if isinstance(checked(problem), Checked):
+        assumed = _WITHOUT_STATE if offered(problem, Stateful) is None else _WITH_STATE
+    elif (own := offered(problem, Assuming)) is not None and own.assumes:
+        assumed = own.assumes
+    else:
+        return ""
+    return f"This assumes {assumed}; soo_gym.check_problem(env) tests that."

@@ -1,0 +1,48 @@
+"""The moves among which CostShield chooses on a problem with state."""
+
+from typing import Any
+
+from soo_gym._support.ops import Ops
+from soo_gym.algorithms.machine import Move, Trajectory
+from soo_gym.problem import Cost, Decision, Rescuing, Stateful, offered
+
+
+class Steering:
+    """Works out moves from a state without making them."""
+
+    def __init__(self, problem: Stateful, ops: Ops) -> None:
+        self.problem, self.ops = problem, ops
+        self._rescuer = offered(problem, Rescuing)
+
+    def towards(self, state: Any, leader: Trajectory, *, exactly: bool = True) -> Move:
+        """Follow a leader that has made this round's move; from where it was, do as it did.
+
+        Unless `exactly`, a state that differs by rounding alone counts as the same.
+        """
+        ops = self.ops
+        in_step = state is leader.previous or ops.same(state, leader.previous)
+        if not ops.any(ops.negate(in_step)):
+            return Move(leader.decision, leader.position, leader.cost)
+        if not exactly:
+            in_step = ops.close(state, leader.previous)
+        following = self.problem.follow(state, leader.position)
+        return self._outcome(state, ops.where(in_step, leader.decision, following))
+
+    def rescued(self, state: Any, move: Move) -> tuple[Move, Any]:
+        """`move` with what it lacks to serve the load, and whether that is another move."""
+        if self._rescuer is not None:
+            decision = self._rescuer.rescue(state, move.decision, move.position)
+            if decision is not None:
+                changed = self.ops.negate(self.ops.same(decision, move.decision))
+                return self._outcome(state, decision), changed
+        return move, False
+
+    def price(self, move: Move, baseline: Trajectory) -> Cost:
+        """What `move` costs now, and what must be set aside after it."""
+        return move.cost + self.problem.reserve(move.position, baseline.position)
+
+    def either(self, condition: Any, first: Move, second: Move) -> Move:
+        return Move(*(self.ops.where(condition, *pair) for pair in zip(first, second, strict=True)))
+
+    def _outcome(self, state: Any, decision: Decision) -> Move:
+        return Move(decision, *self.problem.transition(state, decision))
