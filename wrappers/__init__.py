@@ -3,6 +3,7 @@
 from soo_gym.wrappers import vector
 from soo_gym.wrappers.balanced import AdaptiveOnlineBalancedDescent
 from soo_gym.wrappers.frugal import Frugal
+from soo_gym.wrappers.regret import RegretReward
 from soo_gym.wrappers.safety import DART, AdaptiveOnlineSwitching, CostShield, FollowThePrediction
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "CostShield",
     "FollowThePrediction",
     "Frugal",
+    "RegretReward",
     "vector",
 ]

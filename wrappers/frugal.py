@@ -12,6 +12,7 @@ from soo_gym._support.checks import integer
 from soo_gym.actions import rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of
+from soo_gym.wrappers._infos import check_info_is_dict, costs_of
 from soo_gym.wrappers._shared import ChangesActions, Guarded
 
 # How the rounds of one step combine in `info`; any other key describes the last round.
@@ -34,11 +35,11 @@ def _add_round(info: dict[str, Any], earlier: dict[str, Any]) -> None:
         if key in info and key in earlier:
             info[key] = info[key] + earlier[key]
     if "overridden" in info and "overridden" in earlier:
-        info["overridden"] = info["overridden"] | earlier["overridden"]
-        reason = np.where(
-            info["override_reason"] == "", earlier["override_reason"], info["override_reason"]
-        )
-        info["override_reason"] = reason.astype(object)[()]
+        latest = info["overridden"]
+        info["overridden"] = latest | earlier["overridden"]
+        reason = np.where(latest, info["override_reason"], earlier["override_reason"])
+        numeric = reason.dtype.kind in "iu"  # with text_info=False
+        info["override_reason"] = reason if numeric and reason.ndim else reason.astype(object)[()]
 
 
 class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -81,7 +82,10 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             total, earlier = total + float(reward), info
             if terminated or truncated:
                 break
-        self._total_cost -= total
+        if "hitting_cost" in info and "switching_cost" in info:  # the reward may be reshaped
+            self._total_cost += info["hitting_cost"] + info["switching_cost"]
+        else:
+            self._total_cost -= total
         return observation, total, terminated, truncated, info
 
     def guarantee(self) -> Guarantee:
@@ -97,6 +101,7 @@ class VectorFrugal(ChangesActions, VectorWrapper):
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], k: int = 4) -> None:
+        check_info_is_dict(env, "Frugal")
         super().__init__(env)
         self.k = integer("k", k, 1)
         self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
@@ -127,7 +132,7 @@ class VectorFrugal(ChangesActions, VectorWrapper):
                 part |= {"rounds": (~resting).astype(int), "_rounds": ~resting}
                 _add_round(part, earlier)
             total, earlier, left = total + reward, info, np.where(ended, 0, left - 1)
-        self._total_cost = np.where(self._ended, 0, self._total_cost) - total
+        self._total_cost = np.where(self._ended, 0, self._total_cost) + costs_of(info, total)
         self._held = copy.deepcopy(rows_of(actions, self.num_envs)) if left.any() else None
         self._left, self._ended = left, ended
         return observation, total, terminated, truncated, info

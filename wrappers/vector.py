@@ -14,6 +14,7 @@ from soo_gym import algorithms
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.wrappers._shared import Guarded
 from soo_gym.wrappers.frugal import VectorFrugal as Frugal
+from soo_gym.wrappers.regret import VectorRegretReward as RegretReward
 
 __all__ = [
     "DART",
@@ -22,6 +23,7 @@ __all__ = [
     "CostShield",
     "FollowThePrediction",
     "Frugal",
+    "RegretReward",
 ]
 
 Envs = VectorEnv[Any, Any, Any]

@@ -4,6 +4,7 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from support import ID, OFF, ON, make, play, random_case, totals
 
+from soo_gym.algorithms.layer import REASONS
 from soo_gym.wrappers import CostShield, Frugal, vector
 
 
@@ -73,3 +74,15 @@ def test_environments_out_of_phase_keep_their_actions_for_k_rounds():
     assert (info["dispatch"].sum(axis=1).tolist(), info["rounds"].tolist()) == ([0, 6], [2, 2])
     info = envs.step([ON, OFF])[4]
     assert (info["dispatch"].sum(axis=1).tolist(), info["rounds"].tolist()) == ([0, 0], [1, 1])
+
+
+def test_numeric_reasons_are_merged_as_the_texts_are():
+    found = []
+    for text in (True, False):
+        envs = gym.make_vec(ID, 3, episode_steps=40)
+        envs = vector.Frugal(vector.CostShield(envs, text_info=text))
+        envs.reset(seed=0)
+        plan = np.random.default_rng(0).integers(0, 2, (10, 3, 6))
+        found.append(np.array([envs.step(each)[-1]["override_reason"] for each in plan]))
+    assert found[1].dtype.kind in "iu" and found[1].any()
+    assert (np.array(REASONS)[found[1]] == found[0]).all()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.vector import VectorWrapper
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -21,6 +20,7 @@ from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.vec_env import SB3VecEnv
 from soo_gym.training.scenario import Envs
+from soo_gym.wrappers.vector import RegretReward
 
 _REPLAY = {"buffer_size": 100_000, "batch_size": 256, "learning_starts": 2_000, "train_freq": 1}
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -36,32 +36,6 @@ _CRITIC = [64, 64]
 _LOG_DEVIATION = -3.0  # of a continuous action at the start; noise is paid for as switching
 _LOAD_GAIN = 6.0
 _SHARPNESS = 2.0  # at the start; a higher one explores too little
-
-
-class Regret(VectorWrapper):
-    """Rewards without the part that no action can change, in units that suit any fleet.
-
-    Most of a round's cost is the least that its load can cost. Taking that away leaves the best
-    policy as it is and removes most of the noise from the returns.
-    """
-
-    def __init__(self, envs: Envs, interface: Interface) -> None:
-        super().__init__(envs)
-        self.problem = problem = envs.unwrapped.problem  # type: ignore[attr-defined]
-        if len(modes := interface.description.modes) > 1:  # the fewest actions are searched soonest
-            problem = interface.in_mode(modes[-1]).problem
-        self._probe = probe = problem.batched(self.num_envs)
-        probe.load = probe.ops.fill(problem.load_scale)
-        blackout = probe.hitting_cost(probe.ops.fill(probe.start))[0]
-        self.unit = max(problem.diameter, blackout) / 5 or 1.0
-        self.costs: list[float] = []  # each step's mean, before the change
-
-    def step(self, actions: Any) -> Any:
-        self._probe.load = self.problem.load
-        least = self._probe.hitting_cost(self._probe.minimize(()))
-        observations, rewards, *rest = self.env.step(actions)
-        self.costs.append(-rewards.mean())
-        return observations, (rewards + least) / self.unit, *rest
 
 
 class Shortfalls(BaseFeaturesExtractor):
@@ -120,7 +94,7 @@ class Reinforcement:
     def __init__(self, settings: TrainSettings, envs: Envs, start: Network | None = None) -> None:
         self.settings, self.step = settings, 0
         interface = Interface.of(envs)
-        self.envs = Regret(envs, interface)
+        self.envs = RegretReward(envs)
         algorithm, options = _ALGORITHMS[settings.agent]
         self.on_policy = algorithm in (PPO, A2C)
         policy: dict[str, Any] = {
@@ -151,7 +125,7 @@ class Reinforcement:
         )
         self.model.set_logger(Logger(None, []))
         self.actor: Any = (
-            resolve_name(settings.recipe().actor)(interface, settings.hidden, self.envs.unit)
+            resolve_name(settings.recipe().actor)(interface, settings.hidden, self.envs.scale)
             if start is None
             else Copy(start, interface.observation_size)
         )
@@ -177,7 +151,7 @@ class Reinforcement:
             sampler.optimizer = torch.optim.Adam(sampler.parameters(), **_ADAM)
             if not isinstance(actor, Band):  # only a move along a line has the price below
                 return
-            price = self.envs.problem.diameter / self.envs.unit
+            price = self.envs.unwrapped.problem.diameter / self.envs.scale  # type: ignore[attr-defined]
             critics = [AfterMoving(interface, price) for _ in policy.critic.q_networks]
             for critic, nets in (
                 (policy.critic, critics),
@@ -190,10 +164,11 @@ class Reinforcement:
         return max(1 - self.step / (self.settings.steps or 1), 0.01)
 
     def advance(self, until: int, seed: int, report: Report) -> float:
-        model = self.model
+        model, costs = self.model, []
 
         def on_step(*_: Any) -> bool:
             self.step = model.num_timesteps
+            costs.append(model.env.costs.mean())
             report(self.step)
             return True
 
@@ -204,9 +179,8 @@ class Reinforcement:
         if isinstance(model, DQN):
             model._n_calls = self.step // model.n_envs
             model.exploration_rate = model.exploration_schedule(0)
-        self.envs.costs.clear()
         model.learn(until - self.step, on_step, log_interval=None, reset_num_timesteps=False)
-        return float(np.mean(self.envs.costs)) * self.settings.episode_steps
+        return float(np.mean(costs)) * self.settings.episode_steps
 
     def network(self) -> Network:
         network: Network = self.actor.network()

@@ -2,22 +2,32 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from soo_gym.actions import Mask
+from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of
+from soo_gym.wrappers._infos import check_info_is_dict, costs_of
+
+_FAULTS = ("forecast_noise", "forecast_bias", "forecast_drift", "forecast_freeze", "fault_start")
+# Methods whose result is the same for all environments, even if it happens to have as many rows.
+_SHARED = ("episode_loads", "episode_forecasts", "read_observation")
+_QUESTIONS = ("action_masks", *_SHARED)  # they change nothing, so any indices may ask
 
 
 class SB3VecEnv(VecEnv):
     """Lets SB3 step a whole batch at once, in any autoreset mode.
 
     An episode's last `info` has "terminal_observation", "TimeLimit.truncated" and, as under SB3's
-    `Monitor`, "episode" with its reward and length.
+    `Monitor`, "episode" with its reward and length. That reward is minus the true cost: it leaves
+    out override penalties and whatever else a wrapper does to rewards.
 
     Args:
         envs: What `gym.make_vec` returns, with any wrappers of `soo_gym.wrappers.vector`.
@@ -34,9 +44,12 @@ class SB3VecEnv(VecEnv):
     def __init__(self, envs: VectorEnv[Any, Any, Any], *, step_info: bool = True) -> None:
         if not isinstance(envs, VectorEnv):
             raise TypeError(f"envs must be what gym.make_vec returns, got {type(envs).__name__}")
+        check_info_is_dict(envs, "SB3VecEnv")
         self.envs, self.step_info = envs, step_info
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self._same_step = envs.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP
+        self.costs = np.zeros(self.num_envs)
+        """What each environment really paid in the latest step."""
         self._returns = np.zeros(self.num_envs)
         self._lengths = np.zeros(self.num_envs, dtype=np.intp)
         self._began = time.monotonic()
@@ -48,7 +61,8 @@ class SB3VecEnv(VecEnv):
             if any(other.keys() != options.keys() for other in self._options):
                 raise ValueError("set_options must name the same options for every environment")
             options = {key: [other[key] for other in self._options] for key in options}
-        observations, _ = self.envs.reset(seed=seeds, options=options or None)
+        observations, info = self.envs.reset(seed=seeds, options=options or None)
+        self._note_resets(info, np.ones(self.num_envs, dtype=bool))
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
@@ -60,12 +74,13 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         dones = terminated | truncated
-        self._returns += rewards
+        self.costs = costs_of(info, rewards)
+        self._returns -= self.costs
         self._lengths += 1
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in dones]
-        if self.step_info:
-            _share_out(info, infos)
-            _share_out(info.get("final_info", {}), infos)
+        if self.step_info:  # where an episode has just ended, `info` itself is about the next
+            _share_out(info, infos, ~(dones & self._same_step))
+            _share_out(info.get("final_info", {}), infos, dones)
         if dones.any():
             final = info["final_obs"] if self._same_step else observations
             seconds = round(time.monotonic() - self._began, 6)
@@ -77,8 +92,14 @@ class SB3VecEnv(VecEnv):
                 }
             self._returns[dones], self._lengths[dones] = 0, 0
             if not self._same_step:
-                observations, _ = self.envs.reset(options={"reset_mask": dones.copy()})
+                observations, info = self.envs.reset(options={"reset_mask": dones.copy()})
+            self._note_resets(info, dones)
         return observations, rewards.astype(np.float32), dones, infos
+
+    def _note_resets(self, info: dict[str, Any], restarted: Mask) -> None:
+        for i in np.flatnonzero(restarted):
+            self.reset_infos[i] = {}
+        _share_out(info, self.reset_infos, restarted)
 
     def close(self) -> None:
         self.envs.close()
@@ -87,20 +108,41 @@ class SB3VecEnv(VecEnv):
         return self.envs.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The batch's attribute, once for each index."""
-        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
+        """Each environment's attribute. One that they share is repeated."""
+        owner, base = self._owner(attr_name), self.envs.unwrapped
+        if hasattr(base, "get_attr") and (owner is None or attr_name in _FAULTS):
+            values = base.get_attr(attr_name)
+        else:
+            values = [getattr(owner, attr_name)] * self.num_envs
+        return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute that the whole batch shares."""
-        self._check_all("set_attr", indices)
-        setattr(self._owner(attr_name), attr_name, value)
+        """Set an attribute. Of a native batch's, only the forecast faults can differ by index."""
+        owner, base = self._owner(attr_name), self.envs.unwrapped
+        if hasattr(base, "set_attr") and (owner is None or attr_name in _FAULTS):
+            chosen, old = set(self._get_indices(indices)), self.get_attr(attr_name)
+            base.set_attr(attr_name, [value if i in chosen else each for i, each in enumerate(old)])
+        else:
+            self._check_all("set_attr", indices)
+            setattr(owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the batch once, and return its result for each index."""
-        self._check_all("env_method", indices)
-        return [getattr(self._owner(method_name), method_name)(*args, **kwargs)] * self.num_envs
+        """Call a method of the batch once, and give each index its own part of the result."""
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, indices=indices)  # type: ignore[misc]
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*args, indices=indices)  # type: ignore[misc]
+            return [True for _ in self._get_indices(indices)]
+        if method_name not in _QUESTIONS:
+            self._check_all("env_method", indices)
+        if (owner := self._owner(method_name)) is None:
+            results = self.envs.unwrapped.call(method_name, *args, **kwargs)  # type: ignore[attr-defined]
+        else:
+            result = getattr(owner, method_name)(*args, **kwargs)
+            results = _parts(result, self.num_envs, shared=method_name in _SHARED)
+        return [results[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -109,10 +151,14 @@ class SB3VecEnv(VecEnv):
         return [found or wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def _owner(self, name: str) -> Any:
+        """The outermost object with an attribute; None if separate environments each have it."""
         base = self.envs.unwrapped
         for layer in (*layers_of(self.envs), base, getattr(base, "single", base)):
             if hasattr(layer, name):
                 return layer
+        separate = isinstance(base, SyncVectorEnv | AsyncVectorEnv)
+        if separate and all(base.call("has_wrapper_attr", name)):  # type: ignore[attr-defined]
+            return None
         raise AttributeError(f"{self.envs} has no attribute {name!r}")
 
     def _check_all(self, method: str, indices: VecEnvIndices) -> None:
@@ -120,14 +166,30 @@ class SB3VecEnv(VecEnv):
             raise ValueError(f"the environments are one object, so {method} acts on all or none")
 
 
+def _parts(result: Any, count: int, shared: bool = False) -> Sequence[Any]:
+    """Each environment's part of what a method of the batch returned."""
+    if isinstance(result, Guarantee):
+        fields = {name: _parts(value, count) for name, value in vars(result).items()}
+        return [
+            replace(result, **{name: parts[i] for name, parts in fields.items()})
+            for i in range(count)
+        ]
+    listed = isinstance(result, list | tuple) or getattr(result, "ndim", 0) > 0
+    return result if listed and len(result) == count and not shared else [result] * count
+
+
 def _same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:
     return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)
 
 
-def _share_out(info: dict[str, Any], infos: list[dict[str, Any]]) -> None:
-    """Give each episode the entries that a vector environment's `info` marks as its own."""
+def _share_out(info: dict[str, Any], infos: list[dict[str, Any]], chosen: Mask) -> None:
+    """Give each chosen episode the entries that a vector environment's `info` marks as its own."""
     for key, values in info.items():
-        if f"_{key}" in info and key != "final_obs" and not isinstance(values, dict):
+        if (
+            f"_{key}" in info
+            and key not in ("final_obs", "final_info")
+            and not isinstance(values, dict)
+        ):
             rows = values.tolist() if values.ndim == 1 else values
-            for i in np.flatnonzero(info[f"_{key}"]).tolist():
+            for i in np.flatnonzero(info[f"_{key}"] & chosen).tolist():
                 infos[i][key] = rows[i]

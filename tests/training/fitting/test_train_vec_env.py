@@ -8,6 +8,7 @@ from support import ID, make, split_cost
 from soo_gym import agents, training, wrappers
 
 sb3_envs = pytest.importorskip("stable_baselines3.common.vec_env")
+Monitor = pytest.importorskip("stable_baselines3.common.monitor").Monitor
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
@@ -21,8 +22,7 @@ def test_it_plays_as_separate_environments_do(mode, shielded):
     ours = training.SB3VecEnv(
         wrap(gym.make_vec(ID, 3, autoreset_mode=mode, **arguments), wrappers.vector)
     )
-    theirs = sb3_envs.DummyVecEnv([lambda: wrap(make(**arguments), wrappers)] * 3)
-    theirs = sb3_envs.VecMonitor(theirs)
+    theirs = sb3_envs.DummyVecEnv([lambda: wrap(Monitor(make(**arguments)), wrappers)] * 3)
     ours.seed(4), theirs.seed(4)
     np.testing.assert_allclose(ours.reset(), theirs.reset(), atol=1e-6)
     for step, actions in enumerate(np.random.default_rng(0).integers(0, 2, (22, 3, 6)), 1):
@@ -30,6 +30,7 @@ def test_it_plays_as_separate_environments_do(mode, shielded):
         *expected, references = theirs.step(actions)
         for mine, reference in zip(got, expected, strict=True):
             np.testing.assert_allclose(mine, reference, atol=1e-5)
+        assert ours.reset_infos == theirs.reset_infos
         assert got[2].all() == (step % 7 == 0)
         for info, reference in zip(infos, references, strict=True):
             assert info.keys() == reference.keys()
@@ -59,3 +60,48 @@ def test_attributes_belong_to_the_whole_batch():
         envs.env_method("guarantee", indices=0)
     with pytest.raises(TypeError, match="make_vec"):
         training.SB3VecEnv(make())
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_an_episodes_reward_is_its_true_cost_under_any_wrappers(mode):
+    envs = gym.make_vec(ID, 2, episode_steps=12, autoreset_mode=mode)
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(envs)
+    shield = wrappers.vector.CostShield(envs, override_penalty=50)
+    envs = training.SB3VecEnv(wrappers.vector.Frugal(wrappers.vector.RegretReward(shield), k=4))
+    envs.reset()
+    for _ in range(2):
+        infos = [envs.step(np.ones((2, 6)))[-1] for _ in range(3)][-1]
+        assert all(info["overridden"] for info in infos)
+        totals = [info["total_cost"] for info in infos]
+        assert [-info["episode"]["r"] for info in infos] == pytest.approx(totals)
+
+
+class Masks(gym.vector.VectorWrapper):
+    def action_masks(self):
+        return np.eye(self.num_envs, 7, dtype=bool)
+
+
+def test_each_environment_gets_its_own_part_of_a_result():
+    envs = gym.make_vec(ID, 12, split="validation", action_mode="level")
+    envs = training.SB3VecEnv(Masks(wrappers.vector.CostShield(envs)))
+    envs.reset()
+    totals = [info["total_cost"] for info in envs.step(np.arange(12) % 3)[-1]]
+    assert [each.total_cost for each in envs.env_method("guarantee")] == totals
+    assert np.array_equal(envs.env_method("action_masks"), np.eye(12, 7))
+    assert np.array_equal(envs.env_method("action_masks", indices=[3]), np.eye(12, 7)[[3]])
+    assert np.shape(envs.env_method("episode_loads")) == (12, 12, 384)  # each has all 12 episodes
+
+
+def test_separate_environments_answer_for_themselves():
+    shielded = gym.make_vec(ID, 2, "sync", wrappers=[wrappers.CostShield])
+    envs = training.SB3VecEnv(shielded)
+    envs.set_attr("override_penalty", 2.0, indices=1)
+    assert envs.get_attr("override_penalty") == [0, 2] and not envs.has_attr("nothing")
+    envs.reset()
+    totals = [info["total_cost"] for info in envs.step(np.eye(2, 6))[-1]]
+    assert [each.total_cost for each in envs.env_method("guarantee")] == totals
+
+
+def test_a_list_of_infos_is_refused_here_too():
+    with pytest.raises(ValueError, match="above DictInfoToList"):
+        training.SB3VecEnv(gym.wrappers.vector.DictInfoToList(gym.make_vec(ID, 2)))

@@ -1,0 +1,31 @@
+"""Reading and extending the `info` of a vector environment, in any autoreset mode."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from soo_gym._support.checks import Floats
+from soo_gym.envs.base import layers_of
+
+
+def check_info_is_dict(env: Any, user: str) -> None:
+    """Raise if `env` gives `info` as a list."""
+    if any(isinstance(below, gym.wrappers.vector.DictInfoToList) for below in layers_of(env)):
+        raise ValueError(
+            f"{user} cannot go above DictInfoToList, which leaves no info dict to read; make "
+            "DictInfoToList the outermost wrapper, or leave it out"
+        )
+
+
+def of_step(info: dict[str, Any], key: str) -> Floats | None:
+    """Each environment's value in the step just taken: zero if it rested, None if none has one."""
+    parts = [part for part in (info, info.get("final_info", {})) if key in part]
+    values = [np.where(part[f"_{key}"], part[key], 0.0) for part in parts]
+    return sum(values[1:], values[0]) if values else None
+
+
+def costs_of(info: dict[str, Any], rewards: Floats) -> Floats:
+    """What each environment really paid, whatever wrappers have made of its reward."""
+    hitting, switching = of_step(info, "hitting_cost"), of_step(info, "switching_cost")
+    return -rewards if hitting is None or switching is None else hitting + switching
