@@ -1,7 +1,8 @@
 """Problems whose every round is a load to serve, and the observations that describe them."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym._support.ops import ops_for
 from soo_gym.actions import check_action
-from soo_gym.problem import Anchors, Cost, Decision
+from soo_gym.problem import Cost, Decision, Problem
 
 Observation = NDArray[np.float32]
 LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
@@ -25,7 +26,9 @@ class Reading(NamedTuple):
 
 
 class LoadProblem(ABC):
-    """A `Problem` whose hitting cost depends on the round only through `load`.
+    """A problem whose costs depend on the round through `load`.
+
+    A subclass adds the methods of a `Problem`, or has state and overrides `play`.
 
     An observation is `width` features of the previous decision, each in [0, 1], then this
     round's load and the forecasts, divided by `load_scale`.
@@ -35,7 +38,6 @@ class LoadProblem(ABC):
     load_key: str
     action_space: spaces.Space[Any]
     start: Decision
-    diameter: float
     width: int
     load_scale: float
 
@@ -47,15 +49,6 @@ class LoadProblem(ABC):
     @abstractmethod
     def batched(self, batch_size: int) -> "LoadProblem":
         """The same problem for a batch of episodes."""
-
-    @abstractmethod
-    def hitting_cost(self, decision: Decision) -> Cost: ...
-
-    @abstractmethod
-    def distance(self, first: Decision, second: Decision) -> Cost: ...
-
-    @abstractmethod
-    def minimize(self, anchors: Anchors) -> Decision: ...
 
     @abstractmethod
     def decide(self, action: Any) -> Decision:
@@ -79,8 +72,8 @@ class LoadProblem(ABC):
 
     def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
         """One episode's round: the decision, its two costs, its description, and it `packed`."""
-        decision = self.decode(action)
-        costs = self.hitting_cost(decision), self.distance(previous, decision)
+        decision, problem = self.decode(action), cast(Problem, self)
+        costs = problem.hitting_cost(decision), problem.distance(previous, decision)
         return decision, *costs, self.describe(decision), self.packed(decision)
 
     def packed(self, decision: Decision) -> bytes:
@@ -111,6 +104,9 @@ class LoadProblem(ABC):
 
 class FewActions(LoadProblem):
     """For speed alone: an action that has passed the full check once is only looked up."""
+
+    hitting_cost: Callable[[Decision], Cost]
+    distance: Callable[[Decision, Decision], Cost]
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

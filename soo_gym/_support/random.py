@@ -16,6 +16,9 @@ from soo_gym._support.checks import Floats, integer
 Keys = NDArray[np.uint64]
 _WORD = 2**64
 
+# Counters for an episode's key. Its noise uses the step, which never gets this far.
+DRIFT_STREAM, OUTAGE_STREAM = 2**62, 2**62 + 1
+
 
 def derive(keys: Any, counters: Any) -> Keys:
     """A new key for each pair of key and counter; at least 1-D."""

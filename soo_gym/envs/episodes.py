@@ -1,54 +1,50 @@
-"""Cutting a site's series into splits and episodes."""
+"""Cutting a split of a site's series into episodes."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from soo_gym._support import limits
 from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.random import Keys, uniform
+from soo_gym.data.splits import BLOCK, SPLITS, split_steps
 
-SPLITS = ("train", "validation", "test", "all")
-BLOCK = 384  # four days
-_VALIDATION_SHARE, _TEST_SHARE = 12 / 91, 22 / 91
+__all__ = ["BLOCK", "SPLITS", "Episodes", "hold_last", "split_steps"]
 
-
-def split_steps(loads: Floats, split: str) -> NDArray[np.intp]:
-    """The positions in `loads` that belong to a split; gaps belong to none.
-
-    They ignore the episode length, so that no setting moves test loads into training.
-    """
-    known = np.flatnonzero(~np.isnan(loads))
-    count = len(known)
-    unit = BLOCK if count >= 3 * BLOCK else 1
-    units = count // unit
-    test = max(units - max(1, round(units * _TEST_SHARE)), 0)
-    validation = max(test - max(1, round(units * _VALIDATION_SHARE)), 0)
-    first, stop = {
-        "train": (0, validation * unit),
-        "validation": (validation * unit, test * unit),
-        "test": (test * unit, count),
-        "all": (0, count),
-    }[split]
-    return known[first:stop]
+Places = NDArray[np.intp]
+UNNUMBERED = -1  # the index of an episode that is none of the split's numbered ones
 
 
-def hold_last(loads: Floats, forecast_steps: int) -> Floats:
-    """Repeat the last load along the last axis, far enough for the final observation."""
-    return np.concatenate([loads, loads[..., -1:].repeat(forecast_steps + 1, axis=-1)], axis=-1)
+def hold_last(values: NDArray[Any], forecast_steps: int, axis: int = -1) -> NDArray[Any]:
+    """Repeat the last value along an axis, far enough for the final observation."""
+    last = values.take([-1], axis).repeat(forecast_steps + 1, axis)
+    return np.concatenate([values, last], axis)
 
 
 class Episodes:
     """The episodes of one split, as starting points in `series`.
 
-    `series` joins the split's stretches between gaps, each extended by `hold_last`. So forecasts
-    look past an episode's end, but never across a gap or into another split.
+    `series` joins the split's stretches between gaps, each extended by `hold_last`. So exact
+    forecasts look past an episode's end, but never across a gap or into another split.
+    `positions` says where in the site's loads each value of `series` comes from.
     """
 
     def __init__(
-        self, loads: Floats, split: str, steps: int, forecast_steps: int, random_starts: bool
+        self,
+        loads: Floats,
+        split: str,
+        steps: int,
+        forecast_steps: int,
+        random_starts: bool,
+        in_order: bool = False,
     ) -> None:
         self.steps = integer("episode_steps", steps, 1)
+        self.in_order = flag("in_order", in_order)
+        if flag("random_starts", random_starts) and in_order:
+            raise ValueError("in_order plays the numbered episodes, so random_starts must be False")
         known = split_steps(loads, choice("split", split, SPLITS))
-        stretches = np.split(loads[known], np.flatnonzero(np.diff(known) > 1) + 1)
+        stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
         longest = max(map(len, stretches))
         if longest < steps:
             part = "the data" if split == "all" else f"the {split} split"
@@ -58,28 +54,49 @@ class Episodes:
                 f"has {longest} steps; the shortest split has {shortest} in all. Lower "
                 "episode_steps (--episode-steps) or give more data; the default needs 12 days"
             )
+        stretches = [stretch for stretch in stretches if len(stretch) >= steps]
+        limits.check_size("stretches between gaps × forecast_steps", len(stretches), forecast_steps)
         pieces, offsets, length = [], [], 0
         for stretch in stretches:
-            if len(stretch) >= steps:
-                pieces.append(hold_last(stretch, forecast_steps))
-                offsets.append(length + np.arange(len(stretch) - steps + 1))
-                length += len(pieces[-1])
-        self.series = np.concatenate(pieces)
+            pieces.append(hold_last(stretch, forecast_steps))
+            offsets.append(length + np.arange(len(stretch) - steps + 1))
+            length += len(pieces[-1])
+        self.positions = np.concatenate(pieces)
+        self.series = loads[self.positions]
         self.starts = np.concatenate([offset[::steps] for offset in offsets])
-        self._drawn = (
-            np.concatenate(offsets) if flag("random_starts", random_starts) else self.starts
-        )
+        self._drawn = np.concatenate(offsets) if random_starts else self.starts
 
     def __len__(self) -> int:
         return len(self.starts)
 
+    def places(self) -> Places:
+        """Where in `series` every episode lies, in calendar order, shape (episodes, steps)."""
+        return np.asarray(self.starts[:, None] + np.arange(self.steps))
+
     def loads(self) -> Floats:
         """Every episode's loads in calendar order, shape (episodes, steps)."""
-        return np.asarray(self.series[self.starts[:, None] + np.arange(self.steps)])
+        return np.asarray(self.series[self.places()])
 
-    def draw(self, keys: Keys) -> NDArray[np.intp]:
+    def draw(self, keys: Keys) -> Places:
         """A random starting point for each key."""
         return np.asarray(self._drawn[(uniform(keys) * len(self._drawn)).astype(np.intp)])
 
+    def choose(self, keys: Keys, turns: Any) -> Places:
+        """The starting points of episodes with these keys, whose turns count only if `in_order`."""
+        return self.starts[np.atleast_1d(turns) % len(self)] if self.in_order else self.draw(keys)
+
+    def first_turns(self, num_envs: int) -> Places:
+        """Where each of a batch begins, so that between them they play every episode once.
+
+        The last environments take one more if need be, as Stable-Baselines3's evaluation counts.
+        """
+        shares = np.maximum((len(self) + np.arange(num_envs)) // num_envs, 1)
+        return np.asarray(np.cumsum(shares) - shares)
+
     def start_of(self, episode: object) -> int:
         return int(self.starts[integer("options['episode']", episode, 0, len(self) - 1)])
+
+    def index_of(self, starts: Any) -> Places:
+        """The numbers of the episodes that start here, or `UNNUMBERED`."""
+        index = self.starts.searchsorted(starts)
+        return np.where(self.starts.take(index, mode="clip") == starts, index, UNNUMBERED)

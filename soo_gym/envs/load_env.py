@@ -3,16 +3,22 @@
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from soo_gym._support.checks import Floats, integer, number, numbers
+from soo_gym._support import limits
+from soo_gym._support.checks import Floats, integer, numbers
 from soo_gym._support.random import derive, seed_keys
+from soo_gym.data.site import Site
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
-from soo_gym.envs.episodes import Episodes, hold_last
-from soo_gym.envs.tape import Forecaster, Tape
+from soo_gym.envs.episodes import UNNUMBERED, Episodes, hold_last
+from soo_gym.envs.settings import FaultSetting, checked_fault
+from soo_gym.envs.tape import Tape
+from soo_gym.forecasts import Fault, ForecasterLike, as_forecaster
+from soo_gym.forecasts.simple import Exact, checked_table
 from soo_gym.loads import LoadProblem, Observation, Reading
+from soo_gym.problem import Decision
 
 HISTORY = 384  # the steps that a picture shows
 _AHEAD = 512  # observations are prepared this many at a time, which leaves little for `step`
@@ -23,13 +29,36 @@ def _places(stride: int, length: int) -> list[slice]:
     return [slice(row * stride, row * stride + length) for row in range(_AHEAD + 1)]
 
 
+class Given(NamedTuple):
+    """Loads given to `reset`, one episode's or a row for each of several, and their forecasts."""
+
+    loads: Floats
+    forecasts: Floats | None  # None for exact ones
+
+    def padded(self, forecast_steps: int) -> tuple[Floats, Floats | None]:
+        """The loads and the table as a `Tape` takes them, one episode after another."""
+        loads = hold_last(self.loads, forecast_steps).ravel()
+        if self.forecasts is None:
+            return loads, None
+        table = hold_last(self.forecasts, forecast_steps, axis=-2)
+        return loads, table.reshape(len(loads), forecast_steps)
+
+
 class LoadEnv(SwitchingEnv):
-    """Episodes, forecasts and bookkeeping; a subclass supplies the problem and the series."""
+    """Episodes, forecasts and bookkeeping; a subclass supplies the problem and the series.
+
+    The series is an array of loads, or a site, whose net load is played. A problem with state
+    keeps all of it in `decision`, and may add options of `reset`: see `check_extras` and `begin`.
+    """
+
+    extra_options: tuple[str, ...] = ()
+    forecast_noise, forecast_bias = FaultSetting(), FaultSetting()
+    forecast_drift, forecast_freeze, fault_start = FaultSetting(), FaultSetting(), FaultSetting()
 
     def __init__(
         self,
         problem: LoadProblem,
-        series: Floats,
+        series: Floats | Site,
         *,
         split: str,
         episode_steps: int,
@@ -38,25 +67,53 @@ class LoadEnv(SwitchingEnv):
         forecast_bias: float,
         random_starts: bool,
         render_mode: str | None = None,
+        forecaster: ForecasterLike = "exact",
+        forecast_drift: float = 0.0,
+        forecast_freeze: bool = False,
+        fault_start: int = 0,
+        in_order: bool = False,
     ) -> None:
         modes = self.metadata["render_modes"]
         if render_mode is not None and render_mode not in modes:
             raise ValueError(f"render_mode must be None or one of {modes}, got {render_mode!r}")
         self.problem = problem
         self.render_mode = render_mode
-        self.forecast_steps = integer("forecast_steps", forecast_steps, 0)
-        self.forecast_noise = number("forecast_noise", forecast_noise, 0)
-        self.forecast_bias = number("forecast_bias", forecast_bias)
-        self.episodes = Episodes(series, split, episode_steps, forecast_steps, random_starts)
-        forecaster = Forecaster(self.forecast_steps, self.forecast_noise, self.forecast_bias)
-        self.tape = Tape(self.episodes.series, problem, forecaster)
+        self.forecast_steps = ahead = integer(
+            "forecast_steps", forecast_steps, 0, limits.FORECAST_STEPS
+        )
+        fault = Fault(forecast_noise, forecast_bias, forecast_drift, forecast_freeze, fault_start)
+        fault = checked_fault(fault)
+        self.site = site = series if isinstance(series, Site) else Site(series)
+        self.episodes = Episodes(
+            site.net_load, split, episode_steps, ahead, random_starts, in_order
+        )
+        self.forecaster = as_forecaster(forecaster, site, ahead)
+        self.tape = Tape(self.episodes.series, problem, ahead, self._table(), fault)
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
         self._decision_key, self._load_key = problem.decision_key, problem.load_key
-        self._length = 0
+        self.length = 0  # of this episode
         self._resets = 0
         self._keyed_from: np.random.Generator | None = None
         self._history: deque[tuple[float, Any]] = deque(maxlen=HISTORY)
+
+    def _table(self) -> Floats | None:
+        """The forecasts at each place of the split's series; None if they are its next loads."""
+        if isinstance(self.forecaster, Exact):
+            return None
+        positions = self.episodes.positions
+        limits.check_size("the split's steps × forecast_steps", len(positions), self.forecast_steps)
+        first, stop = int(positions[0]), int(positions[-1]) + 1
+        return np.asarray(self.forecaster.predict(self.site, first, stop)[positions - first])
+
+    @property
+    def fault(self) -> Fault:
+        """What is wrong with the forecasts. A new value applies from the next reset."""
+        return self.tape.fault
+
+    @fault.setter
+    def fault(self, fault: Fault) -> None:
+        self.tape.fault = checked_fault(fault)
 
     @property
     def num_episodes(self) -> int:
@@ -67,6 +124,12 @@ class LoadEnv(SwitchingEnv):
         """The loads in MW of the split's episodes, shape (num_episodes, episode_steps)."""
         return self.episodes.loads()
 
+    def episode_forecasts(self) -> Floats:
+        """The forecasts at each of `episode_loads`, without faults, along a third axis."""
+        places = self.episodes.places()
+        limits.check_size("the split's steps × forecast_steps", places.size, self.forecast_steps)
+        return np.asarray(self.tape.forecasts[places])
+
     def read_observation(self, observation: Any) -> Reading:
         """Split an observation, or a batch, into the previous decision and the loads in MW."""
         return self.problem.read(observation)
@@ -74,33 +137,48 @@ class LoadEnv(SwitchingEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        episode, loads = self.requested(check_options(options, ("episode", self.problem.load_key)))
+        options = check_options(options, self.reset_options)
+        episode, given = self.requested(options)
         start = None if episode is None else self.episodes.start_of(episode)
+        length = self.episodes.steps if given is None else len(given.loads)
+        extras = self.check_extras(options, length)
         super().reset(seed=None if seed is None else integer("seed", seed, 0))
         if self.np_random is not self._keyed_from:
             self._key = seed_keys(self.np_random.integers(2**63) if seed is None else seed, 1)
             self._keyed_from, self._resets = self.np_random, 0
-        self._episode_key = derive(self._key, self._resets)
-        self._resets += 1
-        if loads is None:
-            start = int(self.episodes.draw(self._episode_key)[0]) if start is None else start
-            self._length = self.episodes.steps
-            self._playing, self._start = self.tape, start
+        self.episode_key = derive(self._key, self._resets)
+        if given is None:
+            if start is None:
+                start = int(self.episodes.choose(self.episode_key, self._resets)[0])
+            self._playing, self._start, index = self.tape, start, int(self.episodes.index_of(start))
         else:
-            self._length = len(loads)
-            series = hold_last(loads, self.forecast_steps)
-            self._playing, self._start = Tape(series, self.problem, self.tape.forecaster), 0
-        self.steps = 0
-        self.decision = self.problem.start
+            loads, table = given.padded(self.forecast_steps)
+            self._playing = Tape(loads, self.problem, self.forecast_steps, table)
+            self._start, index = 0, UNNUMBERED
+        self._resets += 1
+        self._fault, self.length, self.steps = self.fault, length, 0
+        self.decision = self.begin(extras)
         self._history.clear()
         self._prepare()
         self.problem.load, self.observation, place = self._ahead.pop()
         self._memory[place] = self.problem.packed(self.decision)
-        return self.observation, {}
+        return self.observation, {"episode_index": index}
+
+    @property
+    def reset_options(self) -> tuple[str, ...]:
+        """The keys that the options of `reset` may have."""
+        return "episode", self._load_key, "forecasts", *self.extra_options
+
+    def check_extras(self, options: dict[str, Any], steps: int) -> Any:
+        """Check any `extra_options` for an episode of `steps`, before anything has changed."""
+
+    def begin(self, extras: Any) -> Decision:
+        """Start an episode with what `check_extras` returned, and return the first `decision`."""
+        return self.problem.start
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        if self.steps >= self._length:
-            raise reset_needed(self._length > 0)
+        if self.steps >= self.length:
+            raise reset_needed(self.length > 0)
         problem = self.problem
         decision, hitting, switching, described, packed = problem.play(self.decision, action)
         info = {
@@ -119,7 +197,7 @@ class LoadEnv(SwitchingEnv):
             self._prepare()
         problem.load, self.observation, place = self._ahead.pop()
         self._memory[place] = packed
-        return self.observation, -(hitting + switching), False, steps == self._length, info
+        return self.observation, -(hitting + switching), False, steps == self.length, info
 
     def _prepare(self) -> None:
         """Stack the next rounds, the soonest on top: load, observation, and its decision's place.
@@ -127,8 +205,8 @@ class LoadEnv(SwitchingEnv):
         The observations are views of `_memory`, since writing a few bytes takes a fifth of the
         time of writing into an array.
         """
-        steps = np.arange(min(self.steps + _AHEAD, self._length), self.steps - 1, -1)
-        loads, rows = self._playing.read(self._start + steps, self._episode_key, steps)
+        steps = np.arange(min(self.steps + _AHEAD, self.length), self.steps - 1, -1)
+        loads, rows = self._playing.read(self._start + steps, self.episode_key, steps, self._fault)
         self._memory = rows.data.cast("B")
         places = _places(rows.strides[0], self.problem.width * rows.itemsize)
         self._ahead = list(zip(loads.tolist(), rows, places, strict=False))
@@ -137,13 +215,34 @@ class LoadEnv(SwitchingEnv):
         # Copies of the views would be cut off from `_memory`; the next step prepares them anew.
         return vars(self) | {"_ahead": [], "_memory": None}
 
-    def requested(self, options: dict[str, Any], ndim: Sequence[int] = (1,)) -> tuple[Any, Any]:
+    def requested(
+        self, options: dict[str, Any], ndim: Sequence[int] = (1,)
+    ) -> tuple[Any, Given | None]:
         """The episode or the checked loads that the options of `reset` ask for, if any."""
-        key = self.problem.load_key
+        key, forecaster, ahead = self._load_key, self.forecaster, self.forecast_steps
         if "episode" in options and key in options:
             raise ValueError(f"options may hold 'episode' or {key!r}, not both")
-        loads = numbers(f"options[{key!r}]", options[key], ndim) if key in options else None
-        return options.get("episode"), loads
+        if key not in options:
+            if "forecasts" in options:
+                raise ValueError(f"options['forecasts'] needs the loads too, as options[{key!r}]")
+            return options.get("episode"), None
+        loads = numbers(f"options[{key!r}]", options[key], ndim)
+        exact = isinstance(forecaster, Exact) and "forecasts" not in options
+        rows = np.atleast_2d(loads)
+        sizes = len(rows), rows.shape[1] + ahead + 1, 1 if exact else ahead
+        limits.check_size(f"the episodes × steps × forecasts of options[{key!r}]", *sizes)
+        if exact:
+            return None, Given(loads, None)
+        if "forecasts" in options:
+            table = checked_table("options['forecasts']", options["forecasts"], loads, ahead)
+        elif forecaster.from_measurements:
+            table = np.array([forecaster.predict(Site(row)) for row in rows])
+        else:
+            raise ValueError(
+                f"{forecaster.description} do not cover options[{key!r}]; give theirs as "
+                f"options['forecasts'], an array of shape {(*loads.shape, ahead)}"
+            )
+        return None, Given(loads, table.reshape(*loads.shape, ahead))
 
     def render(self) -> Any:
         return None if self.render_mode is None else self.draw(self.steps, list(self._history))

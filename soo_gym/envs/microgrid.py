@@ -9,18 +9,22 @@ from numpy.typing import ArrayLike
 from soo_gym.data import load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
+from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
+from soo_gym.forecasts import ForecasterLike
 from soo_gym.problems.microgrid.fleet import (
     CAPACITY,
     FUEL_COSTS,
     SHORTFALL_PENALTY,
     SWITCHING_COST,
+    Fleet,
     FleetLike,
     as_fleet,
 )
 from soo_gym.problems.microgrid.problem import DispatchProblem, dispatch_problem
 
 
+@fixed_settings
 class MicrogridDispatchEnv(LoadEnv):
     """Switch n generators on and off every 15 minutes to serve demand less wind.
 
@@ -34,8 +38,8 @@ class MicrogridDispatchEnv(LoadEnv):
     Observation:
         n + 1 + `forecast_steps` float32 values: the previous dispatch, the net load to serve
         now, and forecasts of the next ones. Loads are divided by the fleet's total capacity and
-        clipped to ±10; `read_observation` gives them back in MW. Forecasts look past the end of
-        an episode but not of the split, where the last load is held.
+        clipped to ±10; `read_observation` gives them back in MW. Exact forecasts look past the
+        end of an episode but not of the split, where the last load is held.
 
     Reward:
         Minus (hitting cost + switching cost). The hitting cost is the fuel of the generators
@@ -45,7 +49,8 @@ class MicrogridDispatchEnv(LoadEnv):
 
     Start:
         All generators are off. `reset` draws an episode of the split, unless `options` has
-        "episode" (its number in calendar order) or "net_load" (exactly these loads).
+        "episode" (its number in calendar order) or "net_load" (exactly these loads, with
+        their "forecasts" if you have them). Its `info` has "episode_index": that number, or −1.
 
     End:
         The episode is truncated after its last load. It never terminates.
@@ -63,6 +68,12 @@ class MicrogridDispatchEnv(LoadEnv):
         render_mode: "rgb_array", "ansi", or "human" for a window (text if there is no screen).
         fleet: A `Fleet`, a dict or a TOML file's path, in place of the four fleet arguments.
         random_starts: Draw episodes that start at any step of the split, for varied training.
+        in_order: Play the episodes in calendar order, from the first at each seeded reset.
+        forecaster: "exact" (the true future), "persistence", "fitted" (learnt from the training
+            split), "supplied" (imported with the site), a `soo_gym.forecasts.Forecaster`, or an
+            array of shape (len(data), forecast_steps) whose row t is known at step t.
+        forecast_drift, forecast_freeze, fault_start: See `soo_gym.forecasts.Fault`. These, the
+            noise and the bias can be set later, and then apply from the next reset.
 
     >>> import gymnasium as gym
     >>> env = gym.make("soo_gym:MicrogridDispatch-v0")
@@ -93,6 +104,11 @@ class MicrogridDispatchEnv(LoadEnv):
         *,
         fleet: FleetLike = None,
         random_starts: bool = False,
+        in_order: bool = False,
+        forecaster: ForecasterLike = "exact",
+        forecast_drift: float = 0.0,
+        forecast_freeze: bool = False,
+        fault_start: int = 0,
     ) -> None:
         self.fleet = as_fleet(
             fleet,
@@ -102,9 +118,10 @@ class MicrogridDispatchEnv(LoadEnv):
             shortfall_penalty=shortfall_penalty,
         )
         self.action_mode = action_mode
+        vars(self).update(self.fleet.arguments())
         super().__init__(
             dispatch_problem(self.fleet, action_mode),
-            load_site(data).net_load,
+            load_site(data),
             split=split,
             episode_steps=episode_steps,
             forecast_steps=forecast_steps,
@@ -112,6 +129,11 @@ class MicrogridDispatchEnv(LoadEnv):
             forecast_bias=forecast_bias,
             random_starts=random_starts,
             render_mode=render_mode,
+            in_order=in_order,
+            forecaster=forecaster,
+            forecast_drift=forecast_drift,
+            forecast_freeze=forecast_freeze,
+            fault_start=fault_start,
         )
         self._picture = Picture(self.fleet)
 
@@ -132,8 +154,12 @@ class MicrogridDispatchEnv(LoadEnv):
         self._picture.close()
 
 
+@settings_of(MicrogridDispatchEnv)
 class MicrogridDispatchVectorEnv(LoadVectorEnv):
     """What `gym.make_vec` builds; it takes every argument of the single environment."""
+
+    fleet: Fleet
+    action_mode: str
 
     def __init__(
         self,
@@ -141,6 +167,4 @@ class MicrogridDispatchVectorEnv(LoadVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
-        single = MicrogridDispatchEnv(**arguments)
-        super().__init__(single, num_envs, autoreset_mode)
-        self.fleet, self.action_mode = single.fleet, single.action_mode
+        super().__init__(MicrogridDispatchEnv(**arguments), num_envs, autoreset_mode)

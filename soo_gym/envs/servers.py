@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from soo_gym.data import load_site
+from soo_gym.data import Site, load_site
 from soo_gym.envs.load_env import LoadEnv
+from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
+from soo_gym.forecasts import ForecasterLike
 from soo_gym.problems.servers import ServerProblem
 
 
+@fixed_settings
 class ServerScalingEnv(LoadEnv):
     """Choose every 15 minutes how many MW of servers are on, against a changing demand.
 
@@ -40,7 +43,8 @@ class ServerScalingEnv(LoadEnv):
     Args:
         data: None for the bundled year; or an array, a pandas object or a file's path. The series
             is the site's demand in MW, or its net load if it has none.
-        split, episode_steps, forecast_steps, forecast_noise, forecast_bias, random_starts: As for
+        split, episode_steps, random_starts, in_order, forecast_steps, forecaster, forecast_noise,
+            forecast_bias, forecast_drift, forecast_freeze, fault_start: As for
             MicrogridDispatch-v0.
         capacity: The MW of all servers; None is the series' peak, 12 for the bundled year.
         idle_cost, shortfall_penalty, switching_cost: See above. All are positive.
@@ -73,16 +77,23 @@ class ServerScalingEnv(LoadEnv):
         render_mode: str | None = None,
         *,
         random_starts: bool = False,
+        in_order: bool = False,
+        forecaster: ForecasterLike = "exact",
+        forecast_drift: float = 0.0,
+        forecast_freeze: bool = False,
+        fault_start: int = 0,
     ) -> None:
         site = load_site(data)
-        demand = site.net_load if site.demand is None else site.demand
+        if site.demand is not None:
+            site = Site(site.demand, start=site.start)
         if capacity is None:
-            capacity = float(np.nanmax(demand))
+            capacity = float(np.nanmax(site.net_load))
             if capacity <= 0:
                 raise ValueError("capacity must be given, as data has no positive demand")
+        self.capacity = capacity
         super().__init__(
             ServerProblem(capacity, idle_cost, shortfall_penalty, switching_cost),
-            demand,
+            site,
             split=split,
             episode_steps=episode_steps,
             forecast_steps=forecast_steps,
@@ -90,6 +101,11 @@ class ServerScalingEnv(LoadEnv):
             forecast_bias=forecast_bias,
             random_starts=random_starts,
             render_mode=render_mode,
+            in_order=in_order,
+            forecaster=forecaster,
+            forecast_drift=forecast_drift,
+            forecast_freeze=forecast_freeze,
+            fault_start=fault_start,
         )
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> str:
@@ -99,6 +115,7 @@ class ServerScalingEnv(LoadEnv):
         return f"step {steps}: {servers:.2f} MW of servers on for a demand of {demand:.2f} MW"
 
 
+@settings_of(ServerScalingEnv)
 class ServerScalingVectorEnv(LoadVectorEnv):
     """What `gym.make_vec` builds; it takes every argument of the single environment."""
 

@@ -8,8 +8,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from soo_gym._support import limits
 from soo_gym._support.checks import Floats, integer
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
+from soo_gym.envs.settings import fixed_settings
 from soo_gym.problem import Decision
 from soo_gym.problems.general.box import BoxProblem
 from soo_gym.problems.general.finite import FiniteProblem
@@ -21,6 +23,7 @@ _DEFAULT_STEPS = 100
 _JUMP_CHANCE, _DRIFT = 0.15, 0.05  # of the default contexts; the drift is a share of the range
 
 
+@fixed_settings
 class SmoothedOptimizationEnv(SwitchingEnv):
     """Pay a hitting cost of your own, plus the distance moved: the paper's general problem.
 
@@ -115,12 +118,14 @@ class SmoothedOptimizationEnv(SwitchingEnv):
             points = [(x, y) for x in _TICKS for y in _TICKS] if decisions is None else decisions
             self.problem = FiniteProblem(points, hitting_cost, **shared)
         steps = _DEFAULT_STEPS if episode_steps is None else episode_steps
-        self._default_steps = integer("episode_steps", steps, 1)
-        self.forecast_steps = integer("forecast_steps", forecast_steps, 0)
+        self._default_steps = integer("episode_steps", steps, 1, limits.DRAWN_STEPS)
+        limits.check_size("episode_steps × the dimension", steps, len(self.problem.low))
+        self.forecast_steps = integer("forecast_steps", forecast_steps, 0, limits.FORECAST_STEPS)
         fixed = contexts is not None and not callable(contexts)
         self._contexts = self.problem.read_contexts("contexts", contexts) if fixed else contexts
         sample = self.problem.read_contexts("contexts", self._draw(np.random.default_rng(0)))
         self._width = sample.shape[1]
+        limits.check_size("forecast_steps × the width of a context", forecast_steps, self._width)
         size = len(self.problem.low) + self._width * (1 + self.forecast_steps)
         self.action_space = self.problem.action_space
         self.observation_space = spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (size,))

@@ -1,49 +1,104 @@
 """Turning places in a series of loads into observations."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from soo_gym._support import limits
 from soo_gym._support.checks import Floats
 from soo_gym._support.random import Keys, derive, normal
+from soo_gym.forecasts.faults import Fault, drift_errors
+from soo_gym.forecasts.simple import ahead
 from soo_gym.loads import LOAD_LIMIT, LoadProblem, Observation
 
-
-@dataclass(frozen=True)
-class Forecaster:
-    """How many future loads are shown, and with what noise and bias in MW."""
-
-    steps: int
-    noise: float
-    bias: float
+NO_FAULT = Fault()
+Piece = tuple[Floats, Floats | None]  # some loads and their table
 
 
 class Tape:
-    """A series of loads, scaled once so that each observation is one block copy."""
+    """Loads and their forecasts, scaled once so that each observation is one block copy.
 
-    def __init__(self, loads: Floats, problem: LoadProblem, forecaster: Forecaster) -> None:
-        self.loads, self.problem, self.forecaster = loads, problem, forecaster
-        self._size = size = problem.width + 1 + forecaster.steps
-        shown = np.zeros(problem.width + len(loads), dtype=np.float32)
-        shown[problem.width :] = problem.scale(loads + forecaster.bias)
+    `table` has a row of `steps` forecasts for each load; None stands for the loads that follow.
+    """
+
+    def __init__(
+        self,
+        loads: Floats,
+        problem: LoadProblem,
+        steps: int,
+        table: Floats | None = None,
+        fault: Fault = NO_FAULT,
+    ) -> None:
+        self.loads, self.problem, self.steps, self.table = loads, problem, steps, table
+        self.fault = fault
+        self._size = size = problem.width + 1 + steps
+        count, stride = len(loads) - steps, 1 if table is None else 1 + steps
+        shown = np.zeros(problem.width + stride * len(loads), dtype=np.float32)
+        shown[problem.width :: stride] = problem.scale(loads)
+        if table is not None:
+            shown[problem.width :].reshape(-1, stride)[:, 1:] = problem.scale(table)
+        self.forecasts = sliding_window_view(loads[1:], steps) if table is None else table[:count]
         # Overlapping windows, each typed as one opaque item: NumPy gathers those the fastest.
-        self._windows: Any = np.ndarray(len(shown) - size + 1, f"V{4 * size}", shown, strides=(4,))
+        self._windows: Any = np.ndarray(count, f"V{4 * size}", shown, strides=(4 * stride,))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tape, (self.loads, self.problem, self.forecaster)
+        return Tape, (self.loads, self.problem, self.steps, self.table, self.fault)
 
-    def read(self, places: Any, episode_keys: Keys, steps: Any) -> tuple[Floats, Observation]:
-        """The loads at `places` and their observations, in which the decision is left to fill."""
-        problem, forecaster = self.problem, self.forecaster
-        loads = self.loads[places]
+    @classmethod
+    def joined(cls, pieces: Sequence[Piece], problem: LoadProblem, steps: int) -> "Tape":
+        """One tape that plays several in turn."""
+        loads = np.concatenate([loads for loads, _ in pieces])
+        pieces = [piece for piece in pieces if len(piece[0])]
+        if all(table is None for _, table in pieces):
+            return cls(loads, problem, steps)
+        limits.check_size(
+            "the steps of the split and the given loads × forecast_steps", len(loads), steps
+        )
+        tables = [ahead(loads, steps) if table is None else table for loads, table in pieces]
+        return cls(loads, problem, steps, np.concatenate(tables))
+
+    def since(self, place: int) -> Piece:
+        return self.loads[place:], None if self.table is None else self.table[place:]
+
+    def read(
+        self, places: Any, episode_keys: Keys, steps: Any, fault: Fault | None = None
+    ) -> tuple[Floats, Observation]:
+        """The loads at `places` and their observations, in which the decision is left to fill.
+
+        `fault` defaults to the tape's. A field may be an array, with a value for each place.
+        """
         rows = self._windows[places].view(np.float32).reshape(-1, self._size)
-        if forecaster.bias:
-            rows[:, problem.width] = problem.scale(loads)
-        if forecaster.noise:
-            forecasts = rows[:, problem.width + 1 :]
-            noisy = normal(derive(episode_keys, steps), forecaster.steps)
-            noisy *= min(forecaster.noise / problem.load_scale, 1e30)
-            noisy += forecasts
-            forecasts[:] = noisy.clip(-LOAD_LIMIT, LOAD_LIMIT)
-        return loads, rows
+        fault = self.fault if fault is None else fault
+        if fault is not NO_FAULT and self.steps and any(map(_present, fault)):
+            self._spoil(rows[:, self.problem.width + 1 :], places, episode_keys, steps, fault)
+        return self.loads[places], rows
+
+    def _spoil(self, forecasts: Any, places: Any, keys: Keys, steps: Any, fault: Fault) -> None:
+        shown, issued = forecasts, steps
+        if _present(fault.freeze):
+            issued = np.where(fault.freeze, np.minimum(steps, fault.start), steps)
+            places = places + (issued - steps)
+        if _present(fault.bias) or _present(fault.freeze):
+            shown = self.problem.scale(self.forecasts[places] + _column(fault.bias))
+        if _present(fault.noise):
+            shown = self._add(shown, fault.noise, normal(derive(keys, issued), self.steps))
+        if _present(fault.drift):
+            shown = self._add(shown, fault.drift, drift_errors(keys, issued, self.steps))
+        if _present(fault.start):
+            shown = np.where(_column(steps >= fault.start), shown, forecasts)
+        forecasts[:] = shown
+
+    def _add(self, shown: Any, size: Any, errors: Any) -> Any:
+        errors *= _column(np.minimum(size / self.problem.load_scale, 1e30).astype(np.float32))
+        errors += shown
+        return errors.clip(-LOAD_LIMIT, LOAD_LIMIT)
+
+
+def _present(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or bool(value)
+
+
+def _column(value: Any) -> Any:
+    return value[:, None] if isinstance(value, np.ndarray) else value

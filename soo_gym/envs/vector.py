@@ -7,13 +7,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from soo_gym._support import limits
 from soo_gym._support.checks import Floats, integer
 from soo_gym._support.random import derive, seed_keys
 from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
-from soo_gym.envs.episodes import hold_last
-from soo_gym.envs.load_env import HISTORY, LoadEnv
+from soo_gym.envs.load_env import HISTORY, Given, LoadEnv
+from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Shared, check_unchanged
 from soo_gym.envs.tape import Tape
+from soo_gym.forecasts.faults import ARGUMENTS, Fault
 from soo_gym.loads import Observation, Reading
 
 
@@ -34,12 +36,21 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `single`. Under `reset(seed=s)`, copy i acts as `single` under s + i.
 
     `reset` takes the single environment's options, with one value for all copies or one for
-    each, and "reset_mask". In same-step mode `info["final_obs"]` is one dense array.
+    each, and "reset_mask". In same-step mode `info["final_obs"]` is one dense array. A problem with
+    state overrides `check_extras`, `begin`, `play` and `features`.
     """
+
+    forecast_noise, forecast_bias = BatchFaultSetting(), BatchFaultSetting()
+    forecast_drift, forecast_freeze = BatchFaultSetting(), BatchFaultSetting()
+    fault_start = BatchFaultSetting()
+    site, forecaster = Shared("site"), Shared("forecaster")
 
     def __init__(self, single: LoadEnv, num_envs: int, autoreset_mode: AutoresetMode | str) -> None:
         self.single = single
-        self.num_envs = count = integer("num_envs", num_envs, 1)
+        self.num_envs = count = integer("num_envs", num_envs, 1, limits.NUM_ENVS)
+        size = single.problem.width + 1 + single.forecast_steps
+        limits.check_size("num_envs × the size of an observation", count, size)
+        self.faults = BatchFaults(single.fault)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = single.render_mode
@@ -52,13 +63,40 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.steps = np.zeros(count, dtype=np.intp)
         self.observation: Any = None
         self._starts = np.zeros(count, dtype=np.intp)
-        self._lengths = np.zeros(count, dtype=np.intp)
+        self.lengths = np.zeros(count, dtype=np.intp)
         self._ended = np.zeros(count, dtype=bool)
         self._resets = np.zeros(count, dtype=np.intp)
+        self._first_turns = single.episodes.first_turns(count)
         self._keys = seed_keys(None, count)
-        self._episode_keys = self._keys.copy()
+        self.episode_keys = self._keys.copy()
         self._history: deque[tuple[Floats, Any]] = deque(maxlen=HISTORY)
         self._tape = single.tape
+
+    @property
+    def fault(self) -> Fault:
+        """What is wrong with the forecasts. A new value applies from each copy's next reset."""
+        return self.faults.wanted(self.single.fault)
+
+    @fault.setter
+    def fault(self, fault: Fault) -> None:
+        self.single.fault, self.faults.own = fault, {}
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """A setting's value in each copy, as Gymnasium's own vector environments give it."""
+        if name == "fault":
+            return tuple(map(Fault._make, zip(*map(self.get_attr, ARGUMENTS), strict=True)))
+        if name in ARGUMENTS:
+            return tuple(np.broadcast_to(getattr(self, name), self.num_envs).tolist())
+        return (getattr(self, name),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Change a fault's setting to one value, or to a list with one for each copy."""
+        if name not in (*ARGUMENTS, "fault"):
+            listed = isinstance(values, list | tuple) and len(values) == self.num_envs
+            for value in values if listed else [values]:
+                check_unchanged(name, getattr(self, name), value)
+        else:
+            setattr(self, name, values)
 
     @property
     def num_episodes(self) -> int:
@@ -69,6 +107,10 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         """The loads in MW of the split's episodes, shape (num_episodes, episode_steps)."""
         return self.single.episode_loads()
 
+    def episode_forecasts(self) -> Floats:
+        """The forecasts at each of `episode_loads`, without faults, along a third axis."""
+        return self.single.episode_forecasts()
+
     def read_observation(self, observation: Any) -> Reading:
         """Split observations into the previous decisions and the loads in MW."""
         return self.problem.read(observation)
@@ -76,51 +118,68 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        options = check_options(options, ("episode", self.problem.load_key, "reset_mask"))
+        options = check_options(options, (*self.single.reset_options, "reset_mask"))
         mask = self._reset_mask(options.get("reset_mask"))
-        episodes, loads = self.single.requested(options, ndim=(1, 2))
-        if loads is not None and loads.ndim == 2:
-            loads = loads[self._one_each(self.problem.load_key, loads, mask)]
+        episodes, given = self.single.requested(options, ndim=(1, 2))
+        if given is not None and given.loads.ndim == 2:
+            rows = self._one_each(self.problem.load_key, given.loads, mask)
+            given = Given(
+                given.loads[rows], None if given.forecasts is None else given.forecasts[rows]
+            )
         if np.ndim(episodes) > 0:
             picked = np.asarray(episodes)[self._one_each("episode", episodes, mask)].tolist()
             starts: Any = [self.single.episodes.start_of(episode) for episode in picked]
         else:
             starts = None if episodes is None else self.single.episodes.start_of(episodes)
+        length = self.single.episodes.steps if given is None else given.loads.shape[-1]
+        extras = self.check_extras(options, length, mask)
         if seed is not None:
             keys = seed_keys(seed, self.num_envs)
             seeded = mask & np.not_equal(np.array(seed, dtype=object), None)  # type: ignore[call-overload]
             self._keys[seeded], self._resets[seeded] = keys[seeded], 0
             super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
-        self._begin(mask)
+        self._restart(mask)
         if starts is not None:
             self._starts[mask] = starts
-        if loads is not None:
-            self._play(mask, loads)
-        return self._next_round(), {}
+        if given is not None:
+            self._append(mask, given)
+        self.begin(mask, extras)
+        return self._next_round(), self._reset_info(mask)
+
+    def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Any:
+        """Check any `extra_options` for episodes of `steps`, before anything has changed."""
+
+    def begin(self, mask: Mask, extras: Any) -> None:
+        """Called once these episodes are set up; `extras` is None at an automatic reset."""
+
+    def play(self, actions: Any) -> tuple[Any, Floats, Floats, dict[str, Any]]:
+        """This round under checked actions: the decisions, both costs, and more for `info`."""
+        problem: Any = self.problem
+        decision = problem.decide(actions)
+        costs = problem.hitting_cost(decision), problem.distance(self.decision, decision)
+        return decision, *costs, {problem.decision_key: problem.describe(decision)}
+
+    def features(self) -> Any:
+        """How the next observations show `decision`."""
+        return self.problem.features(self.decision)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         problem, resting = self.problem, self.resting()
         checked, valid = check_actions(self.single_action_space, actions, self.num_envs)
         if valid is not True and (invalid := ~valid & ~resting).any():
             raise ValueError(describe_invalid(self.single_action_space, actions, invalid))
-        decision = problem.decide(checked)
-        hitting = problem.hitting_cost(decision)
-        switching = problem.distance(self.decision, decision)
+        decision, hitting, switching, more = self.play(checked)
         if self.render_mode is not None:
             self._history.append((problem.load.copy(), decision))
         self.decision = decision
         self.steps += 1
+        values = {"hitting_cost": hitting, "switching_cost": switching, **more}
+        values[problem.load_key] = problem.load
+        info = masked(values, ~resting)
         if np.count_nonzero(resting):
             hitting[resting] = switching[resting] = 0
-            self._begin(resting)
-        values = {
-            "hitting_cost": hitting,
-            "switching_cost": switching,
-            problem.decision_key: problem.describe(decision),
-            problem.load_key: problem.load,
-        }
-        info = masked(values, ~resting)
-        truncated = self.steps == self._lengths
+            info |= self._autoreset(resting)
+        truncated = self.steps == self.lengths
         self._ended = truncated.copy()
         self._next_round()
         if self.render_mode == "human":
@@ -128,7 +187,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             final = {"final_obs": self.observation, "final_info": masked(values, truncated.copy())}
             info = masked(values, ~truncated) | masked(final, truncated.copy())
-            self._begin(truncated)
+            info |= self._autoreset(truncated)
             self._next_round()
         terminated = np.zeros(self.num_envs, dtype=bool)
         return self.observation, -(hitting + switching), terminated, truncated, info
@@ -174,33 +233,45 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             )
         return mask
 
-    def _begin(self, mask: Mask) -> None:
-        """Start the selected environments on episodes drawn from the split."""
-        keys = derive(self._keys[mask], self._resets[mask])
-        self._episode_keys[mask] = keys
+    def _reset_info(self, mask: Mask) -> dict[str, Any]:
+        index = np.where(mask, self.single.episodes.index_of(self._starts), 0)
+        return masked({"episode_index": index}, mask.copy())
+
+    def _autoreset(self, mask: Mask) -> dict[str, Any]:
+        self._restart(mask)
+        self.begin(mask, None)
+        return self._reset_info(mask)
+
+    def _restart(self, mask: Mask) -> None:
+        """Start the selected environments on their next episodes of the split."""
+        episodes, resets = self.single.episodes, self._resets[mask]
+        self.episode_keys[mask] = keys = derive(self._keys[mask], resets)
+        self._starts[mask] = episodes.choose(keys, self._first_turns[mask] + resets)
         self._resets[mask] += 1
-        self._starts[mask] = self.single.episodes.draw(keys)
-        self._lengths[mask] = self.single.episodes.steps
+        self.lengths[mask] = episodes.steps
+        self.faults.renew(mask, self.single.fault)
         self.steps[mask] = 0
         self.decision = self.problem.ops.where(mask, self.problem.start, self.decision)
         self._ended = self._ended & ~mask
 
-    def _play(self, mask: Mask, loads: Floats) -> None:
+    def _append(self, mask: Mask, given: Given) -> None:
         """Append given loads to the series, dropping earlier ones that nobody still plays."""
-        split, series = self.single.tape.loads, self._tape.loads
-        playing = self._starts >= len(split)
-        kept = self._starts[playing].min(initial=len(series))
-        self._starts[playing] -= kept - len(split)
-        rows = np.atleast_2d(hold_last(loads, self.single.forecast_steps))
-        series = np.concatenate([split, series[kept:], rows.ravel()])
-        self._tape = Tape(series, self.problem, self._tape.forecaster)
-        self._starts[mask] = len(series) - rows.shape[1] * np.arange(len(rows), 0, -1)
-        self._lengths[mask] = loads.shape[-1]
+        split, tape, ahead = self.single.tape, self._tape, self.single.forecast_steps
+        playing = (self._starts >= len(split.loads)) & ~mask
+        kept = self._starts[playing].min(initial=len(tape.loads))
+        loads, table = given.padded(ahead)
+        pieces = [(split.loads, split.table), tape.since(kept), (loads, table)]
+        self._tape = Tape.joined(pieces, self.problem, ahead)
+        self._starts[playing] -= kept - len(split.loads)
+        steps, count = given.loads.shape[-1], len(np.atleast_2d(given.loads))
+        self._starts[mask] = len(self._tape.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
+        self.lengths[mask] = steps
 
     def _next_round(self) -> Observation:
-        problem = self.problem
-        places = self._starts + self.steps
-        problem.load, rows = self._tape.read(places, self._episode_keys, self.steps)
-        rows[:, : problem.width] = problem.features(self.decision)
+        problem, places = self.problem, self._starts + self.steps
+        problem.load, rows = self._tape.read(
+            places, self.episode_keys, self.steps, self.faults.running
+        )
+        rows[:, : problem.width] = self.features()
         self.observation = rows
         return rows
