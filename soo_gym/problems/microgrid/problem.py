@@ -14,6 +14,7 @@ from soo_gym.loads import FewActions, LoadProblem
 from soo_gym.problem import Anchors, Cost, Decision
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet
+from soo_gym.problems.microgrid.merit_order import MeritOrder
 from soo_gym.problems.microgrid.one_round import GreedyRule, cheapest_cover, frontier
 from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
 from soo_gym.states import States
@@ -110,6 +111,11 @@ class DispatchProblem(LoadProblem):
     def state_costs(self) -> Floats:
         assert self.table is not None
         return self.table.costs(self.load)
+
+    @cached_property
+    def shortlist(self) -> MeritOrder:
+        """The decisions over which the merit_order baseline ranges."""
+        return MeritOrder(self, self.fleet, self.from_dispatch(self.fleet.levels))
 
     def level_slopes(self) -> Floats:
         """For a uniform fleet: how the hitting cost rises from each level to the next."""

@@ -95,6 +95,6 @@ def test_what_cannot_work_at_a_size_names_the_alternative():
         make(fleet=fleet, action_mode="index")
     with pytest.raises(ValueError, match="use 'greedy'"):
         wrappers.CostShield(make(fleet=fleet), baseline="work_function")
-    assert "greedy" in wrappers.CostShield(make(fleet=fleet)).guarantee().statement
+    assert "merit_order" in wrappers.CostShield(make(fleet=fleet)).guarantee().statement
     by_level = wrappers.CostShield(make(fleet=fleet, action_mode="level"))
     assert "hysteresis" in by_level.guarantee().statement
