@@ -97,8 +97,8 @@ class Unreserved(Protocol):
 
 
 class Restorable(Protocol):
-    def check_state(self, state: Any) -> None:
-        """Raise ValueError if a `Stateful` cannot be in `state`."""
+    def check_state(self, state: Any) -> Any:
+        """A `Stateful`'s state from saved numbers. Raises ValueError if it cannot be in it."""
 
 
 class Assuming(Protocol):

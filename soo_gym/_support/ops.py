@@ -5,6 +5,7 @@ times faster than arrays of length one; a batch runs on arrays whose first axis 
 """
 
 from bisect import bisect_left, bisect_right
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,15 @@ class Ops:
         """Whether two decisions are equal."""
         if type(first) is int is type(second):
             return first == second
+        if type(first) is tuple is type(second):
+            with suppress(ValueError):  # unless they hold arrays
+                return first == second
         return first is second or np.array_equal(first, second)
 
     def close(self, first: Any, second: Any) -> Any:
         """Whether two states are equal but for the rounding of a float32 action."""
+        if type(first) is tuple is type(second):
+            return all(map(_within_rounding, first, second))
         return np.all(_within_rounding(first, second))
 
     def fill(self, value: Any) -> Any:
@@ -86,7 +92,7 @@ class BatchOps(Ops):
 
 
 def _within_rounding(first: Any, second: Any) -> Any:
-    return np.abs(np.subtract(first, second, dtype=float)) <= 1e-6 * (1 + np.abs(second))
+    return abs(1.0 * first - second) <= 1e-6 * (1 + abs(second))
 
 
 def ops_for(batch_size: int | None) -> Ops:

@@ -100,7 +100,7 @@ class Trajectory(Machine[D]):
         if self.stateful is None:
             problem.decode(problem.encode(self.position))  # raises if it is no decision
         elif (restorable := offered(problem, Restorable)) is not None:
-            restorable.check_state(self.position)
+            self.position = restorable.check_state(self.position)
         if self.total < 0 or (self.stateful is None and np.min(np.asarray(self.position)) < 0):
             raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 

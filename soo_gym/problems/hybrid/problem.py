@@ -16,6 +16,7 @@ from soo_gym.actions import Mask, check_action
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.loads import LoadProblem, Observation
 from soo_gym.problem import Cost, Decision
+from soo_gym.problems.hybrid.following import Following
 from soo_gym.problems.hybrid.model import Model, Round, State, columns, switch
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
 from soo_gym.problems.hybrid.rules import Rules, as_action
@@ -34,7 +35,7 @@ class PlantReading(NamedTuple):
     stored_energy: Floats
 
 
-class HybridProblem(LoadProblem):
+class HybridProblem(Following, LoadProblem):
     """A round is `load` and `available`; a decision is a checked action.
 
     An observation starts with 3n + 1 features: which generators run, the share of its longest
