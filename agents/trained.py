@@ -1,6 +1,7 @@
 """An agent that was fitted to one environment, acting in any of its action modes."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -42,7 +43,10 @@ class TrainedAgent:
             acting = (
                 interface.in_mode(interface.description.modes[0]) if interface.terms else interface
             )
-        self._acting = acting
+        self._answer_in(acting)
+
+    def _answer_in(self, acting: Interface) -> None:
+        interface, self._acting = self.interface, acting
         self.action_mode = acting.action_mode
         self._problems = None
         if acting.action_mode != interface.action_mode:
@@ -71,14 +75,16 @@ class TrainedAgent:
         space: spaces.Space[Any] = self._acting.action_space
         return space
 
-    def for_env(self, env: Any) -> "TrainedAgent":
+    def for_env(self, env: Any) -> Self:
         """The same agent, acting in the action mode of `env`. Raises if it does not fit."""
         offered = Interface.of(env)
         if isinstance(self.model, Network):  # an SB3 model may have been trained on changed ones
             check_readable(env)
         if differences := self.interface.differences(offered):
             raise ValueError(f"the agent does not fit the environment: {'; '.join(differences)}")
-        return TrainedAgent(self.model, self.interface, self.details, offered)
+        agent = copy.copy(self)
+        agent._answer_in(offered)
+        return agent
 
     def predict(
         self,
@@ -86,10 +92,12 @@ class TrainedAgent:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
+        **options: Any,
+    ) -> tuple[Any, Any]:
         """The action for one observation, or the actions for a batch, as in SB3.
 
-        Only the model of an SB3 zip samples when `deterministic` is false.
+        Only an SB3 model can have a `state`, sample when `deterministic` is false, or take
+        MaskablePPO's `action_masks` among the `options`.
         """
         batch, size = np.atleast_2d(observation), self.interface.observation_size
         if batch.ndim != 2 or batch.shape[1] != size:
@@ -99,14 +107,16 @@ class TrainedAgent:
             )
         if batch.dtype.kind not in "biuf" or not np.isfinite(batch).all():
             raise ValueError("observation must hold finite numbers")
-        if isinstance(self.model, Network):
-            actions = self._choose(self.model(batch))
-        else:
-            actions = self.model.predict(batch, deterministic=deterministic)[0]
+        actions, state = self._act(batch, state, episode_start, deterministic, **options)
         if self._problems is not None:
             actions = self.interface.description.convert(actions, *self._problems)
         actions = actions.astype(np.int8) if self.action_mode == "binary" else actions
-        return (actions if np.ndim(observation) == 2 else actions[0]), None
+        return (actions if np.ndim(observation) == 2 else actions[0]), state
+
+    def _act(self, batch: Any, state: Any, starts: Any, deterministic: bool) -> tuple[Any, Any]:
+        if isinstance(self.model, Network):
+            return self._choose(self.model(batch)), None
+        return self.model.predict(batch, deterministic=deterministic)[0], None
 
     def save(self, path: PathLike) -> None:
         """Write the agent as an .npz file of weights and JSON."""
