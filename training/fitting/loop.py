@@ -13,6 +13,7 @@ import numpy as np
 from soo_gym import agents
 from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path
+from soo_gym._support.locks import locked
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
@@ -45,17 +46,23 @@ def train(
 
     Args:
         settings: What to fit, and on what.
-        folder: Where the run is kept.
+        folder: Where the run is kept. One training uses it at a time.
         resume: Go on from the folder's last checkpoint, if it has one, to the very agent that an
             unbroken run gives. Of the settings, only `steps` may have changed.
         overwrite: Replace a run in the folder. Other files stay.
         progress: True for a progress bar, or a function of the steps done and their total.
     """
     require("train", "training")
+    with locked(user_path(folder)):
+        return _train(settings, user_path(folder), resume, overwrite, progress)
+
+
+def _train(
+    settings: TrainSettings, folder: Path, resume: bool, overwrite: bool, progress: Progress
+) -> TrainedAgent:
     from soo_gym.training.fitting.learner import repeatable
 
     # Whatever can be refused is refused before the folder changes.
-    folder = user_path(folder)
     resumed = runs.check_folder(folder, resume=resume, overwrite=overwrite)
     checkpoint = runs.read_checkpoint(folder) if resumed else None
     settings, start = _starting_network(settings, resumed, checkpoint)

@@ -109,8 +109,6 @@ def check_folder(folder: Path, *, resume: bool, overwrite: bool) -> Run | None:
     """Return the run to resume, if there is one. Raise if starting would lose anything."""
     if resume and overwrite:
         raise ValueError("give resume or overwrite, not both")
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is a file; expected a folder for the run")
     if not (folder / RECORD).exists():
         if taken := [name for name in FILES if os.path.lexists(folder / name)]:
             raise FileExistsError(
@@ -151,7 +149,6 @@ def check_same(folder: Path, run: Run, settings: TrainSettings, site: Site) -> N
 
 def begin(folder: Path, settings: TrainSettings, site: Site, resumed: Run | None) -> None:
     """Record the run, after removing the files of any run that it replaces."""
-    folder.mkdir(parents=True, exist_ok=True)
     stale = [path for path in folder.iterdir() if _SCRATCH.fullmatch(path.name)]
     stale += folder.glob(f"tensorboard/events.out.tfevents.*{_EVENTS}")
     for path in stale + ([] if resumed else [folder / name for name in FILES]):

@@ -114,6 +114,20 @@ def test_ctrl_c_then_a_kill_then_resume(tmp_path):
     assert sorted(contents(folder)) == FILES
 
 
+def test_a_folder_takes_one_training_at_a_time(tmp_path):
+    refused = []
+
+    def intrude(done, total):
+        for options in ({}, {"overwrite": True}, {"resume": True}):
+            with pytest.raises(BlockingIOError, match="in use by another training"):
+                train(replace(SMALL, seed=1), tmp_path, **options)
+            refused.append(options)
+
+    train(replace(SMALL, steps=512), tmp_path, progress=intrude)
+    assert refused and sorted(contents(tmp_path)) == FILES
+    assert read_run(tmp_path).settings.seed == agents.load(tmp_path).details["seed"] == 0
+
+
 def test_the_command_records_file_flags_and_curve(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.savetxt("site.csv", LOADS, header="net_load", comments="")
