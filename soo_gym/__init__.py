@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from soo_gym._support import lazy
+from soo_gym._support import lazy, links
 
 if TYPE_CHECKING:
     from soo_gym.algorithms.layer import Guarantee
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
     from soo_gym.problem import Problem
+    from soo_gym.problems.hybrid.plant import Plant
     from soo_gym.problems.microgrid.fleet import Fleet
     from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
 
@@ -21,6 +22,7 @@ __all__ = [
     "Guarantee",
     "InvalidAdviceWarning",
     "Optimum",
+    "Plant",
     "Problem",
     "offline_optimum",
 ]
@@ -31,9 +33,11 @@ _MODULES = {
     "Guarantee": "algorithms.layer",
     "InvalidAdviceWarning": "guard",
     "Optimum": "problems.microgrid.optimum",
+    "Plant": "problems.hybrid.plant",
     "Problem": "problem",
     "offline_optimum": "problems.microgrid.optimum",
 }
+links.stand_in()
 
 
 def __getattr__(name: str) -> Any:
@@ -50,6 +54,13 @@ gymnasium.register(
     "MicrogridDispatch-v0",
     entry_point="soo_gym.envs.microgrid:MicrogridDispatchEnv",
     vector_entry_point="soo_gym.envs.microgrid:MicrogridDispatchVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)
+gymnasium.register(
+    "HybridMicrogrid-v0",
+    entry_point="soo_gym.envs.hybrid:HybridMicrogridEnv",
+    vector_entry_point="soo_gym.envs.hybrid:HybridMicrogridVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
 )

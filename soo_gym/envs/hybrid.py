@@ -1,0 +1,238 @@
+"""HybridMicrogrid-v0."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from soo_gym._support.checks import Floats
+from soo_gym.actions import Mask
+from soo_gym.data import load_site
+from soo_gym.envs.base import reset_needed
+from soo_gym.envs.hybrid_rendering import PlantPicture, status_line, traced
+from soo_gym.envs.load_env import LoadEnv
+from soo_gym.envs.settings import fixed_settings, settings_of
+from soo_gym.envs.vector import LoadVectorEnv
+from soo_gym.forecasts import ForecasterLike
+from soo_gym.loads import Observation
+from soo_gym.problems.hybrid import outages
+from soo_gym.problems.hybrid.model import State
+from soo_gym.problems.hybrid.plant import Plant, PlantLike, as_plant
+from soo_gym.problems.hybrid.problem import HybridProblem
+
+_AVAILABLE = "options['available']"
+
+
+class PlantSizeWarning(UserWarning):
+    """The plant is so small or so large for the loads that a unit is probably wrong."""
+
+
+@fixed_settings
+class HybridMicrogridEnv(LoadEnv):
+    """Run n generators at part load and a battery, every 15 minutes, to serve an island.
+
+    docs/hybrid.md has the model and the plant's parameters.
+
+    Actions:
+        Box(-1, 1, (n + 1,)). Generator i is wanted if entry i is above 0; one that is held by
+        its minimum up or down time, or unavailable, ignores that. The last entry, times the
+        battery's power, is the MW requested of it: +1 uses the battery first, and -1 charges it
+        as hard as the running generators can. The battery then balances what is left.
+
+    Observation:
+        3n + 2 + `forecast_steps` float32 values: which generators run, the share of its longest
+        hold that each has left, which are available now, the share of the battery that is full,
+        the net load to serve now, and forecasts of the next ones. Loads are divided by the
+        generators' total capacity and clipped to ±10; `read_observation` undoes the scaling.
+
+    Reward:
+        Minus (hitting cost + switching cost), in the plant's currency. The hitting cost is fuel,
+        battery wear and unserved load; the switching cost is starts and stops. `info` has
+        "hitting_cost", "switching_cost", "dispatch" (0/1 per generator), "stored_energy" (MWh
+        after the step), and in MW "net_load", "generation", "battery_flow" (out of the battery),
+        "unserved" and "spilled".
+
+    Start:
+        All generators are off and none is held. `reset` draws an episode of the split, unless
+        `options` has "episode" (its number in calendar order) or "net_load" (exactly these
+        loads, perhaps with their "forecasts"). Outages come from the seed, whatever the actions,
+        unless `options` has "available": zeros and ones of shape (steps, n).
+
+    End:
+        The episode is truncated after its last load; energy that is left is worth nothing.
+
+    Args:
+        plant: A `soo_gym.Plant`, a dict or a TOML file's path; None is the default plant.
+        forecaster: "fitted" (learnt from the training split), "persistence", "supplied", "exact"
+            (the true future), a `soo_gym.forecasts.Forecaster`, or an array.
+        The others are those of `MicrogridDispatchEnv`.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("soo_gym:HybridMicrogrid-v0")
+    >>> _ = env.reset(options={"net_load": [1.0, 2.5]})
+    >>> _, reward, _, _, info = env.step([1, 0, 0, 0, 0, 0, -1])  # run one, and charge
+    >>> info["generation"], info["battery_flow"], info["stored_energy"]
+    (2.0, -1.0, 0.2375)
+    >>> reward  # a start 100, and a quarter of an hour at 160 + 2 × 250
+    -265.0
+    """
+
+    metadata = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 12}  # noqa: RUF012
+    extra_options = ("available",)
+    problem: HybridProblem
+
+    def __init__(
+        self,
+        data: Any = None,
+        split: str = "train",
+        episode_steps: int = 384,
+        forecast_steps: int = 10,
+        *,
+        plant: PlantLike = None,
+        forecaster: ForecasterLike = "fitted",
+        forecast_noise: float = 0.0,
+        forecast_bias: float = 0.0,
+        forecast_drift: float = 0.0,
+        forecast_freeze: bool = False,
+        fault_start: int = 0,
+        random_starts: bool = False,
+        in_order: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        self.plant = as_plant(plant)
+        super().__init__(
+            HybridProblem(self.plant),
+            load_site(data),
+            split=split,
+            episode_steps=episode_steps,
+            forecast_steps=forecast_steps,
+            forecast_noise=forecast_noise,
+            forecast_bias=forecast_bias,
+            random_starts=random_starts,
+            render_mode=render_mode,
+            in_order=in_order,
+            forecaster=forecaster,
+            forecast_drift=forecast_drift,
+            forecast_freeze=forecast_freeze,
+            fault_start=fault_start,
+        )
+        self._available: Mask | None = None  # at each step and after the last; None if always
+        self._picture = PlantPicture(self.plant)
+        if warning := self.plant.size_warning(self.site.net_load):
+            warnings.warn(warning, PlantSizeWarning, stacklevel=4)
+
+    def check_extras(self, options: dict[str, Any], steps: int) -> Mask | None:
+        if "available" not in options:
+            return None
+        return outages.check_available(_AVAILABLE, options["available"], steps, self.plant.size)
+
+    def begin(self, extras: Mask | None) -> State:
+        problem, self._available = self.problem, None
+        if extras is not None:
+            self._available = np.concatenate([extras, extras[-1:]])
+        elif self.plant.outage_rate.any():
+            self._available = outages.draw(self.plant, self.episode_key, self.length + 1)[0]
+        always = problem.model.all_available
+        problem.available = always if self._available is None else self._available[0].tolist()
+        return problem.start
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = super().step(action)
+        if self._available is not None:
+            size, available = self.plant.size, self._available[self.steps]
+            observation[2 * size : 3 * size] = available
+            self.problem.available = available.tolist()
+        # The problem describes a round by all that `info` says of it.
+        return observation, reward, terminated, truncated, info["dispatch"]
+
+    def episode_availability(self) -> Mask:
+        """Which generators are available at each step of this episode, shape (steps, n).
+
+        It is for `hybrid_optimum`: a policy sees only the present step's.
+        """
+        if not self.length:
+            raise reset_needed(False)
+        if self._available is None:
+            return np.ones((self.length, self.plant.size), dtype=bool)
+        return self._available[:-1].copy()
+
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
+        loads, rows = traced(self.plant, steps, history)
+        if self.render_mode == "rgb_array":
+            return self._picture.frame(steps, loads, rows)
+        line = status_line(self.plant, steps, loads, rows)
+        if self.render_mode == "ansi":
+            return line
+        if not self._picture.show(steps, loads, rows, 1 / self.metadata["render_fps"]):
+            print(line)
+        return None
+
+    def close(self) -> None:
+        self._picture.close()
+
+
+@settings_of(HybridMicrogridEnv)
+class HybridMicrogridVectorEnv(LoadVectorEnv):
+    """What `gym.make_vec` builds; it takes every argument of the single environment.
+
+    The option "available" of `reset` is one table for all copies, or one for each.
+    """
+
+    plant: Plant
+    problem: HybridProblem
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        super().__init__(HybridMicrogridEnv(**arguments), num_envs, autoreset_mode)
+        self._failing = bool(self.plant.outage_rate.any())
+        self._given: dict[int, Mask] = {}  # by copy, for the episodes under way
+
+    def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Mask | None:
+        if "available" not in options:
+            return None
+        sizes = steps, self.plant.size, self.num_envs
+        tables = outages.check_available(_AVAILABLE, options["available"], *sizes)
+        return np.broadcast_to(tables, (self.num_envs, *sizes[:2]))
+
+    def begin(self, mask: Mask, extras: Mask | None) -> None:
+        self._given = {i: table for i, table in self._given.items() if not mask[i]}
+        if extras is not None:
+            self._given |= {i: extras[i] for i in np.flatnonzero(mask).tolist()}
+        self._make_available(mask)
+
+    def play(self, actions: Any) -> tuple[Any, Floats, Floats, dict[str, Any]]:
+        played = self.problem.round(self.decision, actions)
+        values = self.problem.report(played)
+        self._make_available(None)
+        return played.state, played.hitting, played.switching, values
+
+    def _make_available(self, starting: Mask | None) -> None:
+        """Set the availability for the episodes that are `starting`, or else for the next step."""
+        problem, steps = self.problem, self.steps + (starting is None)
+        available = problem.model.all_available
+        if self._failing:
+            available = outages.advance(self.plant, self.episode_keys, steps, problem.available)
+            if starting is not None:
+                available = np.where(starting[:, None], available, problem.available)
+        if self._given:
+            available = available.copy(order="K")
+            for i, table in self._given.items():
+                available[i] = table[min(steps[i], len(table) - 1)]
+        problem.available = available
+
+    def episode_availability(self) -> Mask:
+        """Which generators are available in each copy's episode, shape (num_envs, steps, n).
+
+        The steps are those of the longest episode.
+        """
+        if self.observation is None:
+            raise reset_needed(False)
+        tables = outages.draw(self.plant, self.episode_keys, int(self.lengths.max()))
+        for i, table in self._given.items():
+            tables[i, : len(table)] = table
+        return tables

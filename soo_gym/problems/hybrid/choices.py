@@ -1,0 +1,60 @@
+"""A short list of actions: how many generators run, and what is asked of the battery."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from soo_gym._support.checks import Floats, numbers
+from soo_gym.actions import Mask
+from soo_gym.problems.hybrid.plant import PlantLike
+from soo_gym.problems.hybrid.problem import HybridProblem, PlantReading
+from soo_gym.problems.hybrid.rules import as_action
+
+SETTINGS = (-1.0, 0.0, 1.0)  # charge, only balance, discharge
+HELD_ON, RUNNING, IDLE, BARRED = range(4)
+
+
+def standing(seen: PlantReading) -> NDArray[np.intp]:
+    """For each generator, the first of `HELD_ON`, `RUNNING`, `IDLE` and `BARRED` that it is."""
+    on, held = seen.dispatch > 0.5, seen.held > 0
+    free = np.where(on, np.where(held, HELD_ON, RUNNING), np.where(held, BARRED, IDLE))
+    return np.where(seen.available, free, BARRED)
+
+
+class Choices:
+    """Choice k × len(battery) + j runs k generators and requests battery[j] of its power.
+
+    Held generators count first, then those that run, then idle ones; within each group the
+    cheapest per MWh at full output. Both methods read one observation or a batch, and no more.
+
+    Attributes:
+        n: How many choices there are.
+        battery: The requests, as shares of the battery's power; just 0 if there is no battery.
+    """
+
+    def __init__(self, plant: PlantLike = None, battery: ArrayLike = SETTINGS) -> None:
+        self._problem = HybridProblem(plant)
+        self.plant = plant = self._problem.plant
+        shares = numbers("battery", battery)
+        if np.abs(shares).max() > 1:
+            raise ValueError(f"battery must hold shares from -1 to 1, got {shares.tolist()}")
+        self.battery: Floats = shares if plant.has_battery else np.zeros(1)
+        self.n = (plant.size + 1) * len(self.battery)
+        self._places = np.argsort(plant.order)
+
+    def masks(self, observations: Any) -> Mask:
+        """Which choices ask for a number of generators that holds and outages allow."""
+        groups = standing(self._problem.read(observations))
+        counts = np.arange(self.n) // len(self.battery)
+        fewest = (groups == HELD_ON).sum(axis=-1, keepdims=True)
+        most = (groups != BARRED).sum(axis=-1, keepdims=True)
+        return np.asarray((fewest <= counts) & (counts <= most))
+
+    def actions(self, observations: Any, choices: Any) -> NDArray[np.float32]:
+        """The plant's actions. A masked choice acts as the nearest one that is allowed."""
+        groups = standing(self._problem.read(observations))
+        counts, settings = np.divmod(choices, len(self.battery))
+        ranks = (groups * self.plant.size + self._places).argsort(axis=-1).argsort(axis=-1)
+        wanted = (ranks < np.expand_dims(counts, -1)) & (groups != BARRED) | (groups == HELD_ON)
+        return as_action(np.moveaxis(wanted, -1, 0), self.battery[settings])
