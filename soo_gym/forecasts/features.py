@@ -16,6 +16,8 @@ DEPTHS = (0, 1, 3, 7, 21)  # days of history; each has weights of its own
 MEMORY = DEPTHS[-1] * DAY + 8  # the steps that features read, the present one included
 GRAIN = 2.0**-14
 _LIMIT = 32.0  # of a feature, in deviations of the series
+_ROUNDER = 1.5 * 2.0**52 * GRAIN  # a sum with this has no room for digits below `GRAIN`
+SLOW = 8  # the first so many features describe the weather of the day, not the latest moves
 _ANGLES = np.outer(np.arange(DAY), [1, 2, 3]) * (2 * np.pi / DAY)
 
 Steps = NDArray[np.intp]
@@ -23,7 +25,10 @@ Steps = NDArray[np.intp]
 
 def rounded(values: Floats, limit: float = _LIMIT) -> Floats:
     """The nearest multiples of `GRAIN` within ±`limit`."""
-    return np.asarray(np.rint(values.clip(-limit, limit) / GRAIN) * GRAIN)
+    result = np.asarray(values.clip(-limit, limit))
+    result += _ROUNDER
+    result -= _ROUNDER
+    return result
 
 
 def _tidy(values: Floats) -> Floats:
@@ -93,9 +98,10 @@ class History:
         moves = [past[1], past[4], means[0], means[1]]
         small = past[1].clip(-self._roughness, self._roughness)
         columns = [np.ones(len(at)), level, *(np.maximum(level - knot, 0) for knot in knots)]
-        columns += [*past.values(), *means, small, rough, rough * level, level * past[1]]
+        columns += [rough, rough * level, means[2]]
+        columns += [*past.values(), *means[:2], small, level * past[1], level * means[1]]
         columns += [weight * move for weight in (rough, straight) for move in moves]
-        return _tidy(np.array([*columns, level * means[1]]))
+        return _tidy(np.array(columns))
 
     def seasonal(self, steps: Steps, depth: int) -> Floats:
         """How the present differs from each profile of earlier days, and how those were moving."""

@@ -5,6 +5,7 @@ from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, choice, integer
 from soo_gym.data.site import Site
@@ -15,6 +16,7 @@ from soo_gym.forecasts.online import SERIES
 from soo_gym.forecasts.regression import Regression
 
 _SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
+_LOSSES = 0.1  # how far the parts may miss the net load, as a share of its deviation
 _LONGEST = 2**17  # steps learnt from, the latest: nearly four years
 _KEPT = 8
 _fits: dict[Any, "Fitted"] = {}  # the latest, since a run makes many environments of one site
@@ -33,6 +35,7 @@ class Fitted(Forecaster):
     def __init__(self, steps: int, models: dict[str, Regression], utc_offset: int | None) -> None:
         super().__init__(_horizon(steps))
         self._models, self._utc_offset = models, utc_offset
+        self._parts = [name for name in _SIGNS if name in models]
 
     @classmethod
     def fit(cls, site: Site, steps: int) -> "Fitted":
@@ -40,10 +43,16 @@ class Fitted(Forecaster):
         steps, known = _horizon(steps), split_steps(site.net_load, "train")
         stop = int(known[-1]) + 1 if len(known) else 0
         rows = slice(max(stop - _LONGEST, 0), stop)
-        series = {name: _known(site, name, rows) for name in SERIES}
-        series = {name: values for name, values in series.items() if not np.isnan(values).all()}
-        if not _add_up(series):
-            series = {"net_load": _known(site, "net_load", rows)}
+        net_load = _known(site, "net_load", rows)
+        parts = {name: _known(site, name, rows) for name in _SIGNS}
+        parts = {name: values for name, values in parts.items() if not np.isnan(values).all()}
+        if (
+            not parts
+            or _add_up(net_load, parts, float(np.nanstd(net_load))).sum()
+            < len(known[-_LONGEST:]) / 2
+        ):
+            parts = {}
+        series = {"net_load": net_load, **parts}
         offset = None if site.start is None else site.start.utcoffset()
         minutes = None if offset is None else round(offset.total_seconds() / 60)
         phase = _phase(site, rows.start, minutes)
@@ -58,31 +67,28 @@ class Fitted(Forecaster):
         return fitted
 
     def _predict(self, site: Site, rows: slice) -> Floats:
-        table = np.full((rows.stop - rows.start, self.steps), np.nan)
-        if parts := self._parts(site):
-            table[:] = site.net_load[rows, None]
-            for name in parts:
-                now = getattr(site, name)[rows, None]
-                table += _SIGNS[name] * (self._forecast(site, name, rows) - now)
-        lacking = np.isnan(table).any(axis=1) & ~np.isnan(site.net_load[rows])
-        if lacking.any():
+        table = np.repeat(site.net_load[rows, None], self.steps, axis=1).astype(np.float64)
+        whole = self._whole(site, rows)
+        for name in self._parts if whole.any() else ():
+            change = self._forecast(site, name, rows) - getattr(site, name)[rows, None]
+            table += _SIGNS[name] * change
+        if (lacking := ~whole & ~np.isnan(site.net_load[rows])).any():
             table[lacking] = self._forecast(site, "net_load", rows)[lacking]
         return table
 
     def predict_parts(
         self, site: Site, first: int = 0, stop: int | None = None
     ) -> dict[str, Floats]:
-        rows, parts = self._rows(site, first, stop), self._parts(site)
-        gaps = np.isnan(site.net_load[rows])
-        if not parts or any((np.isnan(getattr(site, name)[rows]) & ~gaps).any() for name in parts):
+        rows = self._rows(site, first, stop)
+        whole = self._whole(site, rows)
+        if not whole.any() or not (whole | np.isnan(site.net_load[rows])).all():
             return super().predict_parts(site, first, stop)
-        return {name: self._forecast(site, name, rows) for name in parts}
+        return {name: self._forecast(site, name, rows) for name in self._parts}
 
-    def _parts(self, site: Site) -> list[str]:
-        """The parts that were learnt, if the site has just those."""
-        learnt = [name for name in _SIGNS if name in self._models]
-        present = [name for name in _SIGNS if getattr(site, name) is not None]
-        return learnt if learnt == present else []
+    def _whole(self, site: Site, rows: slice) -> NDArray[np.bool_]:
+        """At which steps the parts that were learnt are known, and make up the net load."""
+        parts = {name: _known(site, name, rows) for name in self._parts}
+        return _add_up(site.net_load[rows], parts, self._models["net_load"].scale)
 
     def _forecast(self, site: Site, name: str, rows: slice) -> Floats:
         start = max(rows.start + 1 - MEMORY, 0)
@@ -121,14 +127,10 @@ def _known(site: Site, name: str, rows: slice) -> Floats:
     return np.where(gaps, np.nan, np.nan if values is None else values[rows]).astype(np.float64)
 
 
-def _add_up(series: dict[str, Floats]) -> bool:
-    """Whether two or more parts are there, and explain nearly all of the net load's movement."""
-    if len(series) < 3:
-        return False
-    net = series["net_load"]
-    rest = net - sum(sign * series.get(name, 0.0) for name, sign in _SIGNS.items())
-    known = ~np.isnan(rest)
-    return bool(known.any() and np.ptp(rest[known]) <= 0.01 * np.ptp(net[known]))
+def _add_up(net_load: Floats, parts: dict[str, Floats], deviation: float) -> NDArray[np.bool_]:
+    """At which steps two or more parts are known and, but for losses, make up the net load."""
+    rest = net_load - sum(_SIGNS[name] * values for name, values in parts.items())
+    return np.asarray((np.abs(rest) <= _LOSSES * deviation) & (len(parts) >= 2))
 
 
 def _phase(site: Site, step: int, utc_offset: int | None) -> int | None:

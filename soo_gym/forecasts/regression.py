@@ -12,7 +12,10 @@ from soo_gym.forecasts.features import DAY, DEPTHS, GRAIN, MEMORY, History, Step
 _CLOCK_DEPTH = 3  # with more days of history than this, they tell the time as well as a clock
 _WEIGHT_LIMIT = 256.0  # keeps the sums of features × weights exact
 _RIDGES = 10.0 ** np.arange(-4, 3)  # in units of each feature's own sum of squares
+# More ridge, worth so many examples. A short record has many moves but few kinds of weather.
+_DOUBT, _SLOW_DOUBT = 100, 1000
 _FOLDS = 4
+_SHALLOW_ROWS = 6000  # examples for the depths that serve only while history is short
 _LEAST_ROWS = DAY // 2  # with fewer examples, a depth is not fitted
 _MOST_VALUES = 2**18  # examples × leads worked on at a time
 
@@ -47,14 +50,16 @@ class Regression:
         history = History(x, levels, roughness)
         gaps = np.r_[0, np.cumsum(np.isnan(x))]
         steps = np.flatnonzero(gaps[leads + 1 :] == gaps[: -leads - 1])
-        if len(steps) > (most := max(_MOST_VALUES // leads, 2048)):
-            steps = np.sort(np.random.default_rng(0).choice(steps, most, replace=False))
+        steps = steps[_sample(len(steps), max(_MOST_VALUES // leads, 2048))]
         recent, weights = history.recent(steps), {}
         for depth, usable in history.depths(steps):
-            at = steps[usable]
-            if len(at) < _LEAST_ROWS:
+            rows = np.flatnonzero(usable)
+            if len(rows) < _LEAST_ROWS:
                 continue
-            shared = np.r_[recent[:, usable], history.seasonal(at, depth)]
+            if depth < DEPTHS[-1]:
+                rows = rows[_sample(len(rows), _SHALLOW_ROWS)]
+            at = steps[rows]
+            shared = np.r_[recent.take(rows, axis=1), history.seasonal(at, depth)]
             own = history.coming(at, depth, leads)
             changes = x[at + np.arange(1, leads + 1)[:, None]] - x[at]
             weights[depth, False] = _ridge(shared, own, changes)
@@ -128,6 +133,11 @@ class Regression:
         return cls(number("centre", saved["centre"]), scale, levels, roughness, weights)
 
 
+def _sample(count: int, most: int) -> Steps:
+    """At most `most` of `count` places, in order. They are not evenly spaced, as hours are."""
+    return np.sort((np.arange(count) * 0.6180339887498949 % 1).argsort()[:most])
+
+
 def _key(variant: Variant) -> str:
     return f"{variant[0]} days" + " and clock" * variant[1]
 
@@ -163,5 +173,6 @@ def _solve(products: Floats, ridge: float) -> Floats:
     gram, moments = products[..., :-1, :-1], products[..., :-1, -1:]
     # A feature that hardly occurred in training must not get a huge weight.
     squares = np.diagonal(gram, axis1=-2, axis2=-1) + 1e-3 * gram[..., :1, 0]
-    penalty = ridge * squares[..., None] * np.eye(gram.shape[-1])
+    doubt = np.where(np.arange(gram.shape[-1]) < features.SLOW, _SLOW_DOUBT, _DOUBT)
+    penalty = ((ridge + doubt / gram[..., :1, 0]) * squares)[..., None] * np.eye(gram.shape[-1])
     return np.asarray(np.linalg.solve(gram + penalty, moments)[..., 0])
