@@ -1,5 +1,6 @@
 """Text and pictures of a dispatch: the load, the generation and the generators that run."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -23,15 +24,10 @@ def status_line(fleet: Fleet, steps: int, loads: Floats, dispatch: NDArray[Any])
     )
 
 
-class Picture:
+class Canvas(ABC):
     """A figure that is built at its first use, and that copies and pickles leave behind."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self.fleet = fleet
-        self._figure: Any = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Picture, (self.fleet,)
+    _figure: Any = None
 
     def frame(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> NDArray[np.uint8]:
         """The picture as an RGB array."""
@@ -62,6 +58,24 @@ class Picture:
 
             pyplot.close(self._figure)
         self._figure = None
+
+    @abstractmethod
+    def _build(self, figure: Any) -> None:
+        """Lay out `figure`, and keep it as `_figure`."""
+
+    @abstractmethod
+    def _update(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> None:
+        """Show the latest loads, and a row of `dispatch` for each."""
+
+
+class Picture(Canvas):
+    """The load, the generation and the generators that run."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Picture, (self.fleet,)
 
     def _build(self, figure: Any) -> None:
         self._figure = figure
