@@ -1,34 +1,52 @@
 """A policy inside a safety layer, for callers that have no simulator loop."""
 
-import json
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._support.checks import choice, integer, number, numbers
+from soo_gym._dispatching import stored
+from soo_gym._dispatching.adviser import Adviser
+from soo_gym._dispatching.outlook import Outlook, omitted
+from soo_gym._dispatching.settings import MODE, STEPS, Trained, equipment_for, steps_for
+from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
-from soo_gym.algorithms.layer import Guarantee
-from soo_gym.guard import Guard
+from soo_gym.algorithms.layer import INVALID, Guarantee
+from soo_gym.forecasts import Forecaster, forecaster_name
+from soo_gym.guard import Guard, InvalidAdviceWarning
 from soo_gym.policy import Policy, state_from_json, state_to_json
-from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike, as_fleet
-from soo_gym.problems.microgrid.problem import dispatch_problem
+from soo_gym.problems.hybrid.plant import PlantLike
+from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike
 
-FORMAT, VERSION = "soo-gym dispatcher", 1
+
+class _Counts(NamedTuple):
+    rounds: int = 0
+    invalid: int = 0
+    unasked: bool = True  # the policy has not answered yet, so its episode has yet to start
 
 
 class Dispatcher:
-    """Give it each round's load and forecasts; it asks the policy and returns a safe dispatch.
+    """Give it each round's measurements; it asks the policy and returns a safe dispatch.
 
-    The policy sees what it would see in a wrapped `MicrogridDispatch-v0`. If it raises an
-    exception or returns an invalid action, the baseline acts.
+    The policy sees what it would see in a wrapped `MicrogridDispatch-v0` or `HybridMicrogrid-v0`.
+    If it raises, is late or returns an invalid action, or the forecasts are unusable, the baseline
+    acts. A trained agent is checked against the settings, and supplies those that are not given.
 
     Args:
         policy: An object with SB3's `predict`, a torch module or a function.
         layer: "cost_shield", "aos", "dart" or "ftp".
         fleet: A `Fleet`, a dict of its arguments or a TOML file's path; None is the default fleet.
+        plant: A `Plant`, a dict or a TOML file's path, for a hybrid plant in place of a fleet.
         forecast_steps, action_mode: As in the environment for which the policy was made.
+        forecaster: "fitted" (on `history`), "persistence" or an environment's `forecaster`, to
+            forecast from the measurements; "supplied" if every round is given its forecasts.
+        history: The site's rounds just before the first, in any form that `data` takes.
+        deadline: The seconds that the policy has to answer in; None waits for ever.
         observe, strict, observe_budget: As in the wrappers.
         settings: The layer's own arguments, such as `slack` and `baseline`.
 
@@ -45,75 +63,166 @@ class Dispatcher:
         layer: str = "cost_shield",
         *,
         fleet: FleetLike = None,
-        forecast_steps: int = 10,
-        action_mode: str = "binary",
+        plant: PlantLike = None,
+        forecast_steps: int = STEPS,
+        action_mode: str = MODE,
+        forecaster: str | Forecaster | None = None,
+        history: Any = None,
+        deadline: float | None = None,
         observe: str = "proposed",
         strict: bool = False,
         observe_budget: bool = False,
         **settings: Any,
     ) -> None:
-        self._policy = Policy(policy)
-        self._problem = problem = dispatch_problem(as_fleet(fleet), action_mode)
-        self._forecast_steps = integer("forecast_steps", forecast_steps, 0)
-        options: Any = {"observe": observe, "strict": strict, "observe_budget": observe_budget}
+        self._agent = agent = policy if isinstance(policy, Trained) else None
+        self._equipment = equipment = equipment_for(agent, fleet, plant, action_mode)
+        problem, steps = equipment.problem, steps_for(agent, forecast_steps)
+        budget = flag("observe_budget", observe_budget) or bool(agent and agent.observe_budget)
+        self._adviser = Adviser(Policy(self._fitted(policy, steps, budget)), policy, deadline)
+        if "baseline" in settings:
+            settings["baseline"] = self._fitted(settings["baseline"], steps, False, "the baseline")
         algorithm = LAYERS[choice("layer", layer, LAYERS)]
+        options: Any = {"observe": observe, "strict": strict, "observe_budget": budget}
         self._guard = Guard(problem, problem.action_space, algorithm, settings, **options)
-        # Defaults are saved as they were resolved, so that a later release continues alike.
+        self._outlook = Outlook.of(steps, forecaster, agent.forecaster if agent else None, history)
+        if agent and forecaster is not None:
+            agent.check_forecaster(forecaster)
         self._arguments = {
             "layer": layer,
-            "fleet": problem.fleet.arguments(),
-            "forecast_steps": self._forecast_steps,
-            "action_mode": action_mode,
+            **equipment.arguments(),
+            "forecast_steps": steps,
+            "forecaster": None if forecaster is None else forecaster_name(forecaster),
+            "deadline": self._adviser.deadline,
             **options,
+            "strict": self._guard.strict,
             **self._guard.layer.settings(),
         }
+        equipment.reset(self._guard)
+        self._counts, self._warned = _Counts(), False
         self.info: dict[str, Any] = {}
-        """The latest round, with the keys that a wrapped environment gives."""
+        """The latest round: the keys that a wrapped environment gives, and "invalid_rounds"."""
 
-    def dispatch(self, net_load: float, forecasts: ArrayLike = ()) -> Dispatch:
-        """This round's dispatch, 0/1 per generator, for a load and forecasts in MW."""
-        problem, guard = self._problem, self._guard
-        load = number("net_load", net_load)
-        ahead = numbers("forecasts", forecasts) if np.size(forecasts) else np.empty(0)
-        if len(ahead) != self._forecast_steps:
-            raise ValueError(f"forecasts must hold {self._forecast_steps} loads, got {len(ahead)}")
-        problem.load, applied = load, guard.layer.applied
-        parts = [problem.features(applied.position), problem.scale(np.r_[load, ahead])]
-        observation = guard.show(np.concatenate(parts, dtype=np.float32))
+    def _fitted(self, policy: Any, steps: int, budget: bool, name: str = "the policy") -> Any:
+        """A trained agent checked and in this action mode; any other policy as it is."""
+        if not isinstance(policy, Trained):
+            return policy
         try:
-            action = self._policy(observation, guard.starting)
+            problem = self._equipment.problem
+            return policy.for_problem(problem, forecast_steps=steps, observe_budget=budget)
+        except ValueError as error:
+            raise stored.CallersError(f"{name}: {error}") from None
+
+    def dispatch(
+        self,
+        net_load: float,
+        forecasts: ArrayLike | None = (),
+        running: ArrayLike | None = None,
+        *,
+        stored_energy: float | None = None,
+        available: ArrayLike | None = None,
+        demand: float | None = None,
+        wind: float | None = None,
+        solar: float | None = None,
+        time: datetime | None = None,
+    ) -> Dispatch:
+        """This round's dispatch, 0/1 per generator. If this raises, nothing has changed.
+
+        Args:
+            net_load: This round's load in MW.
+            forecasts: The next `forecast_steps` loads in MW; leave them out to use the forecaster.
+            running: 0/1 per generator, as they really ran in the round before.
+            stored_energy: The MWh that a hybrid plant's battery holds now.
+            available: 0/1 per generator of a hybrid plant, for this round; None is all.
+            demand, wind, solar, time: For the forecaster: the load's parts in MW, and the time.
+        """
+        guard, equipment = self._guard, self._equipment
+        load = equipment.check_load(net_load)
+        if self._agent and self._outlook.forecaster and not omitted(forecasts):
+            self._agent.check_forecaster("supplied")
+        with self._undone_on_error():
+            equipment.begin(guard, load, running, stored_energy, available)
+            parts = {"demand": demand, "wind": wind, "solar": solar, "time": time}
+            self._outlook, ahead = self._outlook.after(load, forecasts, parts)
+            answered = self._play(load, ahead)
+            report, invalid = equipment.end(guard), bool(guard.layer.reason == INVALID)
+            rounds, failed, unasked = self._counts
+            self._counts = _Counts(rounds + 1, failed + invalid, unasked and not answered)
+            self.info = guard.info() | report | {"invalid_rounds": self._counts.invalid}
+            if invalid and not self._warned:
+                # The round's number also keeps Python from taking this for a repeat.
+                reason = f"in place of invalid advice: {self.info.get('advice_error')}"
+                message = f"round {rounds + 1}: the baseline acts {reason}"
+                warnings.warn(message, InvalidAdviceWarning, stacklevel=2)
+            self._warned = invalid
+        return np.array(report["dispatch"])
+
+    def _play(self, load: float, forecasts: Floats | ValueError) -> bool:
+        """Play the round, and return whether the policy answered."""
+        guard = self._guard
+        guard.warned = True  # it would warn once an episode, and a plant's episode never ends
+        if isinstance(forecasts, ValueError):
+            # A custom baseline may read forecasts: it is told that the load stays as it is.
+            self._equipment.observe(guard, np.full(self._outlook.steps, load))
+            guard.refuse(forecasts)
+            return False
+        observation = self._equipment.observe(guard, forecasts)
+        try:
+            action = self._adviser(observation, self._counts.unasked)
         except Exception as error:
             guard.refuse(error)
-        else:
-            guard.act(action)
-        self.info = guard.info() | {
-            "hitting_cost": applied.hitting,
-            "switching_cost": problem.distance(applied.previous, applied.position),
-            "dispatch": problem.describe(applied.position),
-            "net_load": load,
-        }
-        return np.asarray(problem.describe(applied.position))
+            return False
+        guard.act(action)
+        return True
 
-    def reset(self) -> None:
-        """Clear the ledgers and start again with all generators off."""
+    @contextmanager
+    def _undone_on_error(self) -> Iterator[None]:
+        saved = [(part, vars(part).copy()) for part in (self, self._equipment, *self._policies())]
+        try:
+            with self._guard.undone_on_error():
+                yield
+        except BaseException:
+            for part, attributes in saved:
+                vars(part).update(attributes)
+            raise
+
+    def prime(self, history: Any, until: int | None = None) -> None:
+        """Replace the forecaster's history by any `data`, or its first `until` steps.
+
+        They are the rounds just before the next one.
+        """
+        self._outlook = self._outlook.primed(history, until)
+
+    def reset(self, *, keep_history: bool = False) -> None:
+        """Clear the ledgers and the policy's memory, and start again with all generators off."""
+        if not flag("keep_history", keep_history):
+            self._outlook = self._outlook.cleared()
         self._guard.reset()
-        self.info = {}
+        self._equipment.reset(self._guard)
+        for policy in self._policies():
+            policy.state = None
+        self._counts, self._warned, self.info = _Counts(), False, {}
 
     def guarantee(self) -> Guarantee:
         """The bound in force and how much of it is used."""
         return self._guard.layer.guarantee()
 
     def _policies(self) -> list[Policy]:
-        return [policy for policy in (self._policy, self._guard.baseline_policy) if policy]
+        return [each for each in (self._adviser.policy, self._guard.baseline_policy) if each]
 
     def to_json(self) -> str:
-        """The settings and the state, with any recurrent state that `predict` has returned.
+        """The settings and the state, with the forecaster and any recurrent state of `predict`.
 
         The policy and a custom baseline are not included.
         """
-        recurrent = [state_to_json(policy.state) for policy in self._policies()]
-        saved = {"arguments": self._arguments, "state": self._guard.state(), "recurrent": recurrent}
-        return json.dumps({"format": FORMAT, "version": VERSION, **saved}, indent=1)
+        saved = {
+            "arguments": self._arguments,
+            "state": self._guard.state(),
+            "recurrent": [state_to_json(policy.state) for policy in self._policies()],
+            "counts": self._counts._asdict(),
+            "last_round": self._equipment.state(),
+            "forecasts": self._outlook.state(),
+        }
+        return stored.dumps(saved)
 
     def save(self, path: PathLike) -> None:
         """Write `to_json` to a file, atomically."""
@@ -123,34 +232,36 @@ class Dispatcher:
     def from_json(cls, text: str, policy: Any, baseline: Any = None) -> "Dispatcher":
         """Continue a saved run with `policy`, and with `baseline` if that was a custom one."""
         Policy(policy)  # a bad policy is not the file's fault
-        try:
-            saved = json.loads(text)
-        except json.JSONDecodeError as error:
-            raise ValueError(f"the dispatcher's state is not valid JSON: {error}") from None
-        if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-            raise ValueError("this is not a dispatcher's state")
-        if saved.get("version") != VERSION:
-            raise ValueError(
-                f"the dispatcher's state has format version {saved.get('version')!r}, and this "
-                f"release reads {VERSION}; upgrade soo-gym"
-            )
-        arguments = saved.get("arguments")
-        custom = isinstance(arguments, dict) and arguments.get("baseline") == "custom"
-        if custom != (baseline is not None):
+        saved = stored.loads(text)
+        arguments = saved["arguments"]
+        if (arguments.get("baseline") == "custom") != (baseline is not None):
             raise ValueError("pass baseline= if, and only if, the saved run had a custom baseline")
-        try:
-            dispatcher = cls(
-                policy, **saved["arguments"] | ({"baseline": baseline} if custom else {})
-            )
-            if missing := dispatcher._arguments.keys() - saved["arguments"].keys():
-                raise KeyError(*sorted(missing))
-            dispatcher._guard.restore(saved["state"])
-            for each, state in zip(dispatcher._policies(), saved["recurrent"], strict=True):
-                each.state = state_from_json(state)
-        except (KeyError, IndexError, OverflowError, TypeError, ValueError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise ValueError(f"the dispatcher's state is damaged: {cause}") from None
+        with stored.blamed():
+            given: dict[str, Any] = {} if baseline is None else {"baseline": baseline}
+            dispatcher = cls(policy, **arguments | given | {"forecaster": None, "history": None})
+            dispatcher._restore(saved)
+        if dispatcher._arguments["observe_budget"] != arguments["observe_budget"]:
+            raise ValueError("the policy needs observe_budget=True, and the saved run lacks it")
+        kind = dispatcher._outlook.forecaster or arguments["forecaster"]
+        if dispatcher._agent and kind:
+            dispatcher._agent.check_forecaster(kind)
         return dispatcher
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        if missing := self._arguments.keys() - saved["arguments"].keys():
+            raise KeyError(*sorted(missing))
+        if (chosen := saved["arguments"]["forecaster"]) is not None:  # so it is not the agent's
+            self._arguments["forecaster"] = forecaster_name(chosen)
+            self._outlook = Outlook(self._outlook.steps)
+        self._outlook = self._outlook.restored(saved["forecasts"])
+        self._guard.restore(saved["state"])
+        self._equipment.restore(self._guard, saved["last_round"])
+        for policy, state in zip(self._policies(), saved["recurrent"], strict=True):
+            policy.state = state_from_json(state)
+        counts = saved["counts"]
+        rounds = integer("rounds", counts["rounds"], 0)
+        invalid = integer("invalid", counts["invalid"], 0, rounds)
+        self._counts = _Counts(rounds, invalid, flag("unasked", counts["unasked"]))
 
     @classmethod
     def load(cls, path: PathLike, policy: Any, baseline: Any = None) -> "Dispatcher":

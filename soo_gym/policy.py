@@ -3,6 +3,7 @@
 import inspect
 import reprlib
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class Policy:
 
     def __call__(self, observation: Any, episode_start: Any = False) -> Any:
         if self._accepts is not None:
+            if self.state is not None:
+                self._forget(episode_start)
             offered = {
                 "deterministic": True,
                 "state": self.state,
@@ -49,6 +52,18 @@ class Policy:
             with torch.no_grad():
                 return self.policy(torch.as_tensor(observation, device=device)).cpu().numpy()
         return self.policy(observation)
+
+    def _forget(self, episode_start: Any) -> None:
+        """Drop the recurrent state of episodes that have ended, unless `predict` is to do that."""
+        accepts = self._accepts or ()
+        if np.all(episode_start):
+            self.state = None
+        elif "state" in accepts and "episode_start" not in accepts and np.any(episode_start):
+            warnings.warn(
+                "predict takes state but not episode_start, so an episode that starts before the "
+                "rest of its batch keeps the recurrent state of the one before",
+                stacklevel=3,
+            )
 
 
 def state_to_json(state: Any) -> Any:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from support import FIXTURES, OFF, make, random_fleet
+from support import FIXTURES, make, random_fleet
 
 from soo_gym import Dispatcher, InvalidAdviceWarning, agents, wrappers
 
@@ -40,7 +40,7 @@ def test_it_equals_the_wrapped_environment(layer, wrapper, settings):
     observation, _ = env.reset(options={"net_load": LOADS})
     for mine in rounds(dispatcher, 0, 100):
         observation, *_, info = env.step(stubborn(observation))
-        assert mine.keys() == info.keys()
+        assert mine.keys() == {*info, "invalid_rounds"}
         assert all(np.array_equal(mine[key], info[key]) for key in info)
     assert str(dispatcher.guarantee()) == str(env.guarantee())
 
@@ -93,22 +93,20 @@ def test_an_exception_from_the_policy_is_invalid_advice():
 
 
 @pytest.mark.parametrize(
-    ("load", "forecasts", "name"),
-    [(np.nan, [1] * 10, "net_load"), (1, [1] * 9, "forecasts"), (1, [np.nan] * 10, "forecasts")],
-)
-def test_a_bad_round_is_refused_and_changes_nothing(load, forecasts, name):
-    dispatcher = Dispatcher(lambda observation: OFF)
-    before = dispatcher.to_json()
-    with pytest.raises(ValueError, match=name):
-        dispatcher.dispatch(load, forecasts)
-    assert dispatcher.to_json() == before
-
-
-@pytest.mark.parametrize(
     ("path", "value", "message"),
     [
         ("format", "other", "not a dispatcher's state"),
-        ("version", 2, "upgrade soo-gym"),
+        ("version", 3, "upgrade soo-gym"),
+        ("version", "2", "damaged: its format version"),
+        ("arguments", [], "damaged"),
+        ("counts.invalid", 1, "damaged: invalid"),
+        ("last_round.load", float("inf"), "damaged: net_load"),
+        ("last_round.before", [None] * 6, "damaged: before"),
+        ("last_round.applied", [1] * 6, "damaged: its last round"),
+        ("forecasts", {}, "damaged: it lacks"),
+        ("state.layer.baseline.total", float("inf"), "damaged: total"),
+        ("state.layer.changes.added", float("inf"), "damaged: added"),
+        ("state.layer.applied.total", 49.0, "damaged: .* more than its bound of 48"),
         ("state", {}, "damaged: it lacks"),
         ("arguments.slack", -1, "damaged: slack"),
         ("state.layer.applied.total", float("nan"), "damaged: total"),
@@ -128,3 +126,11 @@ def test_a_damaged_state_says_so(path, value, message):
         Dispatcher.from_json(json.dumps(saved), stubborn)
     with pytest.raises(ValueError, match="not valid JSON"):
         Dispatcher.from_json(json.dumps(saved)[:-9], stubborn)
+
+
+@pytest.mark.parametrize("name", ["shield", "aos"])
+def test_an_impossible_ledger_of_format_1_is_refused(name):
+    saved = json.loads((FIXTURES / f"dispatcher-v1-{name}.json").read_text())
+    saved["state"]["layer"]["applied"]["total"] *= 10
+    with pytest.raises(ValueError, match=r"damaged: .* more than its bound"):
+        Dispatcher.from_json(json.dumps(saved), stubborn)

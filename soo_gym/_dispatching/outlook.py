@@ -1,0 +1,105 @@
+"""Where a round's forecasts come from: the caller, or a forecaster fed with the measurements."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from soo_gym._support.checks import Floats, numbers
+from soo_gym.forecasts import (
+    Forecaster,
+    OnlineForecaster,
+    as_forecaster,
+    forecaster_from_json,
+    forecaster_name,
+)
+
+
+def omitted(forecasts: Any) -> bool:
+    """Whether the caller gave no forecasts."""
+    empty = isinstance(forecasts, list | tuple) and not forecasts
+    return forecasts is None or empty or getattr(forecasts, "size", None) == 0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A forecaster, if there is one, with its history. A change gives a new outlook."""
+
+    steps: int
+    forecaster: Forecaster | None = None
+    online: OnlineForecaster | None = None
+
+    @classmethod
+    def of(cls, steps: int, wanted: Any, agents_own: Forecaster | None, history: Any) -> "Outlook":
+        """The outlook for `Dispatcher`'s arguments."""
+        name = None if wanted is None else forecaster_name(wanted)
+        if name is None:
+            wanted = agents_own if agents_own and agents_own.from_measurements else None
+        elif name not in ("fitted", "persistence", "supplied"):
+            raise ValueError(
+                "forecaster must be 'fitted', 'persistence' or 'supplied', as a running plant has "
+                f"no {name} forecasts; give your own to dispatch, round by round"
+            )
+        elif name == "fitted" and isinstance(wanted, str) and history is None:
+            raise ValueError("forecaster='fitted' needs history=, the site's past loads, to fit on")
+        if wanted is None or name == "supplied":
+            outlook = cls(steps)
+        else:
+            forecaster = as_forecaster(wanted, history, steps)
+            outlook = cls(steps, forecaster, forecaster.online())
+        return outlook if history is None else outlook.primed(history)
+
+    def cleared(self) -> "Outlook":
+        return Outlook(self.steps, self.forecaster, self.forecaster and self.forecaster.online())
+
+    def primed(self, history: Any, until: int | None = None) -> "Outlook":
+        outlook = self.cleared()
+        if outlook.online is None:
+            raise ValueError(
+                "a history is of use only to a forecaster; give forecaster='fitted', or an agent "
+                "that was trained on fitted forecasts"
+            )
+        outlook.online.prime(history, until)
+        return outlook
+
+    def after(
+        self, load: float, given: Any, measured: Mapping[str, Any]
+    ) -> tuple["Outlook", Floats | ValueError]:
+        """The outlook after this round, and the round's forecasts or why there are none."""
+        outlook = Outlook(self.steps, self.forecaster, copy.copy(self.online))
+        own: Floats | ValueError | None = None
+        if outlook.online is not None:
+            try:
+                own = outlook.online.update(load, **measured)
+            except ValueError as error:
+                own = error
+                outlook.online.update(load)  # the history keeps in step with the rounds
+        return outlook, own if own is not None and omitted(given) else self._checked(given)
+
+    def _checked(self, given: Any) -> Floats | ValueError:
+        try:
+            ahead = np.empty(0) if omitted(given) else numbers("forecasts", given)
+        except ValueError as error:
+            return error
+        if len(ahead) == self.steps:
+            return ahead
+        hint = "" if len(ahead) else "; forecaster= would make them from the measurements"
+        return ValueError(f"forecasts must hold {self.steps} loads, got {len(ahead)}{hint}")
+
+    def state(self) -> dict[str, Any] | None:
+        if self.forecaster is None or self.online is None:
+            return None
+        return {"forecaster": self.forecaster.to_json(), **self.online.state()}
+
+    def restored(self, saved: Mapping[str, Any] | None) -> "Outlook":
+        """Go on from `state`. A forecaster of the saved kind that is here already takes over."""
+        if saved is None:
+            return self
+        forecaster = as_forecaster(forecaster_from_json(saved["forecaster"]), steps=self.steps)
+        if self.forecaster and self.forecaster.name == forecaster.name:
+            forecaster = self.forecaster
+        online = forecaster.online()
+        online.restore(saved)
+        return Outlook(self.steps, forecaster, online)
