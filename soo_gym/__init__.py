@@ -8,6 +8,7 @@ from soo_gym._support import lazy, links
 
 if TYPE_CHECKING:
     from soo_gym.algorithms.layer import Guarantee
+    from soo_gym.checking import check_problem
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
     from soo_gym.problem import Problem
@@ -24,6 +25,7 @@ __all__ = [
     "Optimum",
     "Plant",
     "Problem",
+    "check_problem",
     "offline_optimum",
 ]
 
@@ -35,6 +37,7 @@ _MODULES = {
     "Optimum": "problems.microgrid.optimum",
     "Plant": "problems.hybrid.plant",
     "Problem": "problem",
+    "check_problem": "checking",
     "offline_optimum": "problems.microgrid.optimum",
 }
 links.stand_in()

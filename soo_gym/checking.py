@@ -1,0 +1,234 @@
+"""Looking for what would void a safety layer's guarantee, by playing seeded episodes."""
+
+import copy
+import itertools
+import math
+import reprlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+
+from soo_gym._support.checks import integer
+from soo_gym.actions import check_action
+from soo_gym.problem import (
+    Bounded,
+    Decision,
+    Decoding,
+    Encoding,
+    Stateful,
+    Unreserved,
+    offered,
+    problem_of,
+)
+
+_PROBES = 4  # decisions, or copies of the plant, that are priced at each step
+_TOLERANCE = 1e-6  # relative; a reward may have passed through float32
+
+
+def check_problem(env: Any, *, episodes: int = 4, steps: int = 100, seed: int = 0) -> None:
+    """Raise ValueError if a safety layer's guarantee would not hold on this environment.
+
+    The error names each fault that it met: costs that depend on earlier actions, differ from
+    minus the reward or are negative; a distance that is no metric; a reserve that is too small.
+    It samples, so passing is evidence and not proof. It resets and steps the bare environment.
+
+    Args:
+        env: An environment with a `problem`, wrapped or not.
+        episodes: How many seeds to play, each of them three times.
+        steps: The most steps of an episode.
+        seed: The first episode's seed.
+
+    >>> import gymnasium as gym
+    >>> check_problem(gym.make("soo_gym:MicrogridDispatch-v0"), episodes=1, steps=20)
+    """
+    base = env.unwrapped
+    if isinstance(base, VectorEnv):
+        raise ValueError("check_problem takes one environment; make it with gym.make")
+    try:
+        problem = problem_of(base)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    kind = _StatefulAudit if offered(problem, Stateful) else _MemorylessAudit
+    audit, first = kind(base, integer("steps", steps, 1)), integer("seed", seed, 0)
+    for episode in range(first, first + integer("episodes", episodes, 1)):
+        audit.compare(episode)
+    if audit.faults:
+        listed = "".join(f"\n- {fault}: {case}" for fault, case in audit.faults.items())
+        raise ValueError(f"no guarantee holds on {type(base).__name__}:{listed}")
+
+
+def _exceeds(first: float, second: float) -> bool:
+    return first > second + _TOLERANCE * (1 + abs(second))
+
+
+def _differ(first: float, second: float) -> bool:
+    return _exceeds(first, second) or _exceeds(second, first)
+
+
+def _shown(value: Any) -> str:
+    return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+
+
+class _Audit:
+    """Plays a seed with different actions, while probes that ignore those actions are priced."""
+
+    history: str  # the fault if the probes' prices differ between the plays
+
+    def __init__(self, env: Any, steps: int) -> None:
+        self.env, self.problem, self.steps = env, env.problem, steps
+        self.faults: dict[str, str] = {}
+        self._where = ""
+
+    def begin(self) -> None:
+        """Forget the last play."""
+
+    def probe(self, decisions: list[Decision]) -> list[float]:
+        """Check this round on `decisions`, and return the prices that it met."""
+        raise NotImplementedError
+
+    def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
+        """The state after this round, and what a ledger would book for it."""
+        raise NotImplementedError
+
+    def note(self, fault: str, case: str) -> None:
+        self.faults.setdefault(fault, f"{case} {self._where}".strip())
+
+    def priced(self, name: str, value: Any, *arguments: Any) -> float:
+        if not float(value) >= 0:
+            call = f"{name}({', '.join(map(_shown, arguments))})"
+            self.note("a cost is negative or NaN", f"{call} is {float(value):g}")
+        return float(value)
+
+    def compare(self, seed: int) -> None:
+        first, again, other = (self._play(seed, stream) for stream in (1, 1, 2))
+        unseeded = "the same seed and actions give other costs, so their causes cannot be checked"
+        for fault, second in ((unseeded, again), (self.history, other)):
+            for step, rows in enumerate(zip(first, second, strict=False)):
+                for one, two in zip(*rows, strict=True):
+                    if _differ(one, two):
+                        self._where = f"at step {step} of seed {seed}"
+                        self.note(fault, f"the same move costs {one:g} or {two:g}")
+                        return
+
+    def _play(self, seed: int, stream: int) -> list[list[float]]:
+        env, problem, prices = self.env, self.problem, []
+        env.reset(seed=seed)
+        if env.problem is not problem:
+            raise ValueError("the environment replaced its `problem`; update that one in place")
+        self.begin()
+        state, encoding = problem.start, offered(problem, Encoding)
+        played, *probes = (self._decisions(seed, n) for n in (stream, *range(3, 3 + _PROBES)))
+        for step, decision in zip(range(self.steps), played, strict=False):
+            self._where = f"at step {step} of seed {seed}"
+            prices.append(self.probe([next(each) for each in probes]))
+            state, cost = self.charge(state, decision)
+            _, reward, *ended, _ = env.step(encoding.encode(decision) if encoding else decision)
+            if _differ(cost, -float(reward)) or math.isnan(reward):
+                case = f"{_shown(decision)} costs {cost:g} and its reward is {float(reward):g}"
+                self.note("the costs differ from minus the reward", case)
+            if any(ended):
+                break
+        return prices
+
+    def _decisions(self, seed: int, stream: int) -> Iterator[Decision]:
+        """Random decisions, some extreme and some held for long, so that stores fill and empty."""
+        rng, space = np.random.default_rng([seed, stream]), copy.deepcopy(self.env.action_space)
+        space.seed(int(rng.integers(2**31)))
+        decoding = offered(self.problem, Decoding)
+        while True:
+            action = space.sample()
+            if isinstance(space, spaces.Box) and space.is_bounded() and rng.random() < 0.5:
+                action = np.where(rng.random(space.shape) < rng.random(), space.low, space.high)
+            decision = decoding.decode(action) if decoding else check_action(space, action)
+            yield from itertools.repeat(decision, rng.choice([1, 1, 2, 5, 15]))
+
+
+class _MemorylessAudit(_Audit):
+    history = (
+        "hitting costs depend on earlier actions (a problem with state needs `transition`, "
+        "`follow` and `reserve`)"
+    )
+
+    def begin(self) -> None:
+        self._earlier: list[tuple[Decision, Decision, float]] = []
+
+    def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
+        return decision, self._hitting(decision) + self._distance(state, decision)
+
+    def _hitting(self, decision: Decision) -> float:
+        return self.priced("hitting_cost", self.problem.hitting_cost(decision), decision)
+
+    def _distance(self, first: Decision, second: Decision) -> float:
+        return self.priced("distance", self.problem.distance(first, second), first, second)
+
+    def probe(self, decisions: list[Decision]) -> list[float]:
+        for x, y, before in self._earlier:
+            if _differ(before, now := self._distance(x, y)):
+                self.note("the distance changes from round to round", f"{before:g} becomes {now:g}")
+        points, bounded = [self.problem.start, *decisions], offered(self.problem, Bounded)
+        d = [[self._distance(x, y) for y in points] for x in points]
+        self._earlier = [(points[1], y, each) for y, each in zip(points, d[1], strict=True)]
+        for i, j, k in itertools.product(range(len(points)), repeat=3):
+            if _exceeds(d[i][i], 0):
+                case = f"{_shown(points[i])} is {d[i][i]:g} from itself"
+            elif _differ(d[i][j], d[j][i]):
+                case = f"{_route(points, i, j)} costs {d[i][j]:g}, and back {d[j][i]:g}"
+            elif _exceeds(d[i][k], detour := d[i][j] + d[j][k]):
+                case = f"{_route(points, i, k)} costs {d[i][k]:g}, and "
+                case += f"{_route(points, i, j, k)} only {detour:g}"
+            else:
+                continue
+            self.note("the distance is no metric", case)
+            break
+        if bounded and _exceeds(longest := max(map(max, d)), bounded.diameter):
+            self.note("the diameter is too small", f"a move costs {longest:g}")
+        return list(map(self._hitting, decisions))
+
+
+def _route(points: list[Decision], *indices: int) -> str:
+    return " → ".join(_shown(points[i]) for i in indices)
+
+
+class _StatefulAudit(_Audit):
+    history = "a transition depends on earlier actions through more than its state"
+
+    def begin(self) -> None:
+        self._states = [self.problem.start] * _PROBES
+        self._reserves = self._table(self._states)
+        if unreserved := offered(self.problem, Unreserved):
+            self._where = ""
+            if unreserved.no_reserve:
+                self.note("it has no reserve", unreserved.no_reserve)
+
+    def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
+        given = copy.deepcopy(state)
+        after, cost = self.problem.transition(given, decision)
+        if not np.array_equal(given, state):
+            self.note("`transition` changes its state in place", f"it was {_shown(state)}")
+        return after, self.priced("transition", cost, state, decision)
+
+    def _reserve(self, state: Any, leader: Any) -> float:
+        return self.priced("reserve", self.problem.reserve(state, leader), state, leader)
+
+    def _table(self, states: list[Any]) -> list[list[float]]:
+        return [[self._reserve(x, y) for y in states] for x in states]
+
+    def probe(self, decisions: list[Decision]) -> list[float]:
+        states = self._states
+        if any(map(_differ, np.ravel(self._reserves), np.ravel(self._table(states)))):
+            self.note("the reserve changes from round to round", "it differs for the same states")
+        moves = list(map(self.charge, states, decisions))
+        for (i, x), (j, (leader, paid)) in itertools.product(enumerate(states), enumerate(moves)):
+            before = self._reserves[i][j]
+            after, cost = self.charge(x, self.problem.follow(x, leader))
+            if _exceeds(needed := cost + self._reserve(after, leader), paid + before):
+                case = f"from {_shown(x)}, following {_shown(states[j])} needs {needed - paid:g}"
+                self.note("the reserve is too small", f"{case}, not {before:g},")
+            if i == j and _exceeds(before, 0):
+                self.note("the reserve between equal states is not 0", f"it is {before:g}")
+        self._states = [state for state, _ in moves]
+        self._reserves = self._table(self._states)
+        return [cost for _, cost in moves]
