@@ -81,6 +81,10 @@ class Description(ABC):
         """A batch of actions for one problem as actions for the same one in another mode."""
         return actions
 
+    def choices(self, problem: Any) -> Any:
+        """A wrapper's few discrete actions, if there is one: `n`, `masks` and `actions`."""
+        return None
+
     # Its learners
     recipes: Mapping[str, Recipe] = {}
     unsuited = "{agent} does not suit {env}; use agent {agents}"
