@@ -1,5 +1,6 @@
 """An environment that plays a series of loads to a `LoadProblem`."""
 
+import warnings
 from collections import deque
 from collections.abc import Sequence
 from functools import cache
@@ -13,7 +14,7 @@ from soo_gym._support.random import derive, seed_keys
 from soo_gym.data.site import Site
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.envs.episodes import UNNUMBERED, Episodes, hold_last
-from soo_gym.envs.settings import FaultSetting, checked_fault
+from soo_gym.envs.settings import FaultSetting, Fixed, checked_fault
 from soo_gym.envs.tape import Tape
 from soo_gym.forecasts import Fault, ForecasterLike, as_forecaster
 from soo_gym.forecasts.simple import Exact, checked_table
@@ -52,6 +53,7 @@ class LoadEnv(SwitchingEnv):
     """
 
     extra_options: tuple[str, ...] = ()
+    site, forecaster = Fixed("site"), Fixed("forecaster")
     forecast_noise, forecast_bias = FaultSetting(), FaultSetting()
     forecast_drift, forecast_freeze, fault_start = FaultSetting(), FaultSetting(), FaultSetting()
 
@@ -87,6 +89,11 @@ class LoadEnv(SwitchingEnv):
         self.episodes = Episodes(
             site.net_load, split, episode_steps, ahead, random_starts, in_order
         )
+        if fault.start >= self.episodes.steps:
+            warnings.warn(
+                f"fault_start={fault.start} is never reached in episodes of {episode_steps} steps",
+                stacklevel=2,
+            )
         self.forecaster = as_forecaster(forecaster, site, ahead)
         self.tape = Tape(self.episodes.series, problem, ahead, self._table(), fault)
         self.action_space = problem.action_space

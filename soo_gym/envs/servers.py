@@ -9,7 +9,7 @@ from soo_gym.data import Site, load_site
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
-from soo_gym.forecasts import ForecasterLike
+from soo_gym.forecasts import ForecasterLike, forecaster_name
 from soo_gym.problems.servers import ServerProblem
 
 
@@ -85,7 +85,10 @@ class ServerScalingEnv(LoadEnv):
     ) -> None:
         site = load_site(data)
         if site.demand is not None:
-            site = Site(site.demand, start=site.start)
+            if forecaster_name(forecaster) == "supplied":
+                site.supplied_forecasts(0, "demand")  # raises if there are none
+            supplied = {"net_load": site.forecasts["demand"]} if "demand" in site.forecasts else {}
+            site = Site(site.demand, start=site.start, forecasts=supplied)
         if capacity is None:
             capacity = float(np.nanmax(site.net_load))
             if capacity <= 0:

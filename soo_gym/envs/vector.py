@@ -12,6 +12,7 @@ from soo_gym._support.checks import Floats, integer
 from soo_gym._support.random import derive, seed_keys
 from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
+from soo_gym.envs.episodes import Places
 from soo_gym.envs.load_env import HISTORY, Given, LoadEnv
 from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Shared, check_unchanged
 from soo_gym.envs.tape import Tape
@@ -91,12 +92,12 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Change a fault's setting to one value, or to a list with one for each copy."""
-        if name not in (*ARGUMENTS, "fault"):
+        if name in (*ARGUMENTS, "fault"):
+            setattr(self, name, values)
+        else:
             listed = isinstance(values, list | tuple) and len(values) == self.num_envs
             for value in values if listed else [values]:
                 check_unchanged(name, getattr(self, name), value)
-        else:
-            setattr(self, name, values)
 
     @property
     def num_episodes(self) -> int:
@@ -133,6 +134,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             starts = None if episodes is None else self.single.episodes.start_of(episodes)
         length = self.single.episodes.steps if given is None else given.loads.shape[-1]
         extras = self.check_extras(options, length, mask)
+        appended = None if given is None else self._appended(mask, given)
         if seed is not None:
             keys = seed_keys(seed, self.num_envs)
             seeded = mask & np.not_equal(np.array(seed, dtype=object), None)  # type: ignore[call-overload]
@@ -141,8 +143,8 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self._restart(mask)
         if starts is not None:
             self._starts[mask] = starts
-        if given is not None:
-            self._append(mask, given)
+        if appended is not None:
+            (self._tape, self._starts), self.lengths[mask] = appended, length
         self.begin(mask, extras)
         return self._next_round(), self._reset_info(mask)
 
@@ -254,18 +256,20 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.decision = self.problem.ops.where(mask, self.problem.start, self.decision)
         self._ended = self._ended & ~mask
 
-    def _append(self, mask: Mask, given: Given) -> None:
-        """Append given loads to the series, dropping earlier ones that nobody still plays."""
-        split, tape, ahead = self.single.tape, self._tape, self.single.forecast_steps
+    def _appended(self, mask: Mask, given: Given) -> tuple[Tape, Places]:
+        """A tape with given loads at its end, without earlier ones that nobody still plays.
+
+        Returns it with every environment's starting point in it.
+        """
+        split, ahead = self.single.tape, self.single.forecast_steps
         playing = (self._starts >= len(split.loads)) & ~mask
-        kept = self._starts[playing].min(initial=len(tape.loads))
-        loads, table = given.padded(ahead)
-        pieces = [(split.loads, split.table), tape.since(kept), (loads, table)]
-        self._tape = Tape.joined(pieces, self.problem, ahead)
-        self._starts[playing] -= kept - len(split.loads)
-        steps, count = given.loads.shape[-1], len(np.atleast_2d(given.loads))
-        self._starts[mask] = len(self._tape.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
-        self.lengths[mask] = steps
+        kept = self._starts[playing].min(initial=len(self._tape.loads))
+        pieces = [split.since(0), self._tape.since(kept), given.padded(ahead)]
+        tape = Tape.joined(pieces, self.problem, ahead)
+        starts = self._starts - playing * (kept - len(split.loads))
+        count, steps = np.atleast_2d(given.loads).shape
+        starts[mask] = len(tape.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
+        return tape, starts
 
     def _next_round(self) -> Observation:
         problem, places = self.problem, self._starts + self.steps
