@@ -3,6 +3,15 @@
 from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.planning import MPC, Greedy, Hysteresis, WorkFunction
 from soo_gym.agents.saved import load
-from soo_gym.agents.trained import TrainedAgent
+from soo_gym.agents.trained import ForecasterWarning, TrainedAgent
 
-__all__ = ["MPC", "BalancedDescent", "Greedy", "Hysteresis", "TrainedAgent", "WorkFunction", "load"]
+__all__ = [
+    "MPC",
+    "BalancedDescent",
+    "ForecasterWarning",
+    "Greedy",
+    "Hysteresis",
+    "TrainedAgent",
+    "WorkFunction",
+    "load",
+]

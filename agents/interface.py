@@ -35,7 +35,7 @@ class Interface:
     @classmethod
     def of(cls, env: Any) -> "Interface":
         """Describe an environment: single or vector, wrapped or not, Gymnasium's or SB3's."""
-        base = _single(env)
+        base = single_env(env)
         if description_of(getattr(base, "problem", None)) is None:
             names = " or ".join(each.name for each in described())
             raise ValueError(f"env must be {names} from gym.make, got {base!r}")
@@ -133,7 +133,7 @@ class Interface:
         return cls.on(problem, steps, bool(values["observe_budget"]))
 
 
-def _single(env: Any) -> Any:
+def single_env(env: Any) -> Any:
     """One bare environment of the kind that `env` plays."""
     base = getattr(env, "unwrapped", env)
     for name in ("get_attr", "call"):  # a batch of separate environments, or SB3's adapter

@@ -10,7 +10,9 @@ from soo_gym._support.files import PathLike, user_path
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.sb3 import read_sb3
-from soo_gym.agents.trained import TrainedAgent
+from soo_gym.agents.trained import VERSION, TrainedAgent
+from soo_gym.forecasts import forecaster_from_json
+from soo_gym.forecasts.simple import Exact
 
 SHIPPED = ("supervised", "ppo")
 AGENT_FILE = "agent.npz"  # in a run's folder
@@ -63,10 +65,14 @@ def _read(name_or_path: PathLike) -> TrainedAgent:
 
 
 def _read_ours(path: Path) -> TrainedAgent:
-    header, arrays = read_archive(path, "agent")
+    header, arrays = read_archive(path, "agent", VERSION)
     try:
         network = Network.restored(header["network"], arrays)
-        return TrainedAgent(network, Interface.restored(header["interface"]), header["details"])
+        interface = Interface.restored(header["interface"])
+        exact = Exact(interface.forecast_steps).to_json()
+        saved = header["forecaster"] if header["version"] > 1 else exact
+        forecaster = None if saved is None else forecaster_from_json(saved)
+        return TrainedAgent(network, interface, header["details"], forecaster=forecaster)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (TypeError, ValueError) as error:

@@ -1,6 +1,7 @@
 """An agent that was fitted to one environment, acting in any of its action modes."""
 
 import copy
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,17 @@ from numpy.typing import NDArray
 
 from soo_gym._support.archive import write_archive
 from soo_gym._support.files import PathLike
-from soo_gym.agents.interface import Interface
+from soo_gym.agents.interface import Interface, single_env
 from soo_gym.agents.network import Network
 from soo_gym.envs.base import check_readable
+from soo_gym.forecasts import Forecaster, ForecasterLike, forecaster_name
 from soo_gym.problems.microgrid.fleet import Fleet
+
+VERSION = 2  # of an agent's file. Version 1 has no forecaster: its forecasts were exact.
+
+
+class ForecasterWarning(UserWarning):
+    """An agent is given another kind of forecasts than it was trained on."""
 
 
 class TrainedAgent:
@@ -23,6 +31,8 @@ class TrainedAgent:
         interface: The environment as it was in training, with the action mode of that time.
         details: How it was trained: the method, seed, step and validation cost.
         action_mode: The mode in which `predict` answers.
+        forecaster: The one that it was trained on, with anything that this has learnt; None if
+            that is unknown, as for an SB3 model.
     """
 
     def __init__(
@@ -31,6 +41,8 @@ class TrainedAgent:
         interface: Interface,
         details: dict[str, Any] | None = None,
         acting: Interface | None = None,
+        *,
+        forecaster: Forecaster | None = None,
     ) -> None:
         sizes = (interface.observation_size, interface.outputs)
         if isinstance(model, Network) and (model.inputs, model.outputs) != sizes:
@@ -38,7 +50,14 @@ class TrainedAgent:
                 f"the network maps {model.inputs} values to {model.outputs}, "
                 f"but its environment needs {sizes[0]} to {sizes[1]}"
             )
+        if forecaster is not None and forecaster.steps != interface.forecast_steps:
+            raise ValueError(
+                f"the forecaster looks {forecaster.steps} steps ahead, "
+                f"but its environment shows {interface.forecast_steps}"
+            )
         self.model, self.interface, self.details = model, interface, details or {}
+        self.forecaster = forecaster
+        self._warned_of: set[str] = set()  # shared with the copies that `for_env` makes
         if acting is None:
             acting = (
                 interface.in_mode(interface.description.modes[0]) if interface.terms else interface
@@ -70,16 +89,52 @@ class TrainedAgent:
         return fleet
 
     @property
+    def plant(self) -> Any:
+        """The `Plant` that it was trained for, if any; an SB3 zip does not record one."""
+        return self.interface.problem.plant if "plant" in self.interface.terms else None
+
+    @property
     def action_space(self) -> spaces.Space[Any]:
         """The space of the actions that `predict` returns."""
         space: spaces.Space[Any] = self._acting.action_space
         return space
 
     def for_env(self, env: Any) -> Self:
-        """The same agent, acting in the action mode of `env`. Raises if it does not fit."""
+        """The same agent, acting in the action mode of `env`. Raises if it does not fit.
+
+        It reads the forecasts of `env`, and warns if they are not of the kind that it knows.
+        """
         offered = Interface.of(env)
         if isinstance(self.model, Network):  # an SB3 model may have been trained on changed ones
             check_readable(env)
+        agent = self._adapted(offered)
+        self._compare(single_env(env).forecaster)
+        return agent
+
+    def for_problem(
+        self, problem: Any, *, forecast_steps: int, observe_budget: bool = False
+    ) -> Self:
+        """`for_env` for a caller that makes the observations itself, as `Dispatcher` does."""
+        return self._adapted(Interface.on(problem, forecast_steps, observe_budget))
+
+    def check_forecaster(self, forecaster: ForecasterLike) -> None:
+        """Warn, once for each kind, if it was trained on another kind of forecaster."""
+        self._compare(forecaster)
+
+    def _compare(self, forecaster: ForecasterLike) -> None:
+        ours, name = self.forecaster, forecaster_name(forecaster)
+        if ours is None or not ours.steps or name in (ours.name, *self._warned_of):
+            return
+        self._warned_of.add(name)
+        given = getattr(forecaster, "description", f"{name} forecasts")
+        warnings.warn(
+            f"the agent was trained on {ours.description} and is given {given}; one that is "
+            "trained on those usually costs less",
+            ForecasterWarning,
+            stacklevel=3,
+        )
+
+    def _adapted(self, offered: Interface) -> Self:
         if differences := self.interface.differences(offered):
             raise ValueError(f"the agent does not fit the environment: {'; '.join(differences)}")
         agent = copy.copy(self)
@@ -125,8 +180,10 @@ class TrainedAgent:
         if str(path).lower().endswith(".zip"):
             raise ValueError(f"{path}: .zip marks SB3's format; name the file .npz")
         shape, arrays = self.model.stored()
-        header = {"interface": self.interface.stored(), "network": shape, "details": self.details}
-        write_archive(path, "agent", header, arrays)
+        header: dict[str, Any] = {"interface": self.interface.stored(), "network": shape}
+        header["details"] = self.details
+        header["forecaster"] = None if self.forecaster is None else self.forecaster.to_json()
+        write_archive(path, "agent", header, arrays, VERSION)
 
     def _choose(self, outputs: NDArray[Any]) -> Any:
         if self.interface.action_mode == "box":

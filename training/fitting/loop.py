@@ -1,6 +1,7 @@
 """The training loop: advance, validate, keep a checkpoint."""
 
 import dataclasses
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -14,13 +15,13 @@ from soo_gym import agents
 from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path
 from soo_gym._support.locks import locked
-from soo_gym.agents.interface import Interface
+from soo_gym.agents.interface import Interface, single_env
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.agents.trained import TrainedAgent
 from soo_gym.data import Site, load_site
 from soo_gym.training.fitting import runs
-from soo_gym.training.fitting.augment import augmented
+from soo_gym.training.fitting.augment import with_copies
 from soo_gym.training.fitting.runs import Checkpoint, Point
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Envs, wrap
@@ -38,6 +39,7 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress = False,
+    notes: bool = True,
 ) -> TrainedAgent:
     """Fit an agent on the training split and return its best checkpoint by validation cost.
 
@@ -48,17 +50,24 @@ def train(
         settings: What to fit, and on what.
         folder: Where the run is kept. One training uses it at a time.
         resume: Go on from the folder's last checkpoint, if it has one, to the very agent that an
-            unbroken run gives. Of the settings, only `steps` may have changed.
+            unbroken run gives. Of the settings, only `steps` may have changed. That changes the
+            learning rate from there on, and the agent is then not that of an unbroken run.
         overwrite: Replace a run in the folder. Other files stay.
         progress: True for a progress bar, or a function of the steps done and their total.
+        notes: Whether to say on standard error what exact forecasts mean for the user's own data.
     """
     require("train", "training")
     with locked(user_path(folder)):
-        return _train(settings, user_path(folder), resume, overwrite, progress)
+        return _train(settings, user_path(folder), resume, overwrite, progress, notes)
 
 
 def _train(
-    settings: TrainSettings, folder: Path, resume: bool, overwrite: bool, progress: Progress
+    settings: TrainSettings,
+    folder: Path,
+    resume: bool,
+    overwrite: bool,
+    progress: Progress,
+    notes: bool,
 ) -> TrainedAgent:
     from soo_gym.training.fitting.learner import repeatable
 
@@ -71,7 +80,7 @@ def _train(
     if resumed:
         runs.check_same(folder, resumed, settings, site)
     validation = _validation_envs(settings, site)
-    interface = Interface.of(validation)
+    interface, forecaster = Interface.of(validation), single_env(validation).forecaster
     with repeatable(_seed(settings, 0)):
         method = resolve_name(settings.recipe().learner)
         learner: Learner = method(settings, _training_envs(settings, site), start)
@@ -83,6 +92,8 @@ def _train(
         _restore(learner, checkpoint, folder)
 
     runs.begin(folder, settings, site, resumed)
+    if notes and (note := settings.forecast_note()):
+        print(note, file=sys.stderr)
     began = time.monotonic() - checkpoint.curve[-1].seconds
     with closing(runs.CurveWriter(folder)) as writer, _reporter(progress, settings) as report:
         while True:
@@ -91,7 +102,7 @@ def _train(
             best = min(curve, key=lambda point: point.validation_cost)
             details = {"agent": settings.agent, "seed": settings.seed, "step": best.step}
             details["validation_cost"] = best.validation_cost
-            agent = TrainedAgent(network, interface, details)
+            agent = TrainedAgent(network, interface, details, forecaster=forecaster)
             agent.save(folder / AGENT_FILE)
             writer.write(curve)
             report(learner.step, best.validation_cost)
@@ -138,10 +149,13 @@ def _validation_envs(settings: TrainSettings, site: Site) -> Envs:
 
 
 def _training_envs(settings: TrainSettings, site: Site) -> Envs:
-    count, options = settings.num_envs or 1, {"random_starts": True, "autoreset_mode": "SameStep"}
+    count = settings.num_envs or 1
+    options: dict[str, Any] = {"random_starts": True, "autoreset_mode": "SameStep"}
     envs = _envs(settings, site, count, "train", **options)
     if settings.augment:
-        varied = augmented(site, settings.augment, settings.seed)
+        varied, options["forecaster"] = with_copies(
+            site, single_env(envs).forecaster, settings.augment, settings.seed
+        )
         envs = _envs(settings, varied, count, "all", **options)
     charges = {name: getattr(settings, name) for name in ("observe_budget", "override_penalty")}
     return wrap(envs, settings.layer, **charges)

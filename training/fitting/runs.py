@@ -1,6 +1,6 @@
 """A run's folder. Every file is replaced atomically, and none is a pickle.
 
-run.json        the settings with defaults filled in, a digest of the loads, the versions
+run.json        the settings with defaults filled in, digests of loads and forecasts, the versions
 checkpoint.npz  all that resuming needs; the other files are derived from it
 agent.npz       the best checkpoint by validation cost
 curve.csv       one row for each checkpoint
@@ -18,6 +18,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from soo_gym import __version__
 from soo_gym._support.archive import Arrays, check_stamp, read_archive, stamp, write_archive
 from soo_gym._support.checks import choice
@@ -26,12 +28,15 @@ from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.data.site import Site
 from soo_gym.envs.descriptions import described
+from soo_gym.forecasts import Forecaster, as_forecaster, forecaster_from_json, forecaster_name
+from soo_gym.forecasts.simple import Table
 from soo_gym.training.fitting.settings import TrainSettings, check_names
 
 RECORD, CHECKPOINT, CURVE = "run.json", "checkpoint.npz", "curve.csv"
 # In the order of removal: while any is left, the record still marks the folder as a run.
 FILES = (CHECKPOINT, AGENT_FILE, CURVE, RECORD)
 CELL_RECORD = "cell.json"  # a sweep's cell has this in place of RECORD and CHECKPOINT
+VERSION = 2  # of RECORD. Version 1 has no forecaster: its forecasts were exact.
 _EVENTS = ".soo-gym"  # ends the names of our TensorBoard files
 _SCRATCH = re.compile(r"\.[0-9a-f]{32}\.partial\.(json|npz|csv)")
 _PACKAGES = ("numpy", "gymnasium", "torch", "stable-baselines3")
@@ -60,12 +65,18 @@ class Checkpoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Run:
-    """What a folder records. `settings.data` is None if the loads were not given as a file."""
+    """What a folder records. `settings.data` is None if the loads were not given as a file.
+
+    `forecasts` names the forecaster, and `forecasts_sha256` is a digest of what that reads beside
+    the loads. An array of forecasts is not kept, so give it again to resume.
+    """
 
     settings: TrainSettings
     data_sha256: str
     versions: dict[str, str]
     curve: list[Point]
+    forecasts: str = "exact"
+    forecasts_sha256: str | None = None
 
     @property
     def finished(self) -> bool:
@@ -82,12 +93,18 @@ def read_run(folder: PathLike) -> Run:
         record = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise ValueError(f"{path} is damaged or is not a soo-gym run ({error})") from None
-    check_stamp(path, "run", record)
+    check_stamp(path, "run", record, VERSION)
     try:
         check_names(record["settings"])
         choice("env", record["settings"]["env"], [each.name for each in described()])  # no import
-        settings = TrainSettings(**record["settings"]).resolved()
-        run = Run(settings, record["data_sha256"], record["versions"], [])
+        values = record["settings"]
+        if isinstance(values.get("forecaster"), dict):
+            values["forecaster"] = forecaster_from_json(values["forecaster"])
+        settings = TrainSettings(**values).resolved()
+        forecasts = [
+            record[key] for key in ("forecasts", "forecasts_sha256") if record["version"] > 1
+        ]
+        run = Run(settings, record["data_sha256"], record["versions"], [], *forecasts)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
     if checkpoint := read_checkpoint(path.parent):
@@ -99,10 +116,31 @@ def _digest(site: Site) -> str:
     return hashlib.sha256(site.net_load.astype("<f8").tobytes()).hexdigest()
 
 
+def _forecasts_digest(settings: TrainSettings, site: Site) -> str | None:
+    name, steps = forecaster_name(settings.forecasts), settings.forecast_steps
+    sources: list[Any]
+    if name == "fitted":
+        sources = [site.demand, site.wind, site.solar]
+        sources.append(site.start and [site.start.hour, site.start.minute])
+    elif name == "supplied":
+        sources = [site.supplied_forecasts(steps)]
+    elif name == "array":
+        sources = [as_forecaster(settings.forecasts, site, steps).predict(site)]
+    else:
+        return None
+    parts = [hashlib.sha256(np.asarray(each, "<f8").tobytes()).digest() for each in sources]
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
 def _stored(settings: TrainSettings) -> dict[str, Any]:
-    data = settings.data
+    data, forecaster = settings.data, settings.forecaster
     named = isinstance(data, str | os.PathLike)
-    return settings.plain() | {"data": str(user_path(data).absolute()) if named else None}
+    if forecaster_name(settings.forecasts) == "array":
+        forecaster = Table(settings.forecast_steps)
+    return settings.plain() | {
+        "data": str(user_path(data).absolute()) if named else None,
+        "forecaster": forecaster.to_json() if isinstance(forecaster, Forecaster) else forecaster,
+    }
 
 
 def check_folder(folder: Path, *, resume: bool, overwrite: bool) -> Run | None:
@@ -139,10 +177,16 @@ def check_same(folder: Path, run: Run, settings: TrainSettings, site: Site) -> N
     changes = [
         f"{name}={before[name]!r}, not {now[name]!r}"
         for name in now
-        if name not in ("data", "steps") and before[name] != now[name]
+        if name not in ("data", "steps", "forecaster") and before[name] != now[name]
     ]
     if run.data_sha256 != _digest(site):
         changes.append("other loads in data")
+    if run.forecasts != (name := forecaster_name(settings.forecasts)):
+        changes.append(f"forecaster={run.forecasts!r}, not {name!r}")
+    elif name == "fitted" and (before["forecaster"] or name) != (now["forecaster"] or name):
+        changes.append("a forecaster that was fitted to other data")
+    elif not changes and run.forecasts_sha256 != _forecasts_digest(settings, site):
+        changes.append("other forecasts, or other series to make them from")
     if changes:
         raise ValueError(f"cannot resume {folder}: it was started with {'; '.join(changes)}")
 
@@ -158,9 +202,11 @@ def begin(folder: Path, settings: TrainSettings, site: Site, resumed: Run | None
     record = {
         "settings": _stored(settings),
         "data_sha256": _digest(site),
+        "forecasts": forecaster_name(settings.forecasts),
+        "forecasts_sha256": _forecasts_digest(settings, site),
         "versions": resumed.versions if resumed else versions,
     }
-    write_text(folder / RECORD, json.dumps(stamp("run", record), indent=2) + "\n")
+    write_text(folder / RECORD, json.dumps(stamp("run", record, VERSION), indent=2) + "\n")
 
 
 def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:

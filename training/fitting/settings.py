@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from soo_gym._support.checks import choice, integer, number
 from soo_gym._support.files import PathLike, read_toml, user_path
 from soo_gym.agents.saved import SHIPPED
+from soo_gym.data import load_site
 from soo_gym.envs.descriptions import described
 from soo_gym.envs.descriptions.base import Recipe
+from soo_gym.forecasts import forecaster_name
 from soo_gym.training.scenario import Scenario
 
 _STRETCH = 384  # steps of each environment between checkpoints
@@ -69,6 +73,7 @@ class TrainSettings(Scenario):
         if not isinstance(self.hidden, list | tuple):
             raise ValueError(f"hidden must be a list of widths, got {self.hidden!r}")
         plain: dict[str, Any] = {"hidden": tuple(integer("hidden", n, 1) for n in self.hidden)}
+        forecaster_name(self.forecasts)
         plain["env"] = description.name  # without any module
         for name, least in (("seed", 0), ("forecast_steps", 0), ("episode_steps", 1)):
             plain[name] = integer(name, getattr(self, name), least)
@@ -118,6 +123,17 @@ class TrainSettings(Scenario):
     def from_toml(cls, path: PathLike, **changes: Any) -> "TrainSettings":
         """Read a file that sets fields by name; `changes` take precedence over it."""
         return cls(**(read_settings(path) | changes))
+
+    def forecast_note(self) -> str:
+        """What it means to train on exact forecasts, if these are the user's own loads."""
+        if forecaster_name(self.forecasts) != "exact" or not self.forecast_steps:
+            return ""
+        if np.array_equal(load_site(self.data).net_load, load_site().net_load):
+            return ""
+        return (
+            "note: training on exact forecasts, the true future, which no running site has; for "
+            "an agent that works from measurements, give --forecaster fitted"
+        )
 
     def recipe(self) -> Recipe:
         """The method and its defaults, as the environment gives them."""
