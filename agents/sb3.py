@@ -1,67 +1,183 @@
-"""Opening a model that Stable-Baselines3 saved. SB3 unpickles it, so the file can run code."""
+"""A model of Stable-Baselines3 or sb3-contrib as one of our agents."""
 
-import json
-import zipfile
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._support.archive import DAMAGE
-from soo_gym._support.extras import require
+from soo_gym._support import preprocessing
+from soo_gym._support.preprocessing import Change, Preprocessed, Stack
 from soo_gym.agents.interface import Interface
+from soo_gym.agents.sb3_files import read_model, read_statistics, statistics_beside
 from soo_gym.agents.trained import TrainedAgent
-from soo_gym.envs.descriptions import described
+from soo_gym.envs.descriptions import described, description_of
 from soo_gym.loads import LOAD_LIMIT
 
-# A zip does not name its algorithm, but each algorithm saves a setting that later ones lack.
-_MARKS = {
-    "clip_range": "PPO",
-    "gae_lambda": "A2C",
-    "exploration_fraction": "DQN",
-    "target_entropy": "SAC",
-    "policy_delay": "TD3",
-}
+
+class SB3Agent(TrainedAgent):
+    """Takes the environment's own observations, and keeps any memory in the `state` of `predict`.
+
+    Args:
+        predictor: The model behind the preprocessing of its training.
+        choices: The discrete actions that it learnt in place of the environment's, if known.
+        needs_masks: Whether it is MaskablePPO, and was neither given masks nor told to do without.
+    """
+
+    def __init__(
+        self, predictor: Preprocessed, interface: Interface, choices: Any, needs_masks: bool
+    ) -> None:
+        self._predictor, self._choices, self._needs_masks = predictor, choices, needs_masks
+        details = {"agent": type(predictor.model).__name__.lower()}
+        super().__init__(predictor.model, interface, details, interface)
+
+    def for_env(self, env: Any) -> Self:
+        normalized = any(not isinstance(step, Stack) for step in self._predictor.steps)
+        if normalized and _normalizes_observations(env):
+            raise ValueError(
+                "the agent normalises observations itself, so give it the environment without "
+                "VecNormalize"
+            )
+        if (choices := preprocessing.choices_of(env)) is None:
+            return super().for_env(env)
+        own = self.model.action_space
+        if own != spaces.Discrete(choices.n):
+            raise ValueError(f"the model acts in {own}, and the wrapper has {choices.n} actions")
+        agent = super(SB3Agent, self._with(choices)).for_env(env)
+        agent._answer_in(replace(agent._acting, action_space=own))
+        return agent
+
+    def _with(self, choices: Any) -> Self:
+        return type(self)(self._predictor, self.interface, choices, self._needs_masks)
+
+    def _answer_in(self, acting: Interface) -> None:
+        super()._answer_in(acting)
+        own, choices, predictor = self.model.action_space, self._choices, self._predictor
+        if isinstance(own, spaces.Discrete) and isinstance(acting.action_space, spaces.Box):
+            choices = choices or acting.description.choices(acting.problem)
+            if choices.n != own.n:
+                raise ValueError(
+                    f"the model has {own.n} actions, not the usual {choices.n}; load it for the "
+                    "environment in the discrete wrapper of its training first"
+                )
+            predictor = replace(predictor, actions=choices.actions)
+        if choices and self._needs_masks:
+            predictor = replace(predictor, masks=choices.masks)
+        self._acts = predictor
+
+    def _act(
+        self, batch: Any, state: Any, starts: Any, deterministic: bool, action_masks: Any = None
+    ) -> tuple[Any, Any]:
+        if self._needs_masks and action_masks is None and self._acts.masks is None:
+            preprocessing.warn(preprocessing.UNMASKED)
+        starts = None if starts is None else np.broadcast_to(starts, len(batch)).copy()
+        return self._acts.predict(batch, state, starts, deterministic, action_masks)
 
 
-def read_sb3(path: Path) -> TrainedAgent:
-    """The model in `path`, acting in its own action space."""
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                saved = json.loads(archive.read("data"))
-            name = next((name for mark, name in _MARKS.items() if mark in saved), None)
-        except DAMAGE as error:
-            raise ValueError(f"{path} is damaged or is not an SB3 model ({error})") from None
-    if name is None:
-        raise ValueError(f"{path} is a model of none of {', '.join(_MARKS.values())}")
-    require("train", "loading an SB3 model")
-    import stable_baselines3
+def open_sb3(source: Any, env: Any, normalize: Any, action_masks: Any) -> SB3Agent:
+    """The agent for a model or its zip, acting in its own action space. See `agents.load`."""
+    zipped = isinstance(source, Path)
+    model, name = (read_model(source), str(source)) if zipped else (source, "the model")
+    trained_in = model.get_env()
+    steps = preprocessing.steps_of(trained_in)
+    interface = _of_env(model, steps)
+    if interface is None:
+        interface, stack = _of_spaces(model, name)
+        if stack and not any(isinstance(step, Stack) for step in steps):
+            steps.insert(0, stack)
 
-    try:
-        # Acting needs no replay buffer, and a saved seed would reseed the caller's generators.
-        unused = {"buffer_size": 1, "seed": None}
-        model = getattr(stable_baselines3, name).load(path, device="cpu", custom_objects=unused)
-    except Exception as error:  # unpickling can raise anything
-        raise ValueError(f"{path} could not be loaded as SB3's {name}: {error!r}") from error
-    return TrainedAgent(model, _interface(path, model), {"agent": name.lower()})
+    if normalize not in (None, False):
+        if _normalizes_observations(trained_in):
+            raise ValueError("the model brings its own VecNormalize, so leave normalize out")
+        steps = _normalized(steps, normalize, interface, model)
+    elif normalize is None and not any(map(preprocessing.normalizes, (trained_in, env))):
+        latest = math.prod(model.observation_space.shape) - interface.observation_size
+        if zipped and (file := statistics_beside(source)):
+            preprocessing.warn(f"{name}: {preprocessing.UNNORMALIZED}. {file} may be that file")
+        elif preprocessing.looks_normalized(model, slice(latest, latest + interface.width)):
+            preprocessing.warn(f"{name}: " * zipped + preprocessing.UNNORMALIZED)
+
+    maskable = preprocessing.is_maskable(model)
+    if action_masks not in (None, False) and not (maskable and callable(action_masks)):
+        raise ValueError("action_masks must be a function or False, and is for MaskablePPO only")
+    masks = partial(np.apply_along_axis, action_masks, -1) if action_masks else None
+    choices = preprocessing.choices_of(trained_in)
+    needs_masks = maskable and action_masks is None
+    return SB3Agent(Preprocessed(model, steps, masks), interface, choices, needs_masks)
 
 
-def _interface(path: Path, model: Any) -> Interface:
+def _normalizes_observations(env: Any) -> bool:
+    return any(vars(layer).get("norm_obs") for layer in preprocessing.wrappers_of(env))
+
+
+def _normalized(
+    steps: list[Change | Stack], normalize: Any, interface: Interface, model: Any
+) -> list[Change | Stack]:
+    """`steps` with a VecNormalize below or above any stack, as its shape says."""
+    if isinstance(normalize, str | os.PathLike):
+        normalize = read_statistics(normalize)
+    elif not hasattr(normalize, "normalize_obs"):
+        raise ValueError(f"normalize must be a VecNormalize, its file or False, got {normalize!r}")
+    if not normalize.norm_obs:
+        return steps
+    shape, seen = normalize.observation_space.shape, model.observation_space.shape
+    if shape == (interface.observation_size,):
+        return [normalize.normalize_obs, *steps]
+    if shape != seen:
+        raise ValueError(f"normalize is for observations of shape {shape}, not the model's {seen}")
+    return [*steps, partial(preprocessing.normalize_stack, normalize)]
+
+
+def _of_env(model: Any, steps: list[Change | Stack]) -> Interface | None:
+    """The interface of the environment that a live model has, if that is within reach."""
+    *_, base = None, *preprocessing.wrappers_of(model.get_env())
+    base = getattr(base, "single", base)
+    if description_of(getattr(base, "problem", None)) is None:
+        return None
+    frames = math.prod(step.count for step in steps if isinstance(step, Stack))
+    extra = math.prod(model.observation_space.shape) / frames - base.observation_space.shape[0]
+    if extra not in (0, 1):
+        return None
+    interface = Interface.on(base.problem, base.forecast_steps, bool(extra))
+    return replace(interface, action_space=model.action_space)
+
+
+def _of_spaces(model: Any, name: str) -> tuple[Interface, Stack | None]:
     """Work the environment out from the spaces: only the loads can be negative."""
-    seen, actions = model.observation_space, model.action_space
-    if isinstance(seen, spaces.Box) and len(seen.shape) == 1:
-        loads = np.flatnonzero(seen.low == -LOAD_LIMIT).tolist()
-        if loads and loads[0] > 0:
-            sizes = (loads[0], len(loads) - 1, bool(seen.low[-1] == 0))
-            for each in described():
-                if mode := each.mode_for(actions, loads[0]):
-                    guess = Interface(each.name, *sizes, mode, actions)
-                    if (guess.observation_size,) == seen.shape:
-                        return guess
+    seen, actions, found = model.observation_space, model.action_space, []
+    for low, stack in _frames(seen.low) if isinstance(seen, spaces.Box) else ():
+        loads = np.flatnonzero(low == -LOAD_LIMIT).tolist()
+        if loads and loads[0] > 0 and loads[-1] == loads[0] + len(loads) - 1:
+            sizes = (loads[0], len(loads) - 1, bool(low[-1] == 0))
+            modes = [(each.name, each.mode_for(actions, loads[0])) for each in described()]
+            guesses = [Interface(env, *sizes, mode, actions) for env, mode in modes if mode]
+            found += [(guess, stack) for guess in guesses if guess.observation_size == len(low)][:1]
+    if len(found) == 1:
+        return found[0]
     names = " or ".join(each.name for each in described())
-    raise ValueError(
-        f"{path} was not trained on the observations and actions of {names}: "
-        f"it takes shape {seen.shape} and acts in {actions}"
+    verdict = (
+        "fits more than one setting" if found else "was not trained on the observations and actions"
     )
+    raise ValueError(
+        f"{name} {verdict} of {names}: it takes shape {seen.shape} and acts in {actions}. If a "
+        "wrapper changed those, load the model with its environment and pass the object"
+    )
+
+
+def _frames(low: Any) -> Iterator[tuple[Any, Stack | None]]:
+    """Each way to read an observation space's bounds as those of a stack of frames."""
+    if low.ndim == 2:  # Gymnasium's stack, which by default starts full of the first observation
+        yield low[0], Stack(len(low), None)
+    if low.ndim != 1:
+        return
+    yield low, None
+    for count in range(2, len(low) // 2 + 1):
+        if np.array_equal(low, np.repeat(low[::count], count)):  # as VecFrameStack has them
+            yield low[::count], Stack(count)
+        if np.array_equal(low, np.tile(low[: len(low) // count], count)):
+            yield low[: len(low) // count], Stack(count, None)

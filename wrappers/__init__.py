@@ -2,6 +2,7 @@
 
 from soo_gym.wrappers import vector
 from soo_gym.wrappers.balanced import AdaptiveOnlineBalancedDescent
+from soo_gym.wrappers.discrete import DiscreteDispatch
 from soo_gym.wrappers.frugal import Frugal
 from soo_gym.wrappers.regret import RegretReward
 from soo_gym.wrappers.safety import DART, AdaptiveOnlineSwitching, CostShield, FollowThePrediction
@@ -11,6 +12,7 @@ __all__ = [
     "AdaptiveOnlineBalancedDescent",
     "AdaptiveOnlineSwitching",
     "CostShield",
+    "DiscreteDispatch",
     "FollowThePrediction",
     "Frugal",
     "RegretReward",

@@ -13,6 +13,7 @@ from gymnasium.vector.utils import batch_space
 from soo_gym import algorithms
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.wrappers._shared import Guarded
+from soo_gym.wrappers.discrete import VectorDiscreteDispatch as DiscreteDispatch
 from soo_gym.wrappers.frugal import VectorFrugal as Frugal
 from soo_gym.wrappers.regret import VectorRegretReward as RegretReward
 
@@ -21,6 +22,7 @@ __all__ = [
     "AdaptiveOnlineBalancedDescent",
     "AdaptiveOnlineSwitching",
     "CostShield",
+    "DiscreteDispatch",
     "FollowThePrediction",
     "Frugal",
     "RegretReward",
