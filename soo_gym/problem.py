@@ -147,6 +147,11 @@ class Shortlisted(Protocol):
     shortlist: Tabular  # a few good decisions, for a baseline that need not range over all
 
 
+class Searching(Protocol):
+    def search_size(self, weight: float) -> int:
+        """About how many decisions `minimize` weighs in an episode, for an anchor of `weight`."""
+
+
 class ConvexLevels(Tabular, Protocol):
     convex_levels: bool  # the states are evenly spaced on a line, with convex hitting costs
 

@@ -6,6 +6,7 @@ from soo_gym.algorithms.dart import DART
 from soo_gym.algorithms.ftp import FollowThePrediction
 from soo_gym.algorithms.layer import SafetyLayer
 from soo_gym.algorithms.shield import CostShield
+from soo_gym.algorithms.slow import SlowLayerWarning
 
 LAYERS: dict[str, type[SafetyLayer]] = {
     "ftp": FollowThePrediction,
@@ -22,4 +23,5 @@ __all__ = [
     "CostShield",
     "FollowThePrediction",
     "SafetyLayer",
+    "SlowLayerWarning",
 ]

@@ -6,7 +6,7 @@ from typing import Any
 from soo_gym import theory
 from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline, Greedy
-from soo_gym.algorithms.ftp import filter_advice
+from soo_gym.algorithms.ftp import filter_advice, warn_if_filter_is_slow
 from soo_gym.algorithms.layer import BASELINE, FILTERED, Guarantee, SafetyLayer
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.problem import AlphaLimited, Cost, Decision, Polyhedral, Problem, offered
@@ -36,6 +36,7 @@ class AdaptiveOnlineSwitching(SafetyLayer):
         self.delta = number("delta", delta, 0, above=True)
         self.gamma = self.delta if gamma is None else number("gamma", gamma, 0, above=True)
         self.filtered = Trajectory(problem)
+        warn_if_filter_is_slow(self)
 
     def initial(self) -> dict[str, Any]:
         sums = ("gap", "stage_adv", "rob_since", "adv_since", "gap_at_switch")

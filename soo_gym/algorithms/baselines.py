@@ -1,6 +1,5 @@
 """Trusted algorithms that need no forecast. Each runs on its own trajectory."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 from soo_gym._support.checks import Floats, integer
 from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.algorithms.machine import Trajectory
+from soo_gym.algorithms.slow import warn_if_slow
 from soo_gym.problem import (
     ConvexLevels,
     D,
@@ -25,12 +25,6 @@ from soo_gym.problem import (
 
 HYSTERESIS_WEIGHT = 0.25
 STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
-SLOW_ENTRIES = 2**19  # decisions times environments from which a step takes tens of milliseconds
-_LONGEST_SHORTLIST = 101
-
-
-class SlowLayerWarning(UserWarning):
-    """A safety layer searches so many decisions that it will hold up a batch."""
 
 
 class Baseline(Trajectory[D], ABC):
@@ -67,13 +61,7 @@ class WorkFunction(Baseline):
         if table is None and (table := offered(problem, Tabular)) is None:
             raise ValueError(f"the {name} baseline needs a table of decisions, {_lack(problem)}")
         self._table, self.states, self.weight, self.name = table, table.states, weight, name
-        count = len(self.states.decisions)
-        if count * (self.batch_size or 1) >= SLOW_ENTRIES and count > _LONGEST_SHORTLIST:
-            message = (
-                f"the {name} baseline weighs {count:,} decisions in each of {self.batch_size} "
-                "environments, which makes every step slow; baseline='merit_order' scales"
-            )
-            warnings.warn(message, SlowLayerWarning, stacklevel=2)
+        warn_if_slow(self, f"the {name} baseline", len(self.states.decisions))
 
     def initial(self) -> dict[str, Any]:
         start = self.states.start

@@ -3,7 +3,13 @@
 from typing import Any
 
 from soo_gym.algorithms.layer import FILTERED, Guarantee, SafetyLayer
-from soo_gym.problem import Cost, Decision, Problem
+from soo_gym.algorithms.slow import warn_if_slow
+from soo_gym.problem import Cost, Decision, Problem, Searching, offered
+
+
+def warn_if_filter_is_slow(layer: SafetyLayer) -> None:
+    if (problem := offered(layer.problem, Searching)) is not None:
+        warn_if_slow(layer, f"{type(layer).__name__}'s filter", problem.search_size(2.0))
 
 
 def filter_advice(layer: SafetyLayer, valid: Any) -> Decision:
@@ -22,6 +28,7 @@ class FollowThePrediction(SafetyLayer):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, "greedy")  # acts on invalid advice alone
+        warn_if_filter_is_slow(self)
 
     def choose(self, valid: Any) -> tuple[Decision, Any]:
         return filter_advice(self, valid), FILTERED

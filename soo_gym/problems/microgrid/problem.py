@@ -89,6 +89,14 @@ class DispatchProblem(LoadProblem):
     def features(self, decision: Decision) -> Any:
         return self._dispatch(decision)
 
+    def search_size(self, weight: float) -> int:
+        """About how many dispatches `minimize` weighs in an episode, for an anchor of `weight`."""
+        if weight >= self._pinning_weight:
+            return 0
+        if self.action_mode == "level" or self.width <= TABLE_LIMIT:
+            return self.width + 1 if self.action_mode == "level" else 1 << self.width
+        return self.width * (2000 if np.ptp(self.fleet.capacities) else 1)
+
     def describe(self, decision: Decision) -> Any:
         return self.features(decision).copy()
 
