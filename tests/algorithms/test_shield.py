@@ -1,4 +1,5 @@
 import copy
+import re
 import sys
 from types import SimpleNamespace
 
@@ -12,6 +13,7 @@ from support import (
     make,
     play,
     random_case,
+    random_fleet,
     split_cost,
     totals,
 )
@@ -139,3 +141,31 @@ def test_the_budget_in_the_observation_and_the_charge_for_overrides():
     _, reward, _, _, info = env.step([1, 1, 1, 0, 0, 0])
     assert (info["override_reason"], info["dispatch"].sum()) == ("over_budget", 1)
     assert (reward, info["total_cost"]) == (-1 - 5, 10)
+
+
+@pytest.mark.parametrize(("baseline", "ratio"), [("work_function", 3.15), ("hysteresis", 6.3)])
+def test_the_stated_bound_against_the_optimum_holds_on_uniform_fleets(baseline, ratio):
+    shares = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        problem = dispatch_problem(fleet := random_fleet(rng, uniform=True))
+        shield, loads, path = Algorithm(problem, baseline=baseline), [], []
+        shield.reset()
+        for _ in range(300):  # the load leaves as soon as the baseline has come, its worst case
+            problem.load = 0.0 if shield.baseline.position else float(fleet.capacities[0]) / 2
+            loads.append(problem.load)
+            path.append(problem.describe(shield.step(shield.baseline.position)))
+        stated = re.search(
+            r"≤ (\S+) × the hindsight optimum \+ (\S+), plus (\S+)", str(shield.guarantee())
+        )
+        factor, allowance, ties = map(float, stated.groups())
+        assert factor == ratio
+        bound = factor * offline_optimum(loads, fleet=fleet).cost + allowance + 300 * ties
+        shares.append(totals(fleet, np.array(loads), path)[-1] / bound)
+    assert 0.6 < max(shares) <= 1
+
+
+def test_no_bound_against_the_optimum_is_stated_where_none_is_proved():
+    assert "6.3 × the hindsight optimum + 48, plus 0.00013 a" in str(CostShield(make()).guarantee())
+    for env in (CostShield(make(), baseline="greedy"), CostShield(make(capacities=range(1, 7)))):
+        assert "optimum" not in env.guarantee().statement

@@ -35,7 +35,7 @@ def random_round(seed):
 
 
 def excess(seed):
-    """The most by which following and the reserve after exceed the leader and the reserve before."""
+    """The most by which the inequality fails in one random round."""
     problem, ours, theirs, action = random_round(seed)
     conditions = problem.load, problem.available
     leader, paid = step(problem.plant, theirs, action, *conditions)
