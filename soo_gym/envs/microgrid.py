@@ -118,7 +118,8 @@ class MicrogridDispatchEnv(LoadEnv):
             shortfall_penalty=shortfall_penalty,
         )
         self.action_mode = action_mode
-        vars(self).update(self.fleet.arguments())
+        for name, value in self.fleet.arguments().items():
+            setattr(self, name, value)
         super().__init__(
             dispatch_problem(self.fleet, action_mode),
             load_site(data),

@@ -42,12 +42,20 @@ class Fixed:
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
         try:
-            return self if env is None else vars(env)[self._name]
+            return self if env is None else _settings(env)[self._name]
         except KeyError:
             raise AttributeError(self._name) from None
 
     def __set__(self, env: Any, value: Any) -> None:
-        check_unchanged(self._name, vars(env).setdefault(self._name, value), value)
+        check_unchanged(self._name, _settings(env).setdefault(self._name, value), value)
+
+
+def _settings(env: Any) -> dict[str, Any]:
+    # Not `vars(env)`: once that is asked for, Python reads every attribute more slowly.
+    if not hasattr(env, "_settings"):
+        env._settings = {}
+    settings: dict[str, Any] = env._settings
+    return settings
 
 
 def check_unchanged(name: str, old: Any, new: Any) -> None:
@@ -76,14 +84,13 @@ def fixed_settings(cls: type[_Env]) -> type[_Env]:
 
     @functools.wraps(construct)
     def construct_and_fix(self: _Env, *arguments: Any, **keywords: Any) -> None:
-        earlier = {
-            name: vars(self).pop(name) for name in names if name in vars(self)
-        }  # a subclass's
+        settings = _settings(self)
+        earlier = {name: settings.pop(name) for name in names if name in settings}  # a subclass's
         construct(self, *arguments, **keywords)
         given = signature.bind(self, *arguments, **keywords)
         given.apply_defaults()
         for name in names:
-            vars(self).setdefault(name, earlier.get(name, given.arguments[name]))
+            settings.setdefault(name, earlier.get(name, given.arguments[name]))
 
     setattr(cls, "__init__", construct_and_fix)  # noqa: B010
     return cls

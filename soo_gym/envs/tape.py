@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from soo_gym._support import limits
 from soo_gym._support.checks import Floats
@@ -33,15 +32,24 @@ class Tape:
     ) -> None:
         self.loads, self.problem, self.steps, self.table = loads, problem, steps, table
         self.fault = fault
-        self._size = size = problem.width + 1 + steps
-        count, stride = len(loads) - steps, 1 if table is None else 1 + steps
+        self.forecasts = ahead(loads, steps) if table is None else table
+        self._size = problem.width + 1 + steps
+        self._sound = self._windows(0.0)
+        # Another bias, set later, is added at each read.
+        self._biased = {fault.bias: self._windows(fault.bias)} if fault.bias else {}
+
+    def _windows(self, bias: float) -> Any:
+        """Overlapping observations, each typed as one opaque item: NumPy gathers those fastest."""
+        problem, loads, table = self.problem, self.loads, self.table
+        stride = 1 if table is None else 1 + self.steps
         shown = np.zeros(problem.width + stride * len(loads), dtype=np.float32)
-        shown[problem.width :: stride] = problem.scale(loads)
+        shown[problem.width :: stride] = problem.scale(loads + bias)
         if table is not None:
-            shown[problem.width :].reshape(-1, stride)[:, 1:] = problem.scale(table)
-        self.forecasts = sliding_window_view(loads[1:], steps) if table is None else table[:count]
-        # Overlapping windows, each typed as one opaque item: NumPy gathers those the fastest.
-        self._windows: Any = np.ndarray(count, f"V{4 * size}", shown, strides=(4 * stride,))
+            shown[problem.width :].reshape(-1, stride)[:, 1:] = problem.scale(table + bias)
+        return np.ndarray(len(loads) - self.steps, f"V{4 * self._size}", shown, 0, (4 * stride,))
+
+    def _rows(self, windows: Any, places: Any) -> Any:
+        return windows[places].view(np.float32).reshape(-1, self._size)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Tape, (self.loads, self.problem, self.steps, self.table, self.fault)
@@ -69,7 +77,7 @@ class Tape:
 
         `fault` defaults to the tape's. A field may be an array, with a value for each place.
         """
-        rows = self._windows[places].view(np.float32).reshape(-1, self._size)
+        rows = self._rows(self._sound, places)
         fault = self.fault if fault is None else fault
         if fault is not NO_FAULT and self.steps and any(map(_present, fault)):
             self._spoil(rows[:, self.problem.width + 1 :], places, episode_keys, steps, fault)
@@ -80,7 +88,9 @@ class Tape:
         if _present(fault.freeze):
             issued = np.where(fault.freeze, np.minimum(steps, fault.start), steps)
             places = places + (issued - steps)
-        if _present(fault.bias) or _present(fault.freeze):
+        if not isinstance(fault.bias, np.ndarray) and fault.bias in self._biased:
+            shown = self._rows(self._biased[fault.bias], places)[:, -self.steps :]
+        elif _present(fault.bias) or _present(fault.freeze):
             shown = self.problem.scale(self.forecasts[places] + _column(fault.bias))
         if _present(fault.noise):
             shown = self._add(shown, fault.noise, normal(derive(keys, issued), self.steps))

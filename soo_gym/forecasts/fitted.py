@@ -12,11 +12,9 @@ from soo_gym.data.site import Site
 from soo_gym.data.splits import split_steps
 from soo_gym.forecasts.features import MEMORY, WEEK
 from soo_gym.forecasts.forecaster import Forecaster
-from soo_gym.forecasts.online import SERIES
+from soo_gym.forecasts.parts import SERIES, SIGNS, add_up, known, known_parts
 from soo_gym.forecasts.regression import Regression
 
-_SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
-_LOSSES = 0.1  # how far the parts may miss the net load, as a share of its deviation
 _LONGEST = 2**17  # steps learnt from, the latest: nearly four years
 _KEPT = 8
 _fits: dict[Any, "Fitted"] = {}  # the latest, since a run makes many environments of one site
@@ -35,23 +33,19 @@ class Fitted(Forecaster):
     def __init__(self, steps: int, models: dict[str, Regression], utc_offset: int | None) -> None:
         super().__init__(_horizon(steps))
         self._models, self._utc_offset = models, utc_offset
-        self._parts = [name for name in _SIGNS if name in models]
+        self._parts = [name for name in SIGNS if name in models]
 
     @classmethod
     def fit(cls, site: Site, steps: int) -> "Fitted":
         """Learn from the training split of `site`, and from nothing else."""
-        steps, known = _horizon(steps), split_steps(site.net_load, "train")
-        stop = int(known[-1]) + 1 if len(known) else 0
+        steps, training = _horizon(steps), split_steps(site.net_load, "train")
+        stop = int(training[-1]) + 1 if len(training) else 0
         rows = slice(max(stop - _LONGEST, 0), stop)
-        net_load = _known(site, "net_load", rows)
-        parts = {name: _known(site, name, rows) for name in _SIGNS}
-        parts = {name: values for name, values in parts.items() if not np.isnan(values).all()}
-        if (
-            not parts
-            or _add_up(net_load, parts, float(np.nanstd(net_load))).sum()
-            < len(known[-_LONGEST:]) / 2
-        ):
-            parts = {}
+        net_load = known(site, "net_load", rows)
+        parts = known_parts(site, rows)
+        if parts:
+            whole = add_up(net_load, parts, float(np.nanstd(net_load)))
+            parts = parts if 2 * whole.sum() >= np.count_nonzero(~np.isnan(net_load)) else {}
         series = {"net_load": net_load, **parts}
         offset = None if site.start is None else site.start.utcoffset()
         minutes = None if offset is None else round(offset.total_seconds() / 60)
@@ -71,7 +65,7 @@ class Fitted(Forecaster):
         whole = self._whole(site, rows)
         for name in self._parts if whole.any() else ():
             change = self._forecast(site, name, rows) - getattr(site, name)[rows, None]
-            table += _SIGNS[name] * change
+            table += SIGNS[name] * change
         if (lacking := ~whole & ~np.isnan(site.net_load[rows])).any():
             table[lacking] = self._forecast(site, "net_load", rows)[lacking]
         return table
@@ -87,12 +81,12 @@ class Fitted(Forecaster):
 
     def _whole(self, site: Site, rows: slice) -> NDArray[np.bool_]:
         """At which steps the parts that were learnt are known, and make up the net load."""
-        parts = {name: _known(site, name, rows) for name in self._parts}
-        return _add_up(site.net_load[rows], parts, self._models["net_load"].scale)
+        parts = {name: known(site, name, rows) for name in self._parts}
+        return add_up(site.net_load[rows], parts, self._models["net_load"].scale)
 
     def _forecast(self, site: Site, name: str, rows: slice) -> Floats:
         start = max(rows.start + 1 - MEMORY, 0)
-        series = _known(site, name, slice(start, rows.stop))
+        series = known(site, name, slice(start, rows.stop))
         rows = slice(rows.start - start, len(series))
         phase = _phase(site, start, self._utc_offset)
         table = self._models[name].predict(series, rows, self.steps, phase)
@@ -118,19 +112,6 @@ class Fitted(Forecaster):
 
 def _horizon(steps: int) -> int:
     return integer("forecast_steps of the fitted forecaster", steps, 0, WEEK)
-
-
-def _known(site: Site, name: str, rows: slice) -> Floats:
-    """One of the site's series, with NaN in the net load's gaps, or throughout if it has none."""
-    values = getattr(site, name)
-    gaps = np.isnan(site.net_load[rows])
-    return np.where(gaps, np.nan, np.nan if values is None else values[rows]).astype(np.float64)
-
-
-def _add_up(net_load: Floats, parts: dict[str, Floats], deviation: float) -> NDArray[np.bool_]:
-    """At which steps two or more parts are known and, but for losses, make up the net load."""
-    rest = net_load - sum(_SIGNS[name] * values for name, values in parts.items())
-    return np.asarray((np.abs(rest) <= _LOSSES * deviation) & (len(parts) >= 2))
 
 
 def _phase(site: Site, step: int, utc_offset: int | None) -> int | None:

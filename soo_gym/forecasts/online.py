@@ -9,8 +9,8 @@ import numpy as np
 from soo_gym._support.checks import Floats, integer, number
 from soo_gym.data.loading import load_site
 from soo_gym.data.site import STEP_HOURS, Site
+from soo_gym.forecasts.parts import SERIES
 
-SERIES = ("net_load", "demand", "wind", "solar")
 _STEP = timedelta(hours=STEP_HOURS)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import Site
 from soo_gym.forecasts.forecaster import Forecaster
+from soo_gym.forecasts.parts import add_up, known_parts
 
 _FEW_MISSING = 0.05  # the share of supplied forecasts that may be filled without a warning
 
@@ -67,6 +68,18 @@ class Persistence(Forecaster):
 
     def _predict(self, site: Site, rows: slice) -> Floats:
         return np.repeat(site.net_load[rows, None], self.steps, axis=1).astype(np.float64)
+
+    def predict_parts(
+        self, site: Site, first: int = 0, stop: int | None = None
+    ) -> dict[str, Floats]:
+        rows = self._rows(site, first, stop)
+        parts, net_load = known_parts(site, rows), site.net_load[rows]
+        if (
+            not parts
+            or not (add_up(net_load, parts, float(np.nanstd(net_load))) | np.isnan(net_load)).all()
+        ):
+            return super().predict_parts(site, first, stop)
+        return {name: self.predict(Site(values)) for name, values in parts.items()}
 
 
 class Supplied(Forecaster):

@@ -154,17 +154,20 @@ def test_the_time_of_day_stands_in_for_history():
     assert error(datetime(2024, 1, 31, 6)) < error(datetime(2024, 1, 31, 12))
 
 
-def test_parts_add_up_and_are_left_aside_if_they_do_not():
+@pytest.mark.parametrize("name", ["fitted", "persistence"])
+def test_parts_add_up_and_are_left_aside_if_they_do_not(name):
     site = random_site(6)
-    fitted = as_forecaster("fitted", site)
-    parts = fitted.predict_parts(site)
+    forecaster = as_forecaster(name, site)
+    parts = forecaster.predict_parts(site)
     assert min(table.min() for table in parts.values()) >= 0
     np.testing.assert_allclose(
-        parts["demand"] - parts["wind"] - parts["solar"], fitted.predict(site), atol=1e-9
+        parts["demand"] - parts["wind"] - parts["solar"], forecaster.predict(site), atol=1e-9
     )
     in_kilowatts = replace(site, demand=1000 * site.demand)
-    np.testing.assert_array_equal(fitted.predict(in_kilowatts), fitted.predict(Site(site.net_load)))
-    assert list(fitted.predict_parts(in_kilowatts)) == ["net_load"]
+    np.testing.assert_array_equal(
+        forecaster.predict(in_kilowatts), forecaster.predict(Site(site.net_load))
+    )
+    assert list(forecaster.predict_parts(in_kilowatts)) == ["net_load"]
 
 
 def test_supplied_forecasts_and_their_holes():
