@@ -27,17 +27,24 @@ def add_grid(parser: argparse.ArgumentParser, default_layers: str) -> None:
         nargs="+",
         default=["exact"],
         metavar="FAULT",
-        help="forecasts to evaluate with: exact, noise=MW, bias=MW or noise=MW,bias=MW "
-        "(default: exact)",
+        help="what goes wrong with the forecasts: none, noise=MW, bias=MW, drift=MW (errors that "
+        "grow with lead time and persist) or freeze; join them with commas, and add start=STEP "
+        "to begin part-way through each episode (default: none)",
     )
 
 
 def add_agent_mode(parser: argparse.ArgumentParser) -> None:
-    """Add --action-mode and --seed, for commands that play agents but train none."""
+    """Add --action-mode, --normalize and --seed, for commands that play agents but train none."""
     parser.add_argument(
         "--action-mode",
         choices=ACTION_MODES,
         help="how agents act on the microgrid (default: binary, or an SB3 model's own)",
+    )
+    parser.add_argument(
+        "--normalize",
+        type=lambda text: text != "none" and text,
+        metavar="FILE",
+        help="the VecNormalize statistics of an SB3 .zip (a pickle, which can run code), or none",
     )
     parser.add_argument(
         "--seed", type=int, default=0, help="of the noise, the random agent and DART (default: 0)"
@@ -54,7 +61,7 @@ def add_trials(parser: argparse.ArgumentParser, split: str) -> None:
         type=float,
         default=TIME_LIMIT,
         metavar="SECONDS",
-        help="for each episode's optimum, which is a MILP with more than 14 unequal generators "
+        help="for each episode's optimum on the hybrid plant or over 14 unequal generators "
         f"(default: {TIME_LIMIT:g})",
     )
 

@@ -6,16 +6,17 @@ from tempfile import TemporaryDirectory
 
 from soo_gym._support.extras import require
 from soo_gym._support.files import user_path
+from soo_gym.forecasts import Fault
 from soo_gym.training.commands._shared import check_outputs
 from soo_gym.training.evaluation.contenders import contenders
-from soo_gym.training.evaluation.trials import EXACT, Fault, Trials
+from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Scenario
 
 _STEPS = {"imitation": 4_000_000, "ppo": 600_000}  # set by the time that they take
 _LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
-_FAULTS = (EXACT, Fault(noise=4.0), Fault(bias=-4.0))
+_FAULTS = (NO_FAULT, Fault(noise=4.0), Fault(bias=-4.0))
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
     frame = comparison.compare(trials, agents, _LAYERS, _FAULTS, progress=True)
     figure = figures.canvas(10, 6.6)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
-    figures.draw_dispatch(above, trials, agents[0])
+    figures.draw_episode(above, trials, agents[0])
     figures.draw_ratios(below, frame)
     figures.save(figure, args.output, dpi=110)
     greedy = sheets.figure(sheets.greedy_ratio(frame))

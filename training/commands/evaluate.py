@@ -6,6 +6,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from soo_gym._support.files import write_text
+from soo_gym.agents.saved import SHIPPED
 from soo_gym.training.commands._shared import add_agent_mode, add_grid, add_trials, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
 from soo_gym.training.evaluation.contenders import built_in
@@ -13,10 +14,12 @@ from soo_gym.training.scenario import Scenario
 
 _EXAMPLES = """\
 examples:
-  soo-gym evaluate
-  soo-gym evaluate ppo mpc --layers none cost_shield --faults exact noise=2
+  soo-gym evaluate --forecaster fitted
+  soo-gym evaluate ppo mpc --layers none cost_shield --faults none noise=2
+  soo-gym evaluate ppo-fitted --faults drift=2 freeze,start=96
   soo-gym evaluate runs/mine --data site.csv --report report.html
   soo-gym evaluate my_module:policy --action-mode level -o results.csv
+  soo-gym evaluate --env HybridMicrogrid-v0 --plant plant.toml
   soo-gym evaluate --env ServerScaling-v0
 """
 _FORMATS = ("table", "csv", "json")
@@ -30,11 +33,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "agents",
         nargs="*",
         metavar="AGENT",
-        help=f"supervised, ppo, {', '.join(built_in())}; a saved agent, a run's folder or an SB3 "
+        help=f"{', '.join([*SHIPPED, *built_in()])}; a saved agent, a run's folder or an SB3 "
         ".zip (loading one can run code); or module:function, a function of one observation "
         "(default: the shipped agents and the baselines that fit)",
     )
-    add_grid(parser, "none, aos and cost_shield, or aobd on the servers")
+    add_grid(parser, "none and those that suit the environment")
     add_agent_mode(parser)
     add_trials(parser, "test")
     output = parser.add_argument_group("output")
@@ -60,6 +63,7 @@ def run(args: argparse.Namespace) -> None:
         scenario.get("data"),
         scenario.get(Scenario(**scenario).description.equipment or ""),
         *args.agents,
+        args.normalize or None,
     ]
     check_outputs([args.output, args.report], inputs)
     if note := Scenario(**scenario).scale_note():
@@ -75,6 +79,7 @@ def run(args: argparse.Namespace) -> None:
             time_limit=args.time_limit,
             report=args.report,
             progress=True,
+            normalize=args.normalize,
             **scenario,
         )
     if args.output is not None:
@@ -83,5 +88,7 @@ def run(args: argparse.Namespace) -> None:
         sheets.show(*sheets.describe(frame.attrs), *sheets.result_sheets(frame))
     else:
         sys.stdout.write(writers[args.format](frame))
+    for note in frame.attrs["notes"]:
+        print(sheets.printable(note), file=sys.stderr)
     for path in filter(None, (args.output, args.report)):
         print(f"wrote {sheets.printable(path)}", file=sys.stderr)

@@ -6,14 +6,13 @@ from pathlib import Path
 from soo_gym.envs.descriptions import MICROGRID
 from soo_gym.training.commands._shared import add_agent_mode, add_trials, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
-from soo_gym.training.evaluation.contenders import contender, default_contenders
-from soo_gym.training.evaluation.trials import Trials
 from soo_gym.training.scenario import Scenario
 
 _EXAMPLES = """\
 examples:
   soo-gym reproduce                   the shipped network
   soo-gym reproduce runs/imitation    a run of `soo-gym train`
+  soo-gym reproduce --forecaster fitted
   soo-gym reproduce mpc --data site.csv --fleet fleet.toml -o results/site
 """
 _GRIDS = {
@@ -54,17 +53,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Measure, draw and print."""
     from soo_gym.training.evaluation import sheets
+    from soo_gym.training.evaluation.comparison import enter
     from soo_gym.training.paper import experiments
 
     scenario, folder = Scenario(**given(args, Scenario)), Path(args.output)
     if scenario.env != MICROGRID:
         raise ValueError(f"the paper's experiment is on {MICROGRID}; for others use evaluate")
     check_outputs([folder / name for name in experiments.FILES], [scenario.data, scenario.fleet])
-    trials = Trials(scenario, args.split, args.seed, args.time_limit)
-    if args.agent is None:
-        agent = default_contenders(trials, args.action_mode)[0]
-    else:
-        agent = contender(args.agent, args.action_mode)
+    trials, (agent, *_) = enter(
+        args.agent,
+        scenario,
+        args.split,
+        args.seed,
+        args.time_limit,
+        args.action_mode,
+        args.normalize,
+    )
     grids = {"deltas": args.deltas, "noises": args.noise, "biases": args.bias}
     summary = experiments.reproduce(trials, agent, folder, **grids, progress=True)
     sheets.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")

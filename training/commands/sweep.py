@@ -14,7 +14,8 @@ from soo_gym.training.fitting.settings import TrainSettings, check_names, read_s
 _EXAMPLES = """\
 examples:
   soo-gym sweep --vary agent supervised ppo --vary seed 0 1 2
-  soo-gym sweep --agent ppo --vary hidden 64,64 128,128 --faults exact noise=2
+  soo-gym sweep --agent ppo --vary hidden 64,64 128,128 --faults none noise=2
+  soo-gym sweep --vary forecaster exact persistence fitted
   soo-gym sweep --vary seed 0 1 2 3 4 --scheduler tcp://127.0.0.1:8786
 
 Finished cells are kept. Run the command again to go on, with more values, or

@@ -9,9 +9,22 @@ import pandas as pd
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.training.evaluation.contenders import Contender, contenders, default_contenders
-from soo_gym.training.evaluation.sheets import Sheet, describe, progress_bar, result_sheets
-from soo_gym.training.evaluation.trials import TIME_LIMIT, Fault, Trials
+from soo_gym.forecasts import Fault
+from soo_gym.training.evaluation.contenders import (
+    Contender,
+    contenders,
+    default_contenders,
+    shared_forecaster,
+)
+from soo_gym.training.evaluation.sheets import (
+    Sheet,
+    describe,
+    fault_of,
+    override_notes,
+    progress_bar,
+    result_sheets,
+)
+from soo_gym.training.evaluation.trials import TIME_LIMIT, Trials, check_fault
 from soo_gym.training.scenario import Scenario, wrap
 
 if TYPE_CHECKING:
@@ -35,6 +48,7 @@ def evaluate(
     time_limit: float = TIME_LIMIT,
     report: PathLike | None = None,
     progress: bool = False,
+    normalize: Any = None,
     **scenario: Any,
 ) -> pd.DataFrame:
     """Return one row for each agent, layer and fault; `attrs` holds what they were measured on.
@@ -44,16 +58,20 @@ def evaluate(
             saved agent's path, "module:function", a function of one observation, or a torch
             module or an object with SB3's `predict`, which get the whole batch. None is the
             shipped agents and the baselines, as far as they fit the environment.
-        layers: Such as "none", "cost_shield" or "aos:delta=0.01". None is "none" and "aos", with
-            "cost_shield" on the microgrid and "aobd" on the servers.
-        faults: Such as "exact", "noise=2", "bias=-4" or "noise=1,bias=2", in MW.
+        layers: Such as "none", "cost_shield" or "aos:delta=0.01". None is "none" and the layers
+            that suit the environment.
+        faults: What goes wrong with the forecaster, in MW and steps: such as "none" (or "exact"),
+            "noise=2", "noise=1,bias=2", "drift=2", "freeze" or "bias=-4,start=192".
         split: "train", "validation", "test" or "all".
         seed: Of the forecast noise, the random agent and DART.
         action_mode: The microgrid's. None is "binary", or an SB3 model's own.
         time_limit: Seconds for each episode's optimum, where that is a MILP.
         report: Where to write a self-contained HTML report.
         progress: Show a progress bar if standard error is a terminal.
-        scenario: `env`, `data`, `fleet`, `episode_steps` and `forecast_steps`.
+        normalize: For the one SB3 zip among the agents, as in `agents.load`.
+        scenario: `env`, `data`, `fleet` or `plant`, `episode_steps`, `forecast_steps` and
+            `forecaster`. Without the last, agents that were all trained on one kind of forecasts
+            get that kind, and otherwise the environment's default applies.
 
     >>> evaluate("greedy", "none")["vs_optimum"].round(3).tolist()
     [1.415]
@@ -62,11 +80,9 @@ def evaluate(
         choice("an argument of evaluate", name, [f.name for f in dataclasses.fields(Scenario)])
     if report is not None and user_path(report).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"report must end in .html, got {str(report)!r}")
-    trials = Trials(Scenario(**scenario), split, seed, time_limit)
-    if agents is None:
-        entered = default_contenders(trials, action_mode)
-    else:
-        entered = contenders(agents, action_mode)
+    trials, entered = enter(
+        agents, Scenario(**scenario), split, seed, time_limit, action_mode, normalize
+    )
     frame = compare(trials, entered, layers, parse_faults(faults), progress)
     if report is not None:
         from soo_gym.training.evaluation.report import write_report
@@ -74,6 +90,23 @@ def evaluate(
         title = f"Evaluation on {trials.scenario.site_name}"
         write_report(report, title, _report_blocks(trials, entered, frame))
     return frame
+
+
+def enter(
+    agents: Any,
+    scenario: Scenario,
+    split: str,
+    seed: int,
+    time_limit: float,
+    action_mode: str | None,
+    normalize: Any,
+) -> tuple[Trials, list[Contender]]:
+    """The trials and the agents that `evaluate`'s arguments name."""
+    entered = [] if agents is normalize is None else contenders(agents, action_mode, normalize)
+    if scenario.forecaster is None:
+        scenario = dataclasses.replace(scenario, forecaster=shared_forecaster(entered))
+    trials = Trials(scenario, split, seed, time_limit)
+    return trials, entered or default_contenders(trials, action_mode)
 
 
 def listed(name: str, values: str | Sequence[str]) -> list[str]:
@@ -102,6 +135,8 @@ def compare(
         pairs = [(a, layer) for a in agents for layer in usual if a.suits(layer)]
     else:
         pairs = list(product(agents, listed("layers", layers)))
+    for fault in faults:
+        check_fault(fault, trials.scenario.episode_steps)
     for agent, layer in pairs:
         trials.prepare(agent, layer)
     rows = []
@@ -110,13 +145,15 @@ def compare(
         conditions = trials.conditions()
         bar.update(task, description="evaluating")
         for fault, (agent, layer) in product(faults, pairs):
-            names = {"agent": agent.name, "layer": layer, **fault._asdict()}
-            figures = trials.measure(trials.play(agent, layer, fault))
-            rows.append(names | figures | {"action_mode": agent.mode_in(trials)})
+            row = {"agent": agent.name, "layer": layer, "noise": fault.noise, "bias": fault.bias}
+            row |= trials.measure(trials.play(agent, layer, fault))
+            row |= {"action_mode": agent.mode_in(trials), "forecaster": trials.forecaster}
+            rows.append(row | fault._asdict())
             bar.advance(task)
     frame = pd.DataFrame(rows)
     modes = {agent.mode_in(trials) for agent in agents}
     frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
+    frame.attrs["notes"] = override_notes(frame)
     return frame
 
 
@@ -133,12 +170,13 @@ def _report_blocks(
 
     agent, picture = agents[0], figures.canvas(9, 3.4)
     last = frame[frame["agent"] == agent.name].iloc[-1]
-    figures.draw_dispatch(picture, trials, agent, last["layer"], Fault(last["noise"], last["bias"]))
+    caption = figures.draw_episode(picture, trials, agent, last["layer"], fault_of(last))
     yield Heading("One episode")
-    yield Picture(picture, "Load and supply in the episode of median cost.")
+    yield Picture(picture, caption)
 
     yield Heading("Results")
     yield _LEGEND
+    yield from frame.attrs["notes"]
     yield from result_sheets(frame)
     if guarded := [layer for layer in frame["layer"].unique() if layer != "none"]:
         yield Heading("What the safety layers guarantee")

@@ -25,6 +25,7 @@ from soo_gym.agents.interface import Interface
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.envs.descriptions import described
 from soo_gym.envs.descriptions.base import Description
+from soo_gym.forecasts import FORECASTERS
 from soo_gym.policy import Policy
 from soo_gym.training.scenario import Envs
 
@@ -35,6 +36,7 @@ class Stage(Protocol):
     description: Description
     problem: Any
     seed: int
+    forecaster: str
 
     @property
     def optima(self) -> list[Any]: ...
@@ -57,6 +59,7 @@ class Contender:
     action_mode: str | None = None
     action_space: Any = None  # an SB3 model's own, which settles the mode if none is given
     observes_budget: bool = False
+    forecaster: str | None = None  # the kind that it was trained on, if that is known
 
     def mode_in(self, trials: Stage) -> str | None:
         """The action mode to play in; None where the environment has only one."""
@@ -138,13 +141,29 @@ def contender(agent: Any, action_mode: str | None = None) -> Contender:
     )
 
 
-def contenders(given: Any, action_mode: str | None = None) -> list[Contender]:
+def contenders(
+    given: Any, action_mode: str | None = None, normalize: Any = None
+) -> list[Contender]:
     """Resolve one agent, a list, or a dict from names to agents. Names end up distinct."""
-    if isinstance(given, Mapping):
-        found = [replace(contender(a, action_mode), name=str(name)) for name, a in given.items()]
-    else:
-        listed = given if isinstance(given, list | tuple) else [given]
-        found = [contender(agent, action_mode) for agent in listed]
+    named = given if isinstance(given, Mapping) else {}
+    listed = given if isinstance(given, list | tuple) else [given]
+    listed = list(named.values()) if named is given else listed
+    zips = [
+        x for x in listed if isinstance(x, str | os.PathLike) and str(x).lower().endswith(".zip")
+    ]
+    if normalize is not None and len(zips) != 1:
+        raise ValueError(
+            f"normalize holds the statistics of one SB3 .zip, and the agents have {len(zips)}; "
+            "in Python, give each as agents.load(path, normalize=...)"
+        )
+    found = [
+        _from_trained(agents.load(agent, normalize=normalize), str(agent), action_mode)
+        if normalize is not None and agent is zips[0]
+        else contender(agent, action_mode)
+        for agent in listed
+    ]
+    for i, name in enumerate(named):
+        found[i] = replace(found[i], name=str(name))
     if not found:
         raise ValueError("agents must name at least one agent")
     names = [each.name for each in found]
@@ -154,9 +173,17 @@ def contenders(given: Any, action_mode: str | None = None) -> list[Contender]:
     return found
 
 
+def shared_forecaster(entered: list[Contender]) -> str | None:
+    """The kind of forecasts that the trained agents all learnt on, if it can be made again."""
+    kinds = {each.forecaster for each in entered} - {None}
+    return kinds.pop() if len(kinds) == 1 and kinds <= set(FORECASTERS) else None
+
+
 def default_contenders(trials: Stage, action_mode: str | None = None) -> list[Contender]:
     """The shipped agents and the baselines that work here, and quickly."""
     names, action_mode = trials.description.usual(trials.problem, action_mode)
+    if trials.forecaster != "exact":  # the others have seen the true future
+        names = [f"{name}-fitted" if f"{name}-fitted" in SHIPPED else name for name in names]
     offered = Interface.of(trials.make(action_mode))
     unfit = [x for x in names if x in SHIPPED and agents.load(x).interface.differences(offered)]
     return contenders([name for name in names if name not in unfit], action_mode)
@@ -167,10 +194,11 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Co
         try:
             return Policy(agent.for_env(envs))
         except ValueError as error:
-            hint = "evaluate it with the --fleet, --forecast-steps and --env of its training"
+            hint = "evaluate it with the --fleet (or --plant), --forecast-steps and --env it had"
             raise ValueError(f"{name}: {error}; {hint}") from None
 
-    return Contender(name, build, action_mode, observes_budget=agent.observe_budget)
+    kind = None if agent.forecaster is None else agent.forecaster.name
+    return Contender(name, build, action_mode, None, agent.observe_budget, kind)
 
 
 def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:

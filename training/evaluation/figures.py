@@ -13,15 +13,17 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from soo_gym._support.files import PathLike, atomic_path
 from soo_gym.data.site import STEP_HOURS
+from soo_gym.forecasts import Fault
 from soo_gym.training.evaluation.contenders import Contender
 from soo_gym.training.evaluation.sheets import (
-    by_fault,
+    by_forecasts,
+    forecasts_name,
     greedy_ratio,
     layer_name,
     printable,
     reference_name,
 )
-from soo_gym.training.evaluation.trials import EXACT, Fault, Trials
+from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -96,34 +98,40 @@ def layer_styles(layers: Sequence[str]) -> dict[str, dict[str, Any]]:
     return styles
 
 
-def draw_dispatch(
-    figure: Any, trials: Trials, agent: Contender, layer: str = "none", fault: Fault = EXACT
-) -> None:
-    """An agent's supply beside greedy's, in the episode whose optimum has the median cost."""
+def draw_episode(
+    figure: Any, trials: Trials, agent: Contender, layer: str = "none", fault: Fault = NO_FAULT
+) -> str:
+    """Draw an agent in the episode whose optimum has the median cost, and return a caption."""
     episode = int(np.argsort(trials.optimum, kind="stable")[len(trials.optimum) // 2])
-    axes, loads = figure.subplots(), trials.loads[episode]
-    days = np.arange(len(loads) + 1) * STEP_HOURS / 24
+    records = {key: x[episode] for key, x in trials.play(agent, layer, fault).records.items()}
+    loads, forecasts = trials.loads[episode], forecasts_name(trials.forecaster, fault)
     name = label(agent.name) + ("" if layer == "none" else f" in {label(layer)}")
-    supply = trials.play(agent, layer, fault).records["supply"][episode]
+    title = f"Episode {episode} of the {trials.split} split (forecasts: {forecasts})"
+    if caption := trials.description.draw(figure, trials.problem, loads, records):
+        figure.suptitle(f"{name}. {title}", fontsize="medium")
+        return caption
+    axes = figure.subplots()
+    days = np.arange(len(loads) + 1) * STEP_HOURS / 24
     axes.stairs(loads, days, fill=True, color="0.88", label="load")
-    axes.stairs(supply, days, baseline=None, color=COLOURS[0], lw=2, label=name)
+    axes.stairs(records["supply"], days, baseline=None, color=COLOURS[0], lw=2, label=name)
     greedy = trials.greedy.records["supply"][episode]
     axes.stairs(greedy, days, baseline=None, color=GREY, lw=0.9, label="greedy")
-    tidy(axes, "day", "MW", f"Episode {episode} of the {trials.split} split (forecasts: {fault})")
+    tidy(axes, "day", "MW", title)
     axes.margins(x=0)
     figure.legend(ncols=3, frameon=False, loc="outside lower center")
+    return "Load and supply in the episode of median cost."
 
 
 def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
     """A panel for each fault: every agent and layer against the optimum, with its interval."""
     agents, layers = (list(frame[name].unique()) for name in ("agent", "layer"))
-    faults, greedy = list(by_fault(frame)), greedy_ratio(frame)
+    faults, greedy = list(by_forecasts(frame)), greedy_ratio(frame)
     columns = min(len(faults), 3)
     grid = figure.subplots(-(-len(faults) // columns), columns, sharex=True, sharey=True)
     panels = list(np.ravel(grid))
     for axes in panels[len(faults) :]:
         axes.set_visible(False)
-    for axes, (fault, rows) in zip(panels, faults, strict=False):
+    for axes, (forecasts, rows) in zip(panels, faults, strict=False):
         for index, (layer, style) in enumerate(layer_styles(layers).items()):
             own = rows[rows["layer"] == layer]
             y = own["agent"].map(agents.index) + 0.7 * ((index + 0.5) / len(layers) - 0.5)
@@ -133,8 +141,7 @@ def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
         axes.axvline(1, color="black", lw=0.8)
         if np.isfinite(greedy):
             axes.axvline(greedy, color=GREY, ls="--", lw=1, label="greedy")
-        title = "exact forecasts" if fault == EXACT else str(fault)
-        tidy(axes, f"cost / {reference_name(frame)}", title=title)
+        tidy(axes, f"cost / {reference_name(frame)}", title=forecasts)
         axes.tick_params(labelbottom=True)
         axes.grid(visible=False, axis="y")
         axes.set_yticks(np.arange(len(agents) - 1) + 0.5, minor=True)
@@ -151,6 +158,6 @@ def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
 
 def ratios_height(frame: pd.DataFrame) -> float:
     """The inches that `draw_ratios` needs."""
-    panel_rows = -(-len(list(by_fault(frame))) // 3)
+    panel_rows = -(-len(list(by_forecasts(frame))) // 3)
     each = 0.12 + 0.13 * frame["layer"].nunique()
     return 0.5 + panel_rows * (0.9 + max(each * frame["agent"].nunique(), 0.8))

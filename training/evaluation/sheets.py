@@ -3,7 +3,8 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,8 +16,19 @@ from rich.text import Text
 
 from soo_gym._support.archive import stamp
 from soo_gym.envs import descriptions
-from soo_gym.training.evaluation.trials import Fault, ratio
+from soo_gym.forecasts import Fault
+from soo_gym.training.evaluation.trials import NO_FAULT, ratio
 
+_VERSION = 2  # of the JSON; 2 added the forecaster, the further faults and the optimum's gap
+_MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
+_BESIDE_COST, _PER_SHEET = 3, 6  # of an environment's own figures, so that tables fit 80 columns
+_FORECASTS = {
+    "exact": "exact, which is the true future. No site has such forecasts; try --forecaster fitted",
+    "persistence": "persistence, which says that the load stays as it is",
+    "fitted": "fitted on the training split, from what is known at each step",
+    "supplied": "supplied with the site",
+    "array": "the given array",
+}
 _PIPED_WIDTH = 1000  # so that a row stays on one line for grep
 
 
@@ -62,10 +74,21 @@ def greedy_ratio(frame: pd.DataFrame) -> float:
     return float(ratio(frame.attrs["greedy_cost"], frame.attrs["optimum_cost"]))
 
 
-def by_fault(frame: pd.DataFrame) -> Iterator[tuple[Fault, pd.DataFrame]]:
-    """The rows of each fault, in the order given."""
-    for _, rows in frame.groupby(["noise", "bias"], sort=False):
-        yield Fault(rows["noise"].iloc[0], rows["bias"].iloc[0]), rows
+def fault_of(row: Any) -> Fault:
+    """The fault under which a row was played."""
+    kinds = map(type, NO_FAULT)  # a table with a failed row holds every number as a float
+    return Fault(*(kind(row[name]) for kind, name in zip(kinds, Fault._fields, strict=True)))
+
+
+def forecasts_name(forecaster: str, fault: Fault) -> str:
+    """Such as "fitted" or "exact, noise 2 MW"."""
+    return forecaster if fault == NO_FAULT else f"{forecaster}, {fault}"
+
+
+def by_forecasts(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The rows of each forecaster and fault, with their name, in the order given."""
+    for _, rows in frame.groupby(["forecaster", *Fault._fields], sort=False):
+        yield forecasts_name(rows["forecaster"].iloc[0], fault_of(rows.iloc[0])), rows
 
 
 def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
@@ -73,18 +96,28 @@ def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
 
 
 def result_sheets(frame: pd.DataFrame) -> Iterator[Sheet]:
-    """For each fault, the ratios and then what the cost is made of."""
-    spent = {"cost": "cost", **descriptions.describe(frame.attrs["env"]).columns}
-    invalid = ["invalid"] if frame["invalid"].any() else []
-    for fault, rows in by_fault(frame):
-        ratios, parts = [], []
-        for records in _by_agent(rows):
-            ratios.append([_names(row) + _ratio_cells(row) for row in records])
-            parts.append([_names(row) + _part_cells(row, spent, invalid) for row in records])
-        against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
-        yield Sheet(f"Cost ratios (forecasts: {fault})", ["agent", "layer", *against], ratios)
-        made_of = [*spent.values(), "overridden", *invalid]
-        yield Sheet(f"Means per episode (forecasts: {fault})", ["agent", "layer", *made_of], parts)
+    """For each fault, the ratios, what the cost is made of, and any further figures."""
+    description = descriptions.describe(frame.attrs["env"])
+    heads = {"cost": "cost", **description.columns}
+    if description.yardstick:
+        heads = {"cost": "cost", "saving": "saving"} | heads
+    spent, further = list(heads)[: 1 + _BESIDE_COST], list(heads)[1 + _BESIDE_COST :]
+    shares = ["overridden", *["invalid"] * bool(frame["invalid"].any())]
+    against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
+    for forecasts, rows in by_forecasts(frame):
+        suffix = f" (forecasts: {forecasts})"
+        yield _sheet("Cost ratios" + suffix, rows, against, _ratio_cells)
+        header = [*map(heads.__getitem__, spent), *shares]
+        yield _sheet("Means per episode" + suffix, rows, header, partial(_means, spent, shares))
+        for first in range(0, len(further), _PER_SHEET):
+            names = further[first : first + _PER_SHEET]
+            header = [heads[name] for name in names]
+            yield _sheet("Operation per episode" + suffix, rows, header, partial(_means, names, []))
+
+
+def _sheet(title: str, rows: pd.DataFrame, header: list[str], cells: Callable[..., Any]) -> Sheet:
+    sections = [[_names(row) + cells(row) for row in records] for records in _by_agent(rows)]
+    return Sheet(title, ["agent", "layer", *header], sections)
 
 
 def _names(row: Mapping[Any, Any]) -> list[str]:
@@ -96,10 +129,9 @@ def _ratio_cells(row: Mapping[Any, Any]) -> list[str]:
     return [*ratios, figure(row["worst_vs_optimum"])]
 
 
-def _part_cells(row: Mapping[Any, Any], spent: Iterable[str], invalid: list[str]) -> list[str]:
-    amounts = [f"{row[name]:.1f}" for name in spent]
-    shares = [f"{row[name]:.1%}" for name in ("overridden", *invalid)]
-    return amounts + (["-"] * len(shares) if row["layer"] == "none" else shares)
+def _means(amounts: list[str], shares: list[str], row: Mapping[Any, Any]) -> list[str]:
+    percents = ["-" if row["layer"] == "none" else f"{row[name]:.1%}" for name in shares]
+    return [f"{row[name]:.1f}" for name in amounts] + percents
 
 
 def compact_sheet(frame: pd.DataFrame) -> Sheet:
@@ -108,9 +140,10 @@ def compact_sheet(frame: pd.DataFrame) -> Sheet:
     for _, own in frame.groupby("agent", sort=False):
         rows = [each.to_dict("records") for _, each in own.groupby("layer", sort=False)]
         sections.append([_names(row[0]) + [_both_ratios(cell) for cell in row] for row in rows])
-    title = f"Total cost vs {reference_name(frame)} (and vs greedy), by forecast"
-    faults = [str(fault) for fault, _ in by_fault(frame)]
-    return Sheet(title, ["agent", "layer", *faults], sections)
+    title = f"Total cost vs {reference_name(frame)} (and vs greedy)"
+    faults = [fault_of(rows.iloc[0]).label for _, rows in by_forecasts(frame)]
+    forecaster = frame["forecaster"].iloc[0]
+    return Sheet(f"{title}, with {forecaster} forecasts", ["agent", "layer", *faults], sections)
 
 
 def _both_ratios(row: Mapping[Any, Any]) -> str:
@@ -130,11 +163,27 @@ def describe(conditions: Mapping[Any, Any]) -> list[str]:
         *remarks,
     ]
     if not proved:
+        best, bound = conditions["optimum_cost"], conditions["optimum_lower_bound"]
         lines.append(
-            "The solver reached its time limit before proving every optimum, whose mean cost may "
-            f"be as low as {conditions['optimum_lower_bound']:.1f}; raise --time-limit."
+            f"Not every optimum is proved within the time limit (--time-limit). Their mean cost "
+            f"is at least {bound:.1f}, a gap of {1 - float(ratio(bound, best)):.2%}."
         )
-    return lines
+    if yardstick := descriptions.describe(conditions["env"]).yardstick:
+        lines.append(f"Savings are money against {yardstick.replace('_', ' ')}.")
+    return [*lines, f"Forecasts: {_FORECASTS[conditions['forecaster']]}."]
+
+
+def override_notes(frame: pd.DataFrame) -> list[str]:
+    """A sentence for each agent and layer whose figure is mostly the layer's own doing."""
+    notes = []
+    for _, own in frame[frame["overridden"] > _MOSTLY].groupby(["agent", "layer"], sort=False):
+        row = own.iloc[0]
+        notes.append(
+            f"note: {row['layer']} overrides {row['agent']} at {row['overridden']:.0%} of steps "
+            f"(forecasts: {forecasts_name(row['forecaster'], fault_of(row))}), so that figure says "
+            "little of the agent."
+        )
+    return notes
 
 
 def show(*items: Sheet | str) -> None:
@@ -217,4 +266,4 @@ def from_records(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
 def to_json(frame: pd.DataFrame) -> str:
     """An evaluation's conditions and rows."""
     content = {"conditions": frame.attrs, "results": records(frame.to_dict("records"))}
-    return json.dumps(stamp("evaluation", content), indent=1, allow_nan=False) + "\n"
+    return json.dumps(stamp("evaluation", content, _VERSION), indent=1, allow_nan=False) + "\n"

@@ -6,7 +6,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from soo_gym._support.checks import Floats, integer, number
 from soo_gym.actions import check_action, check_actions, rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.descriptions.base import Records
+from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.guard import InvalidAdviceWarning
 from soo_gym.training.evaluation.contenders import Contender, contender
 from soo_gym.training.scenario import Envs, Scenario, wrap
@@ -22,33 +23,7 @@ TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP
 _RESAMPLES = 2000
 
 
-class Fault(NamedTuple):
-    """What is wrong with the forecasts: the deviation of their noise and their bias, in MW."""
-
-    noise: float = 0.0
-    bias: float = 0.0
-
-    @classmethod
-    def parse(cls, text: str) -> "Fault":
-        """Read "exact", "noise=2", "bias=-4" or "noise=1,bias=2"."""
-        if text == "exact":
-            return cls()
-        try:
-            pairs = [part.split("=") for part in text.split(",")]
-            fault = cls(**{name.strip(): float(value) for name, value in pairs})
-        except (AttributeError, TypeError, ValueError):
-            raise ValueError(
-                f"a fault must be exact, noise=MW, bias=MW or noise=MW,bias=MW, got {text!r}"
-            ) from None
-        return cls(number("noise", fault.noise, 0), number("bias", fault.bias))
-
-    def __str__(self) -> str:
-        parts = [f"noise {self.noise:g} MW"] * bool(self.noise)
-        parts += [f"bias {self.bias:+g} MW"] * bool(self.bias)
-        return ", ".join(parts) or "exact"
-
-
-EXACT = Fault()
+NO_FAULT = Fault()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +57,12 @@ def interval(costs: Floats, references: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def check_fault(fault: Fault, episode_steps: int) -> None:
+    """Refuse a fault that no episode would meet."""
+    if fault.start >= episode_steps:
+        raise ValueError(f"the fault {fault.text} starts after the episode's {episode_steps} steps")
+
+
 class Trials:
     """The episodes of one split. Every agent and layer meets the same loads and the same noise."""
 
@@ -99,6 +80,7 @@ class Trials:
         self.loads: Floats = base.episode_loads()
         self.problem = base.single.problem
         self.description = scenario.description
+        self.forecaster = forecaster_name(scenario.forecasts)
 
     @cached_property
     def optima(self) -> list[Any]:
@@ -118,21 +100,30 @@ class Trials:
         return all(getattr(best, "optimal", True) for best in self.optima)
 
     @cached_property
+    def lower_bound(self) -> Floats:
+        """What each episode's true optimum is proved to cost at least."""
+        return self.optimum if self.proved else np.array([x.lower_bound for x in self.optima])
+
+    @cached_property
+    def yardstick(self) -> Floats:
+        """Each episode's cost under the rule that sites run today."""
+        return self.play(contender(self.description.yardstick)).costs
+
+    @cached_property
     def greedy(self) -> Outcome:
         """Following each round's minimiser over all decisions."""
         return self.play(contender("greedy"))
 
-    def make(self, action_mode: str | None = None, fault: Fault = EXACT) -> Envs:
+    def make(self, action_mode: str | None = None, fault: Fault = NO_FAULT) -> Envs:
         """A batch with one environment for each episode."""
         return self.scenario.make(
             len(self.loads),
             self.split,
-            forecast_noise=fault.noise,
-            forecast_bias=fault.bias,
+            **fault.arguments(),
             **({} if action_mode is None else {"action_mode": action_mode}),
         )
 
-    def prepare(self, agent: Contender, layer: str, fault: Fault = EXACT) -> tuple[Envs, Any]:
+    def prepare(self, agent: Contender, layer: str, fault: Fault = NO_FAULT) -> tuple[Envs, Any]:
         """The wrapped batch and the agent's policy in it. Raises if they do not go together."""
         if not agent.suits(layer):
             raise ValueError(
@@ -143,7 +134,7 @@ class Trials:
         envs = wrap(self.make(agent.mode_in(self), fault), layer, **options)
         return envs, agent.build(envs, self)
 
-    def play(self, agent: Contender, layer: str = "none", fault: Fault = EXACT) -> Outcome:
+    def play(self, agent: Contender, layer: str = "none", fault: Fault = NO_FAULT) -> Outcome:
         """Run all episodes to their end."""
         envs, policy = self.prepare(agent, layer, fault)
         count, steps = self.loads.shape
@@ -186,11 +177,14 @@ class Trials:
             "invalid": records["invalid"].mean(),
             "optimum_proved": self.proved,
         } | self.description.figures(self.problem, self.loads, records)
+        row["optimum_gap"] = 1 - ratio(self.lower_bound.sum(), self.optimum.sum())
+        if name := self.description.yardstick or "":
+            row[f"vs_{name}"] = ratio(costs.sum(), self.yardstick.sum())
+            row["saving"] = (self.yardstick - costs).mean()
         return {name: np.asarray(value).item() for name, value in row.items()}
 
     def conditions(self) -> dict[str, Any]:
         """What the figures were measured on, as plain values."""
-        bounds = self.optimum if self.proved else [best.lower_bound for best in self.optima]
         return {
             "env": self.scenario.env,
             "site": self.scenario.site_name,
@@ -200,9 +194,10 @@ class Trials:
             "episodes": len(self.loads),
             "episode_steps": self.scenario.episode_steps,
             "forecast_steps": self.scenario.forecast_steps,
+            "forecaster": self.forecaster,
             "seed": self.seed,
             "optimum_cost": float(self.optimum.mean()),
-            "optimum_lower_bound": float(np.mean(bounds)),
+            "optimum_lower_bound": float(self.lower_bound.mean()),
             "greedy_cost": float(self.greedy.costs.mean()),
             "optimum_proved": self.proved,
         }

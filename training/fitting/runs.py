@@ -116,7 +116,7 @@ def _digest(site: Site) -> str:
     return hashlib.sha256(site.net_load.astype("<f8").tobytes()).hexdigest()
 
 
-def _forecasts_digest(settings: TrainSettings, site: Site) -> str | None:
+def forecasts_digest(settings: TrainSettings, site: Site) -> str | None:
     name, steps = forecaster_name(settings.forecasts), settings.forecast_steps
     sources: list[Any]
     if name == "fitted":
@@ -185,7 +185,7 @@ def check_same(folder: Path, run: Run, settings: TrainSettings, site: Site) -> N
         changes.append(f"forecaster={run.forecasts!r}, not {name!r}")
     elif name == "fitted" and (before["forecaster"] or name) != (now["forecaster"] or name):
         changes.append("a forecaster that was fitted to other data")
-    elif not changes and run.forecasts_sha256 != _forecasts_digest(settings, site):
+    elif not changes and run.forecasts_sha256 != forecasts_digest(settings, site):
         changes.append("other forecasts, or other series to make them from")
     if changes:
         raise ValueError(f"cannot resume {folder}: it was started with {'; '.join(changes)}")
@@ -203,7 +203,7 @@ def begin(folder: Path, settings: TrainSettings, site: Site, resumed: Run | None
         "settings": _stored(settings),
         "data_sha256": _digest(site),
         "forecasts": forecaster_name(settings.forecasts),
-        "forecasts_sha256": _forecasts_digest(settings, site),
+        "forecasts_sha256": forecasts_digest(settings, site),
         "versions": resumed.versions if resumed else versions,
     }
     write_text(folder / RECORD, json.dumps(stamp("run", record, VERSION), indent=2) + "\n")

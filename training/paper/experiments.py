@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 
 from soo_gym._support.checks import number
 from soo_gym._support.files import write_text
+from soo_gym.forecasts import Fault
 from soo_gym.training.evaluation import figures, sheets
 from soo_gym.training.evaluation.comparison import compare
 from soo_gym.training.evaluation.contenders import Contender, contender
 from soo_gym.training.evaluation.report import Block, Heading, Picture, write_report
 from soo_gym.training.evaluation.sheets import Sheet
-from soo_gym.training.evaluation.trials import EXACT, Fault, Trials
+from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 from soo_gym.training.paper import tradeoffs
 
 _SWEPT = {"noise": "noise σ (MW)", "bias": "bias μ (MW)"}
@@ -34,7 +35,7 @@ def reproduce(
 ) -> list[Sheet | str]:
     """Write `FILES` into `folder`, and return the main results for printing."""
     deltas = sorted({number("delta", delta, 0, above=True) for delta in deltas})
-    faults = [EXACT, *(Fault(noise=number("noise", noise, 0)) for noise in noises)]
+    faults = [NO_FAULT, *(Fault(noise=number("noise", noise, 0)) for noise in noises)]
     faults += [Fault(bias=number("bias", bias)) for bias in biases]
     names = {"none": "alone", "ftp": "FtP"}
     names |= {f"aos:delta={delta!r}": f"AOS δ={delta:g}" for delta in deltas}
@@ -49,7 +50,7 @@ def reproduce(
         "feasible-region": tradeoffs.feasible_region(trials, deltas),
         "tradeoff": tradeoffs.draw(points, sheets.reference_name(frame)),
     }
-    figures.draw_dispatch(pictures["dispatch"], trials, agent)
+    figures.draw_episode(pictures["dispatch"], trials, agent)
 
     def blocks() -> Iterator[Block]:
         yield (
@@ -59,8 +60,10 @@ def reproduce(
         )
         yield f"Agent: {agent.name}. " + " ".join(sheets.describe(frame.attrs))
         yield Heading("Dispatch")
-        yield Picture(pictures["dispatch"], "The episode of median cost, with exact forecasts.")
-        plain = compare(trials, [agent, contender("greedy"), contender("optimum")], "none", [EXACT])
+        yield Picture(pictures["dispatch"], "The episode of median cost, with no fault.")
+        plain = compare(
+            trials, [agent, contender("greedy"), contender("optimum")], "none", [NO_FAULT]
+        )
         yield from sheets.result_sheets(plain)
         for swept, heading in (("noise", "Noisy forecasts"), ("bias", "Biased forecasts")):
             yield Heading(heading)
@@ -92,6 +95,7 @@ def _sheet(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Sheet:
         for _, own in _along(frame, swept).groupby(swept)
     ]
     title = f"{frame['agent'].iloc[0]}: total cost vs {sheets.reference_name(frame)}"
+    title += f" (forecasts: {frame.attrs['forecaster']})"
     return Sheet(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
 
 
@@ -107,7 +111,7 @@ def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
         axes.fill_between(*band, color=style["color"], alpha=0.1, lw=0)
     if np.isfinite(greedy):
         axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
-    title = figures.label(frame["agent"].iloc[0])
+    title = f"{figures.label(frame['agent'].iloc[0])} (forecasts: {frame.attrs['forecaster']})"
     figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {sheets.reference_name(frame)}", title)
     figures.ratio_axis(axes, "y", figures.largest_finite([*rows["vs_optimum"], greedy]))
     axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from itertools import product
@@ -17,7 +18,7 @@ from soo_gym._support.locks import locked
 from soo_gym.envs.episodes import SPLITS
 from soo_gym.training.evaluation import sheets
 from soo_gym.training.evaluation.comparison import listed, parse_faults
-from soo_gym.training.evaluation.trials import TIME_LIMIT, Fault
+from soo_gym.training.evaluation.trials import TIME_LIMIT, check_fault
 from soo_gym.training.fitting.settings import TrainSettings, check_names
 from soo_gym.training.scenario import wrap
 from soo_gym.training.sweeps import pools
@@ -81,6 +82,8 @@ def sweep(
             for layer in wanted:
                 wrap(cell.settings.make(1, split), layer)
             cell.check()
+            for fault in parse_faults(faults):
+                check_fault(fault, own.episode_steps)
         except shutil.SameFileError:
             raise
         except (ValueError, OSError) as error:
@@ -95,6 +98,8 @@ def sweep(
         untrained = {key for key, cell in cells.items() if cell.record() is None}
         if untrained and scheduler is None:
             require("train", "a sweep")
+        for note in {cells[key].settings.forecast_note() for key in untrained} - {""}:
+            print(note, file=sys.stderr)
         errors = _run(cells, workers, scheduler, progress)
         frame = _table(combinations, plans, errors)
         write_text(root / RESULTS, sheets.to_csv(frame))
@@ -166,20 +171,25 @@ def _shown(value: Any) -> Any:
 def summary(frame: pd.DataFrame) -> list[sheets.Sheet | str]:
     """A sweep's mean and range over seeds, best first, and its failures."""
     grid = list(frame.columns[: list(frame.columns).index("cell")])
-    names, done = [name for name in grid if name != "seed"], frame[frame["error"] == ""]
+    names, done = (
+        [name for name in grid if name not in ("seed", "forecaster")],
+        frame[frame["error"] == ""],
+    )
     items: list[sheets.Sheet | str] = []
-    for fault, rows in sheets.by_fault(done) if len(done) else ():
+    for forecasts, rows in sheets.by_forecasts(done) if len(done) else ():
         groups = rows.groupby([*names, "layer"], sort=False)
         ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
-        items.append(_ranking(ranked, names, fault, frame.attrs["split"]))
+        items.append(_ranking(ranked, names, forecasts, frame.attrs["split"]))
     items.append("")
+    if len(done) and (gap := done["optimum_gap"].max()) > 0:
+        items.append(f"The true optimum may cost up to {gap:.2%} less than the best found.")
     for row in frame[frame["error"] != ""].to_dict("records"):
         items.append(f"failed: {' '.join(f'{n}={row[n]}' for n in grid)}: {row['error']}")
     return items
 
 
 def _ranking(
-    groups: Sequence[pd.DataFrame], names: list[str], fault: Fault, split: str
+    groups: Sequence[pd.DataFrame], names: list[str], forecasts: str, split: str
 ) -> sheets.Sheet:
     rows = []
     for own in groups:
@@ -189,5 +199,5 @@ def _ranking(
         rows.append([*labels, str(len(own)), *map(sheets.figure, figures)])
     reference = sheets.reference_name(pd.concat(groups))
     header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
-    title = f"Mean cost ratios on the {split} split (forecasts: {fault})"
+    title = f"Mean cost ratios on the {split} split (forecasts: {forecasts})"
     return sheets.Sheet(title, header, [rows], len(names) + 1)

@@ -20,15 +20,16 @@ from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.data import load_site
 from soo_gym.envs.descriptions.base import Description
+from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.training.evaluation.comparison import compare, parse_faults
 from soo_gym.training.evaluation.contenders import contender
 from soo_gym.training.evaluation.sheets import from_records, records
-from soo_gym.training.evaluation.trials import Trials
+from soo_gym.training.evaluation.trials import Trials, ratio
 from soo_gym.training.fitting.loop import train
-from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, read_run
+from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, forecasts_digest, read_run
 from soo_gym.training.fitting.settings import TrainSettings
 
-_KIND = "sweep cell"
+_KIND, _VERSION = "sweep cell", 2
 _START = "start.npz"
 # Training seeds generators that belong to the whole process, and a Dask worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -72,7 +73,7 @@ def perform(work: Work) -> Product:
         trials = Trials(settings, request.split, time_limit=request.time_limit)
         if AGENT_FILE not in files:
             start = str(folder / _START) if _START in files else None
-            details = train(replace(settings, start_from=start), folder).details
+            details = train(replace(settings, start_from=start), folder, notes=False).details
             training = {key: details[key] for key in ("step", "validation_cost")}
             training["versions"] = read_run(folder).versions
             made = {file: (folder / file).read_bytes() for file in (AGENT_FILE, CURVE)}
@@ -100,8 +101,11 @@ class Cell:
         site = load_site(settings.data)
         self.settings = settings = replace(settings.resolved(), data=site)
         series = (site.net_load, site.demand, site.wind, site.solar)
+        forecaster = forecaster_name(settings.forecasts)
         self.identity = settings.plain() | {
             "data": _digest([None if x is None else x.astype("<f8").tobytes() for x in series]),
+            "forecaster": None if forecaster == "exact" else forecaster,  # as in released keys
+            "forecasts": forecasts_digest(settings, site),
             "start_from": self._start_digest(),
             "hidden": list(settings.hidden),
         }
@@ -156,7 +160,7 @@ class Cell:
         for name, content in product.files.items():
             with atomic_path(self.folder / name) as scratch:
                 scratch.write_bytes(content)
-        text = json.dumps(stamp(_KIND, record), indent=1, allow_nan=False)
+        text = json.dumps(stamp(_KIND, record, _VERSION), indent=1, allow_nan=False)
         write_text(self.folder / CELL_RECORD, text + "\n")
 
 
@@ -164,14 +168,28 @@ def read_cell(path: Path) -> dict[str, Any]:
     """Read a cell.json, of this version of the format or an earlier one."""
     damaged = ValueError(f"{path} is damaged; delete it to run the cell again")
     try:
-        record = check_stamp(path, _KIND, json.loads(read_text(path)))
+        record = check_stamp(path, _KIND, json.loads(read_text(path)), _VERSION)
         evaluations = [(each["request"], each["results"]) for each in record["evaluations"]]
         sound = all(rows and all(map(_is_row, rows)) for _, rows in evaluations)
+        if sound and record["version"] == 1:
+            _upgrade(record)
     except (json.JSONDecodeError, KeyError, TypeError):
         raise damaged from None
     if not sound:
         raise damaged
     return record
+
+
+def _upgrade(record: dict[str, Any]) -> None:
+    """Fill in what version 1 left unsaid: it had exact forecasts, and only noise and bias."""
+    record["version"] = _VERSION
+    for evaluation in record["evaluations"]:
+        conditions = evaluation["conditions"]
+        conditions["forecaster"] = "exact"
+        gap = 1 - float(ratio(conditions["optimum_lower_bound"], conditions["optimum_cost"]))
+        for row in evaluation["results"]:
+            row |= {"optimum_gap": gap, "forecaster": "exact"}
+            row |= Fault(row["noise"], row["bias"])._asdict()
 
 
 def _is_row(row: Any) -> bool:

@@ -93,6 +93,10 @@ class Description(ABC):
         """One of `recipes`, fitted to the equipment."""
         return self.recipes[agent]
 
+    def hedging_recipe(self, agent: str, equipment: Any, action_mode: str | None) -> Recipe:
+        """`recipe` for forecasts that are not exact."""
+        return self.recipe(agent, equipment, action_mode)
+
     def shares(self, problem: Any) -> Any:
         """The share of `load_scale` that each observed feature of the decision supplies."""
         return np.zeros(problem.width)

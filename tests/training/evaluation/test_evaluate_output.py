@@ -60,7 +60,7 @@ def test_json_and_csv_hold_the_same_figures(capsys, tmp_path):
     words = ["evaluate", "off", "on", "--faults", "exact", "bias=-4", "--layers", "none", *SITE]
     assert main([*words, "--format", "json", "-o", "out/rows.csv"]) == 0
     printed, written = json.loads(capsys.readouterr().out), pd.read_csv("out/rows.csv")
-    assert (printed["format"], printed["version"]) == ("soo-gym evaluation", 1)
+    assert (printed["format"], printed["version"]) == ("soo-gym evaluation", 2)
     assert printed["conditions"]["site"] == "site.csv"
     assert [row["cost"] for row in printed["results"]] == [10.5, 6, 10.5, 6]
     assert written["bias"].tolist() == [0, 0, -4, -4]

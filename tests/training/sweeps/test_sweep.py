@@ -193,13 +193,25 @@ def test_a_released_cell_is_kept_and_needs_no_training(released, local_jobs, cap
     assert len(json.loads(path.read_text())["evaluations"]) == 2
 
 
+def test_cells_of_both_versions_stand_side_by_side(released, local_jobs, capsys):
+    shutil.copytree(FIXTURES / "sweep-v2/cells", "cells", dirs_exist_ok=True)
+    assert main([*released, "--vary", "forecaster", "exact", "persistence"]) == 0
+    assert not local_jobs
+    out = capsys.readouterr().out
+    assert "(forecasts: exact)" in out and "(forecasts: persistence)" in out
+    results = pd.read_csv("results.csv")
+    assert results["forecaster"].tolist() == ["exact", "persistence"]
+    assert results["cost"].nunique() == 2
+    assert not results[["drift", "freeze", "start", "optimum_gap"]].any(axis=None)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text[:200], "is damaged"),
         (lambda text: "[]", "is not a soo-gym sweep cell"),
         (lambda text: text.replace('"vs_greedy"', '"other"'), "is damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade soo-gym"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade soo-gym"),
     ],
 )
 def test_an_unreadable_cell_is_reported_and_left_alone(released, change, message, capsys):
@@ -228,6 +240,9 @@ def test_cells_are_keyed_by_content_and_not_by_path(tmp_path):
     assert key() == key(data=loads) == key(fleet=tmp_path / "fleet.toml") == key(steps=8192.0)
     assert key(agent="ppo", start_from="ppo") == key(agent="ppo", start_from=tmp_path / "start.npz")
     others = [{"data": [*loads[:-1], 0]}, {"fleet": {"switching_costs": 7}}, {"seed": 1}, {}]
+    assert key() == key(forecaster="exact")
+    others += [{"forecaster": name} for name in ("fitted", "persistence")]
+    others += [{"forecaster": np.full((len(loads), 2), value)} for value in (1.0, 2.0)]
     others += [{"agent": "ppo", "start_from": name} for name in (None, "ppo", "supervised")]
     assert len({key(**changes) for changes in others}) == len(others)
 
