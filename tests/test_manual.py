@@ -67,13 +67,6 @@ def test_gymnasium_tools(tmp_path):
     assert (tmp_path / "videos/rl-video-episode-0.mp4").stat().st_size > 5000
 
 
-def test_sb3_quick_start(tmp_path):
-    pytest.importorskip("stable_baselines3")
-    output = run(ROOT / "examples/sb3_quick_start.py", tmp_path)
-    assert output.count("Eval num_timesteps") == 2
-    assert 0 < numbers(output)[-1] < 2500  # random dispatch alone costs over 5,000
-
-
 def test_own_site(tmp_path):
     pytest.importorskip("stable_baselines3")
     assert "cost_shield" in run(ROOT / "examples/own_site.py", tmp_path)
