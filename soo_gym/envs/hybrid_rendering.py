@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.envs.load_env import HISTORY
-from soo_gym.envs.rendering import Picture as Canvas
+from soo_gym.envs.rendering import Canvas
 from soo_gym.problems.hybrid.model import Model, State
 from soo_gym.problems.hybrid.plant import Plant
 

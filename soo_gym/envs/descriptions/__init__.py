@@ -9,6 +9,7 @@ from soo_gym.envs.descriptions.base import Description
 MICROGRID = "MicrogridDispatch-v0"
 _ENTRIES = {
     MICROGRID: f"{__name__}.microgrid:Microgrid",
+    "HybridMicrogrid-v0": f"{__name__}.hybrid:Hybrid",
     "ServerScaling-v0": f"{__name__}.servers:Servers",
 }
 

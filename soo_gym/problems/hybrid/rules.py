@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from soo_gym.problems.hybrid.model import Amount, Model, State, columns
 
 FULL_ENOUGH = 0.8  # the share of its energy to which cycle charging fills the battery
-_ROUNDING = 1e-12  # of the plant's capacity: a shortfall that starts no generator
+_ROUNDING = (1e-13, 1.2e-7)  # of the plant's power: a shortfall that starts no generator
 
 
 def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
@@ -22,15 +22,18 @@ def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
 
 
 class Rules:
-    """Load following and cycle charging. Each takes a state, the load and the availability."""
+    """Load following and cycle charging. Each takes a state, the load and the availability.
 
-    def __init__(self, model: Model) -> None:
+    If these are `observed`, they have been rounded to single precision.
+    """
+
+    def __init__(self, model: Model, observed: bool = False) -> None:
         self.model = model
         plant = model.plant
         self._units = list(
             zip(plant.order.tolist(), plant.capacity[plant.order].tolist(), strict=True)
         )
-        self._rounding = _ROUNDING * plant.total_capacity
+        self._rounding = _ROUNDING[observed] * (plant.total_capacity + plant.battery.power)
 
     def load_following(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
         """Use the battery first, and the fewest generators that cover the rest."""

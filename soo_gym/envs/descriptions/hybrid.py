@@ -1,0 +1,182 @@
+"""HybridMicrogrid-v0, as training and evaluation see it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
+from soo_gym.envs.hybrid_rendering import TRACED, Chart
+from soo_gym.problems.hybrid.choices import Choices
+from soo_gym.problems.hybrid.plant import Plant, as_plant
+from soo_gym.problems.hybrid.problem import HybridProblem
+from soo_gym.problems.hybrid.sketch import Sketch
+
+_VALUES = f"{FITTING}.hybrid_supervised:PlantValues"
+_PRICES = f"{FITTING}.hybrid_reinforcement:PlantPrices"
+_DRAWN = 384  # steps: four days
+_GENERATOR_HEADS = {
+    "count": "count",
+    "capacity": "MW",
+    "min_output": "least MW",
+    "no_load_cost": "per hour",
+    "marginal_cost": "per MWh",
+    "start_cost": "start",
+    "stop_cost": "stop",
+    "min_up_hours": "least run, h",
+    "min_down_hours": "least rest, h",
+    "outage_rate": "share out",
+}
+_BATTERY_HEADS = {
+    "energy": "MWh",
+    "power": "MW",
+    "charge_efficiency": "efficiency in",
+    "discharge_efficiency": "efficiency out",
+    "wear_cost": "wear per MWh",
+    "initial_energy": "MWh at first",
+}
+
+
+class Hybrid(Description):
+    name = "HybridMicrogrid-v0"
+    problem_type = HybridProblem
+    settings = ("plant", "augment")
+    equipment = "plant"
+    forecaster = "fitted"
+    recipes: Mapping[str, Recipe] = {
+        "supervised": Recipe(2_000_000, 3e-3, None, (128, 128), _VALUES, augment=15),
+        "ppo": Recipe(1_000_000, 2e-3, 128, (64, 64), _PRICES, augment=15),
+        "sac": Recipe(400_000, 2e-3, 128, (64, 64), _PRICES, augment=15),
+    }
+    references: Mapping[str, str] = {
+        "mpc": "soo_gym.agents:MPC",
+        "cycle_charging": "soo_gym.agents:CycleCharging",
+        "load_following": "soo_gym.agents:LoadFollowing",
+        "greedy": "soo_gym.agents:Greedy",
+    }
+    yardstick = "load_following"
+    columns: Mapping[str, str] = {
+        "unserved_mwh": "MWh short",
+        "starts": "starts",
+        "generated_mwh": "MWh made",
+        "running_hours": "hours run",
+        "battery_cycles": "cycles",
+        "spilled_mwh": "MWh spilled",
+        "fuel": "fuel",
+        "switching": "switching",
+    }
+
+    def read_equipment(self, given: Any) -> Plant:
+        return as_plant(given)
+
+    def size(self, width: int) -> int:
+        return (width - 1) // 3
+
+    def terms(self, problem: HybridProblem) -> Terms:
+        return {"plant": problem.plant.arguments()}
+
+    def problem(self, terms: Mapping[str, Any], action_mode: str) -> HybridProblem:
+        return HybridProblem(dict(terms["plant"]))
+
+    def mode_for(self, actions: spaces.Space[Any], width: int) -> str | None:
+        counts = self.size(width) + 1
+        listed = isinstance(actions, spaces.Discrete) and actions.n % counts == actions.start == 0
+        own = actions == spaces.Box(-1, 1, (counts,), np.float32)
+        return self.modes[0] if width % 3 == 1 < counts and (own or listed) else None
+
+    def choices(self, problem: HybridProblem) -> Choices:
+        return Choices(problem.plant)
+
+    def recipe(self, agent: str, equipment: Plant, action_mode: str | None) -> Recipe:
+        sketch = Sketch(equipment)
+        if agent == "supervised":  # it weighs every move from every state of the sketch
+            effort = 0.6 + sketch.usual.size * sketch.shape[0] / 2200
+        else:  # these try each mix of generators
+            effort = 0.8 + equipment.size * len(sketch.lookahead.mixes.counts) / 210
+        return self.recipes[agent]._replace(effort=max(round(effort, 1), 1.0))
+
+    def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
+        return [*self.references], action_mode
+
+    def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
+        from soo_gym.problems.hybrid.optimum import hybrid_optimum
+
+        episodes = zip(loads, envs.episode_availability(), strict=True)
+        return [hybrid_optimum(x, envs.plant, up, time_limit=time_limit) for x, up in episodes]
+
+    def replay(self, problem: HybridProblem, plans: Sequence[Any], step: int) -> Any:
+        return np.array([plan.actions[step] for plan in plans])
+
+    def record(self, problem: HybridProblem, info: Mapping[str, Any]) -> dict[str, Any]:
+        dispatch, kept = info["dispatch"], (*TRACED[:-1], "spilled")
+        supply = info["generation"] + np.maximum(info["battery_flow"], 0)
+        # Records are numbers, so the running generators are kept as the bits of a few.
+        words = np.add.reduceat(dispatch << _bits(problem), _words(problem), axis=1)
+        return (
+            {name: info[name] for name in kept}
+            | {"supply": supply, "running": dispatch.sum(axis=1)}
+            | {f"dispatch_{i}": word for i, word in enumerate(words.T)}
+        )
+
+    def figures(self, problem: HybridProblem, loads: Floats, records: Records) -> dict[str, Any]:
+        def total(values: Any) -> float:
+            return float(values.sum() / len(loads))
+
+        plant, battery = problem.plant, problem.plant.battery
+        words = np.array([records[f"dispatch_{i}"] for i in range(len(_words(problem)))], np.int64)
+        before = np.pad(words[..., :-1], ((0, 0), (0, 0), (1, 0)))
+        delivered = total(np.maximum(records["battery_flow"], 0)) * STEP_HOURS
+        unserved = total(records["unserved"]) * STEP_HOURS
+        others = battery.wear_cost * delivered + plant.value_of_lost_load * unserved
+        return {
+            "fuel": max(total(records["hitting"]) - others, 0.0),
+            "unserved_mwh": unserved,
+            "generated_mwh": total(records["generation"]) * STEP_HOURS,
+            "starts": total(np.bitwise_count(words & ~before)),
+            "running_hours": total(records["running"]) * STEP_HOURS,
+            "battery_cycles": delivered / battery.discharge_efficiency / (battery.energy or 1.0),
+            "spilled_mwh": total(records["spilled"]) * STEP_HOURS,
+        }
+
+    def draw(self, figure: Any, problem: HybridProblem, loads: Floats, records: Records) -> str:
+        loads = loads[:_DRAWN]
+        rows = np.column_stack([records[name][:_DRAWN] for name in TRACED])
+        days = np.arange(len(loads) + 1) * STEP_HOURS / 24
+        figure.set_size_inches(9, 4.2)
+        Chart(figure, problem.plant, "day").show(days, loads, rows)
+        below = "the generators that run" + ", and the stored energy" * problem.plant.has_battery
+        return f"What serves the net load, and where a surplus goes. Below: {below}."
+
+    def summary(self, conditions: Mapping[str, Any]) -> tuple[str, list[str]]:
+        plant = as_plant(conditions["plant"])
+        battery = (
+            f"a battery of {plant.battery.energy:g} MWh" if plant.has_battery else "no battery"
+        )
+        return f", {plant.size} generator{'s' * (plant.size > 1)} and {battery}", []
+
+    def inventory(self, problem: Any) -> list[tuple[str, list[str], list[list[str]]] | str]:
+        def cells(part: Any, heads: Mapping[str, str]) -> list[str]:
+            return [f"{getattr(part, key):g}" for key in heads]
+
+        plant = problem.plant
+        rows = [
+            [kind.name or str(place), *cells(kind, _GENERATOR_HEADS)]
+            for place, kind in enumerate(plant.kinds, 1)
+        ]
+        battery = "Battery", [*_BATTERY_HEADS.values()], [cells(plant.battery, _BATTERY_HEADS)]
+        return [
+            ("Generators", ["kind", *_GENERATOR_HEADS.values()], rows),
+            *[battery] * plant.has_battery,
+            f"Each MWh that is not served costs {plant.value_of_lost_load:,g}.",
+        ]
+
+
+def _bits(problem: HybridProblem) -> Any:
+    return np.arange(problem.plant.size) % 50  # a float holds 53
+
+
+def _words(problem: HybridProblem) -> Any:
+    return np.flatnonzero(_bits(problem) == 0)

@@ -1,0 +1,123 @@
+"""Trying a short list of actions on the true plant, to take the best by some value of the future."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.problems.hybrid.choices import BARRED, standing
+from soo_gym.problems.hybrid.model import Model, switch
+from soo_gym.problems.hybrid.plant import Plant
+from soo_gym.problems.hybrid.problem import PlantReading
+from soo_gym.problems.hybrid.rules import as_action
+
+MOST_MIXES = 256
+_SETTINGS = (1.0, 0.5, 0.0, -0.5, -1.0)  # of the battery
+_ENTRIES = 2**13  # bounds the generators × episodes that are looked at together
+
+
+def energy_price(plant: Plant) -> float:
+    """What a stored MWh is usually worth: between the fuel that it takes and the fuel it saves."""
+    battery, shares = plant.battery, plant.capacity / plant.total_capacity
+    takes = float(shares @ plant.marginal_cost) / battery.charge_efficiency
+    saved = min(float(shares @ plant.full_load_cost), plant.value_of_lost_load)
+    saves = max(saved - battery.wear_cost, 0.0) * battery.discharge_efficiency
+    return min(saves, 0.75 * takes + 0.25 * saves)
+
+
+def idle_cost(plant: Plant) -> Floats:
+    """What each generator costs for a step at its minimum output."""
+    return (plant.no_load_cost + plant.marginal_cost * plant.min_output) * STEP_HOURS
+
+
+def in_pieces(act: Callable[[Any], Any], plant: Plant, batch: Any) -> Any:
+    """`act` on observations or their reading, a few at a time, so as to need little memory."""
+    size, whole = _ENTRIES // max(plant.size, 32), isinstance(batch, PlantReading)
+    parts = [slice(i, i + size) for i in range(0, len(batch.net_load if whole else batch), size)]
+    pieces = (batch._make(x[part] for x in batch) if whole else batch[part] for part in parts)
+    return np.concatenate([act(piece) for piece in pieces])
+
+
+class Mixes:
+    """The numbers of each kind of generator that are worth telling apart.
+
+    These are all combinations if there are at most `most`, and otherwise the merit order.
+
+    Attributes:
+        kind: The kind of each generator. Equal generators are of one kind, whatever their tables.
+        counts: Shape (mixes, kinds). The first mix runs nothing.
+        complete: Whether every combination is listed.
+    """
+
+    def __init__(self, plant: Plant, most: int = MOST_MIXES) -> None:
+        traits = [tuple(vars(kind).values())[2:] for kind in plant.kinds for _ in range(kind.count)]
+        distinct = list(dict.fromkeys(traits))
+        self.kind = np.array([distinct.index(each) for each in traits])
+        self.members = self.kind == np.arange(len(distinct))[:, None]
+        self.sizes = self.members.sum(axis=1)
+        self.complete = len(distinct) == 1 or np.prod(self.sizes + 1.0) <= most
+        if self.complete:
+            self.counts = np.array(list(product(*(range(size + 1) for size in self.sizes))))
+        else:
+            self.counts = np.pad(self.members.T[plant.order].cumsum(axis=0), ((1, 0), (0, 0)))
+
+    def wanted(self, priority: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Who makes up each mix, lowest `priority` (episodes, n) first: (n, mixes, episodes)."""
+        firsts = self.sizes.cumsum() - self.sizes
+        places = np.argsort(priority + self.kind * (priority.max() + 1), kind="stable").argsort()
+        ranks = (places - firsts[self.kind]).T
+        return np.asarray(ranks[:, None] < self.counts.T[self.kind][..., None])
+
+
+class Options(NamedTuple):
+    """What each action would come to, along the axes (battery setting, generators, episode)."""
+
+    cost: Floats
+    stored: Floats
+    running: NDArray[np.bool_]  # these two have each generator in place of the battery settings
+    held: NDArray[Any]
+
+
+class Lookahead:
+    """Plays every mix of generators with every battery setting, for a batch of observations."""
+
+    def __init__(self, plant: Plant, most: int = MOST_MIXES) -> None:
+        self.plant, self.mixes, self.model = plant, Mixes(plant, most), Model(plant, 1)
+        self.settings = np.array(_SETTINGS if plant.has_battery else [0.0])
+        self._terms = [each[..., None] for each in self.model.terms]
+
+    def options(self, seen: PlantReading) -> Options:
+        plant, model, groups = self.plant, self.model, standing(seen)
+        wanted = self.mixes.wanted(groups)
+        if not self.mixes.complete:  # also the mixes that keep whoever runs now
+            ranks = (groups * plant.size + np.argsort(plant.order)).argsort().argsort().T
+            keeping = ranks[:, None] < np.arange(1, plant.size)[:, None]
+            wanted = np.concatenate([wanted, keeping & (groups != BARRED).T[:, None]], axis=1)
+        before = [x.T[:, None] for x in (seen.dispatch > 0.5, seen.held, seen.available)]
+        running, held, switching = switch(before[0], before[1], wanted, before[2], self._terms)
+        requests = self.settings[:, None, None] * plant.battery.power
+        stored, hitting, *_ = model.serve(
+            model.fleet(running), seen.net_load, requests, seen.stored_energy
+        )
+        return Options(hitting + switching.sum(axis=0), stored, running, held)
+
+    def best(self, options: Options, future: Any = 0.0) -> NDArray[np.float32]:
+        """The actions with the least cost plus `future` cost."""
+        totals = options.cost + future
+        count = totals.shape[-1]
+        setting, mix = np.divmod(totals.reshape(-1, count).argmin(axis=0), totals.shape[1])
+        return as_action(options.running[:, mix, np.arange(count)], self.settings[setting])
+
+    def cheapest(self, seen: PlantReading) -> NDArray[np.float32]:
+        """The actions that make this step cheapest."""
+        return self.best(self.options(seen))
+
+    def at_prices(self, seen: PlantReading, energy: Any, running: Any) -> NDArray[np.float32]:
+        """The best actions if a stored MWh is worth `energy` and a generator `running` (n, ...)."""
+        options = self.options(seen)
+        kept = (options.running * running[:, None]).sum(axis=0)
+        return self.best(options, -energy * options.stored - kept)

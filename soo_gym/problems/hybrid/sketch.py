@@ -1,0 +1,163 @@
+"""A sketch of the plant with few enough states to keep a table of their costs to go.
+
+A state is a mix of generators, a hold and a battery level. Tables have these three axes and then
+one for the episode. Agents value the future by the sketch, and the present step by the true plant.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats
+from soo_gym.actions import Mask
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.problems.hybrid.choices import SETTINGS
+from soo_gym.problems.hybrid.lookahead import Lookahead, Options, energy_price, idle_cost
+from soo_gym.problems.hybrid.plant import Plant
+from soo_gym.problems.hybrid.problem import PlantReading
+
+Table = NDArray[np.float32]
+_LEVELS = 9
+_MOST_MIXES = 32
+_RUNGS = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
+
+
+class Stage(NamedTuple):
+    """One step's hitting costs and where they leave the battery: (setting, mix, level, episode)."""
+
+    cost: Table
+    below: NDArray[np.intp]  # the place, in a flat table without holds, of the level below
+    share: Table  # of the way to the next
+
+
+class Sketch:
+    """Generators of a kind stand in for each other, so a hold binds only when none is left to.
+
+    After a start, then, no kind may stop altogether; after a stop, none may run in full. Either
+    hold ends with a chance at each step that gives it its true length on average.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.lookahead = Lookahead(plant, _MOST_MIXES)
+        mixes = self.lookahead.mixes
+        self._exact = mixes.complete and len(mixes.counts) <= _MOST_MIXES
+        count = len(mixes.counts) if len(mixes.counts) <= _MOST_MIXES else _RUNGS
+        rows = np.linspace(0, len(mixes.counts) - 1, count).round().astype(np.intp)
+        self.counts = mixes.counts[rows]
+        self.running = mixes.wanted(np.zeros((1, plant.size), np.intp))[:, rows, 0]
+        self.capacities = plant.capacity @ self.running
+        self.levels = np.linspace(0, plant.battery.energy, _LEVELS if plant.has_battery else 2)
+        self._fleet = self.lookahead.model.fleet(self.running[..., None, None])
+        self._requests = np.unique(np.multiply(SETTINGS, plant.battery.power))[:, None, None, None]
+        self._strides = np.append(np.cumprod(mixes.sizes[:0:-1] + 1.0)[::-1], 1)[mixes.kind]
+        self._list_moves()
+        self.shape = count, 1 + len(self._holds), len(self.levels)
+        running = (plant.start_cost - plant.stop_cost) / 2 @ self.running
+        worth = running[:, None, None] + energy_price(plant) * self.levels
+        self.usual: Table = np.broadcast_to(-worth, self.shape).astype(np.float32)[..., None]
+        """Costs to go that know nothing of the loads: energy and running generators are assets."""
+
+    def _list_moves(self) -> None:
+        """For each mix, hold and next mix: the cost, and which row of `relax`'s holds follows."""
+        plant, mixes = self.plant, self.lookahead.mixes
+        before, after = self.running[:, :, None], self.running[:, None]
+        starts, stops = after > before, before > after
+        switching = np.tensordot(plant.start_cost, starts, 1) + np.tensordot(
+            plant.stop_cost, stops, 1
+        )
+        counts, sizes = self.counts.T[mixes.kind][:, None], mixes.sizes[mixes.kind][:, None, None]
+        lost = plant.value_of_lost_load * plant.capacity * STEP_HOURS
+        kinds = [
+            (True, plant.min_up - 1, starts, stops & (counts == 0), idle_cost(plant)),
+            (False, plant.min_down - 1, stops, starts & (counts == sizes), lost),
+        ]
+        kinds = [kind for kind in kinds if kind[1].any()]
+        self._holds = [(on, float(steps.max())) for on, steps, *_ in kinds]
+        costs, follows = [switching], [np.zeros(switching.shape, np.intp)]
+        for hold, (_, steps, _, breaks, cost) in enumerate(kinds, 1):
+            # Outages can force a move, so breaking a hold is only as dear as keeping it can be.
+            costs.append(switching + np.tensordot(steps * cost, breaks, 1))
+            follows.append(np.full(switching.shape, len(kinds) + hold))
+        self._costs = np.stack(costs, axis=1).astype(np.float32)[..., None, None]
+        self._follows = np.stack(follows, axis=1)
+        for hold, (_, steps, begins, *_) in enumerate(kinds, 1):
+            self._follows = np.where(begins[steps > 0].any(axis=0)[:, None], hold, self._follows)
+
+    def missing(self, available: Mask) -> Floats:
+        """The share that is out of each kind, or of the whole if kinds are not told apart."""
+        mixes, out = self.lookahead.mixes, ~available
+        if self._exact:
+            return np.asarray(out @ (mixes.members.T / mixes.sizes))
+        return np.asarray(out @ self.plant.capacity[:, None] / self.plant.total_capacity)
+
+    def stage(self, loads: Floats, missing: Floats) -> Stage:
+        """The step that serves `loads` (episodes,) with these shares `missing`."""
+        model, plant = self.lookahead.model, self.plant
+        left, cost, *_ = model.serve(self._fleet, loads, self._requests, self.levels[:, None])
+        if missing.any():
+            whole = self.capacities[:, None] / plant.total_capacity
+            used = self.counts / self.lookahead.mixes.sizes if self._exact else whole
+            barred = (used[:, None] + missing > 1 + 1e-9).any(axis=-1)
+            cost = np.where(barred[:, None], np.inf, cost)
+        below, share = _between(self._level(left), len(self.levels))
+        rows = np.arange(len(self.counts))[:, None, None] * len(self.levels) + below
+        places = rows * len(loads) + np.arange(len(loads))
+        return Stage(cost.astype(np.float32), places, share.astype(np.float32))
+
+    def relax(self, stage: Stage, future: Table) -> Table:
+        """The costs to go before a step, from those after it."""
+        count, by_hold = stage.cost.shape[-1], []
+        for values in np.broadcast_to(future, (*self.shape, count)).swapaxes(0, 1):
+            flat = values.ravel()
+            low = flat.take(stage.below)
+            total = stage.cost + low + stage.share * (flat[count:].take(stage.below) - low)
+            by_hold.append(total.min(axis=0))
+        by_hold += [
+            by_hold[0] / steps + by_hold[hold] * (1 - 1 / steps) if steps > 1 else by_hold[0]
+            for hold, (_, steps) in enumerate(self._holds, 1)
+        ]
+        moves = np.stack(by_hold)[self._follows, np.arange(len(self.counts))]
+        moves += self._costs
+        return np.asarray(moves.min(axis=2))
+
+    def best(self, seen: PlantReading, future: Table) -> NDArray[np.float32]:
+        """The actions with the least true cost plus cost to go."""
+        options = self.lookahead.options(seen)
+        future = np.broadcast_to(future, (*self.shape, len(seen.net_load)))
+        return self.lookahead.best(options, self._value(future, options))
+
+    def plan(self, seen: PlantReading, horizon: int) -> NDArray[np.float32]:
+        """The best actions if `horizon` forecasts come true and the outages stay as they are."""
+        future, missing = self.usual, self.missing(seen.available)
+        for loads in seen.forecasts[:, :horizon].T[::-1]:
+            future = self.relax(self.stage(loads, missing), future)
+        return self.best(seen, future)
+
+    def _value(self, table: Table, options: Options) -> Floats:
+        """The costs to go of true states, interpolated in `table`."""
+        running, episodes = options.running, np.arange(table.shape[-1])
+        if self._exact:
+            place = np.tensordot(self._strides, running, 1)
+        else:
+            capacity = np.tensordot(self.plant.capacity, running, 1)
+            place = np.interp(capacity, self.capacities, np.arange(len(self.counts)))
+        mix, mix_share = _between(place, len(self.counts))
+        level, level_share = _between(self._level(options.stored), len(self.levels))
+        holds = [(options.held * (running == on)).max(axis=0) / steps for on, steps in self._holds]
+        holds = [share / np.maximum(sum(holds), 1) for share in holds]
+        total: Any = 0.0
+        for hold, weight in enumerate([1 - sum(holds), *holds]):
+            for row, share in ((mix, 1 - mix_share), (mix + 1, mix_share)):
+                low, high = table[row, hold, level, episodes], table[row, hold, level + 1, episodes]
+                total = total + weight * share * (low + level_share * (high - low))
+        return np.asarray(total)
+
+    def _level(self, stored: Floats) -> Floats:
+        return stored / (self.levels[1] or 1.0)
+
+
+def _between(places: Floats, count: int) -> tuple[NDArray[np.intp], Floats]:
+    below = np.minimum(places.astype(np.intp), count - 2)
+    return below, places - below
