@@ -101,10 +101,11 @@ class Fleet:
         rank = np.argsort(np.argsort(self.fuel_costs / self.capacities, kind="stable"))
         return (rank < np.arange(self.size + 1)[:, None]).astype(np.int8)
 
-    def cost(self, net_load: Floats, dispatch: NDArray[Any]) -> float:
-        """The total cost of a dispatch (steps, size) that starts with all generators off."""
+    def cost(self, net_load: Floats, dispatch: NDArray[Any], previous: ArrayLike = 0) -> float:
+        """The total cost of a dispatch (steps, size) after `previous`, by default all off."""
         shortfall = np.maximum(net_load - dispatch @ self.capacities, 0)
-        switching = np.abs(np.diff(dispatch, axis=0, prepend=0)) @ self.switching_costs
+        first = np.broadcast_to(previous, (1, self.size))
+        switching = np.abs(np.diff(dispatch, axis=0, prepend=first)) @ self.switching_costs
         hitting = dispatch @ self.fuel_costs + self.shortfall_penalty * shortfall
         return float((hitting + switching).sum())
 

@@ -1,12 +1,14 @@
 """Dispatch as a mixed-integer linear program, through PuLP and HiGHS."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
 from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
+from soo_gym.problems.pricing import Clock
 
 
 class Solution(NamedTuple):
@@ -22,8 +24,32 @@ def solve_dispatch(
     *,
     time_limit: float | None = None,
     gap: float = 0.0,
+    start: Dispatch | None = None,
 ) -> Solution:
-    """The cheapest dispatch (steps, size) after `previous` that is found within the limits."""
+    """The cheapest dispatch (steps, size) after `previous` that is found within the limits.
+
+    The search begins at `start`, which is also the result if it finds nothing; by default that is
+    `previous` throughout. Building the model counts towards `time_limit`.
+    """
+    clock = Clock(math.inf if time_limit is None else time_limit)
+    before = np.zeros(fleet.size, np.int8) if previous is None else previous
+    fallback = np.tile(before, (len(net_load), 1)) if start is None else start
+    try:
+        model, rows, unit = _program(fleet, net_load, before.tolist(), clock.part(0.3))
+    except TimeoutError:
+        return Solution(fallback, False, 0.0)
+    names = (on.name for row in rows for on in row)
+    first = None if start is None else dict(zip(names, start.ravel().tolist(), strict=True))
+    status, bound = highs.search(model, 0.95 * clock.left, gap, first)
+    if status in ("optimal", "feasible"):
+        fallback = np.array([[round(on.value()) for on in row] for row in rows], dtype=np.int8)
+    return Solution(fallback, status == "optimal", max(unit * bound, 0.0))
+
+
+def _program(
+    fleet: Fleet, net_load: Floats, before: list[Any], clock: Clock
+) -> tuple[Any, list[list[Any]], float]:
+    """The model, each step's variables for the generators, and the money in a unit of its cost."""
     import pulp
 
     # The solver's tolerances are absolute, so costs and loads are brought near 1.
@@ -35,9 +61,9 @@ def solve_dispatch(
     penalty = fleet.shortfall_penalty * megawatt / unit
 
     model = pulp.LpProblem("dispatch", pulp.LpMinimize)
-    before = [0] * fleet.size if previous is None else previous.tolist()
     rows, objective = [], []
-    for t, load in enumerate((net_load / megawatt).tolist()):
+    for t in clock.paced(len(net_load)):
+        load = float(net_load[t]) / megawatt
         on = [model.add_variable(f"on_{t}_{i}", 0, 1, pulp.LpInteger) for i in range(fleet.size)]
         shortfall = model.add_variable(f"shortfall_{t}", 0)
         model += pulp.lpDot(capacities, on) + shortfall >= load
@@ -50,11 +76,4 @@ def solve_dispatch(
         rows.append(on)
         before = on
     model += pulp.lpSum(objective)
-    status = highs.solve(model, time_limit=time_limit, gap=gap)
-    bound = max(unit * model.solverModel.getInfo().mip_dual_bound, 0.0)
-    if status in ("optimal", "feasible"):
-        dispatch = np.array([[round(on.value()) for on in row] for row in rows], dtype=np.int8)
-    else:  # stopped before it had any dispatch
-        dispatch = np.zeros((len(rows), fleet.size), dtype=np.int8)
-        dispatch[:] = 0 if previous is None else previous
-    return Solution(dispatch, status == "optimal", bound)
+    return model, rows, unit

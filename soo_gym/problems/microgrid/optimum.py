@@ -1,6 +1,5 @@
-"""The hindsight optimum, by dynamic programming or as a MILP."""
+"""The hindsight optimum: by dynamic programming, or as a MILP with a certified gap."""
 
-import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -10,21 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, choice, number, numbers
-from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
+from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
+from soo_gym.problems.microgrid.lumps import bound_with_lumps
 from soo_gym.problems.microgrid.milp import solve_dispatch
+from soo_gym.problems.microgrid.priced import price_loads, rounded
+from soo_gym.problems.microgrid.regrouping import Regrouping
+from soo_gym.problems.pricing import Clock, relative_gap
 from soo_gym.states import cheapest_path
 
 DEFAULT_TIME_LIMIT = 60.0
-_GROUP, _SWEEPS = 6, 8
+_SWEEPS = 100
+_SMALL = 1000  # steps × generators, up to which HiGHS soon has a better bound than `lumps`
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
     """A dispatch of shape (steps, generators), its total cost, and the method that found it.
 
-    `optimal` is False if a time limit stopped the solver before it had proved the dispatch best.
-    The true optimum then lies between `lower_bound` and `cost`; otherwise the two are equal.
+    `optimal` is False if the search stopped, at its time limit or gap, before it had proved the
+    dispatch best. The true optimum then lies between `lower_bound` and `cost`; otherwise the two
+    are equal.
     """
 
     cost: float
@@ -33,6 +39,11 @@ class Optimum:
     method: str
     lower_bound: float = 0.0
 
+    @property
+    def gap(self) -> float:
+        """The most by which `cost` can exceed the optimum, as a share of the optimum."""
+        return 0.0 if self.optimal else relative_gap(self.cost, self.lower_bound)
+
 
 def offline_optimum(
     net_load: ArrayLike,
@@ -40,6 +51,7 @@ def offline_optimum(
     *,
     time_limit: float | None = None,
     fleet: FleetLike = None,
+    gap: float = 0.0,
     **fleet_arguments: Any,
 ) -> Optimum:
     """The cheapest dispatch for loads known in advance, starting with all generators off.
@@ -48,9 +60,10 @@ def offline_optimum(
         net_load: One load in MW per step.
         method: "dp" needs at most 14 generators, or equal capacities and switching costs;
             "milp" takes any fleet; "auto" is "dp" where that works.
-        time_limit: Seconds after which the MILP's search stops, with a result that is not
+        time_limit: The seconds that "milp" may take in all, after which its result is not
             `optimal`. None is 60, with a warning if it is reached; `math.inf` is no limit.
         fleet: A Fleet or a TOML file's path, in place of `fleet_arguments`.
+        gap: "milp" stops once its cost is proved within this share of the optimum.
         fleet_arguments: The arguments of `Fleet`, as `gym.make` takes them.
 
     >>> best = offline_optimum([2.0, 2.0, 0.0, 2.0], fuel_costs=[1.0])
@@ -59,8 +72,8 @@ def offline_optimum(
     """
     loads = numbers("net_load", net_load)
     choice("method", method, ("auto", "dp", "milp"))
-    if time_limit not in (None, math.inf):
-        number("time_limit", time_limit, 0, above=True)
+    seconds = DEFAULT_TIME_LIMIT if time_limit is None else time_limit
+    clock, gap = Clock(seconds), number("gap", gap, 0)
     plant = as_fleet(fleet, **fleet_arguments)
     small = plant.uniform or plant.size <= TABLE_LIMIT
     if method == "dp" and not small:
@@ -74,41 +87,50 @@ def offline_optimum(
         )
         cost = plant.cost(loads, dispatch)
         return Optimum(cost, dispatch, True, "dp", cost)
-    seconds = None if time_limit == math.inf else time_limit or DEFAULT_TIME_LIMIT
-    dispatch, optimal, bound = solve_dispatch(plant, loads, time_limit=seconds)
-    if not optimal:
-        dispatch = _improve(plant, loads, dispatch)
-    cost = plant.cost(loads, dispatch)
-    if not optimal and time_limit is None:
+    best = _by_search(plant, loads, clock, gap)
+    if best.gap > gap and time_limit is None:
         warnings.warn(
             f"no dispatch was proved optimal in {seconds:g} s; the optimum lies between "
-            f"{bound:.6g} and {cost:.6g}. Set time_limit to choose how long to search.",
+            f"{best.lower_bound:.6g} and {best.cost:.6g}. Set time_limit or gap to choose how "
+            "long to search.",
             RuntimeWarning,
             stacklevel=2,
         )
-    return Optimum(cost, dispatch, optimal, "milp", cost if optimal else min(bound, cost))
+    return best
+
+
+def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum:
+    """Prices give a bound and a plan; then the plan, the bound and at last both are improved."""
+    batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
+    priced = price_loads(fleet, batch, off, clock=clock.part(0.5))
+    bound = max(float(priced.bound[0]), 0.0)
+    search = Regrouping(fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares)
+    patience = clock.part(0.6)
+    for _ in range(_SWEEPS):
+        if patience.left <= 0:
+            break
+        search.sweep()
+    dispatch = search.dispatch[0]
+    cost = fleet.cost(loads, dispatch)
+
+    def unfinished() -> bool:
+        return cost > (1 + gap + _TOLERANCE) * bound and clock.left > 0
+
+    if unfinished() and dispatch.size > _SMALL:
+        bound = max(bound, bound_with_lumps(fleet, loads, priced, cost, clock.part(0.9), gap))
+    if unfinished():
+        limits: Any = {"time_limit": max(clock.left, 1e-9), "gap": gap / (1 + gap)}
+        found = solve_dispatch(fleet, loads, start=dispatch, **limits)
+        dispatch = min(dispatch, found.dispatch, key=partial(fleet.cost, loads))
+        cost = fleet.cost(loads, dispatch)
+        bound = cost if found.optimal else max(bound, found.lower_bound)
+    optimal = cost <= (1 + _TOLERANCE) * bound
+    return Optimum(cost, dispatch, optimal, "milp", cost if optimal else bound)
 
 
 def _by_table(table: DispatchTable, loads: Floats) -> Dispatch:
     path = cheapest_path(table.states, lambda rounds: table.costs(loads[rounds]).T, len(loads))
     return np.asarray(table.dispatches[path])
-
-
-def _improve(fleet: Fleet, loads: Floats, dispatch: Dispatch) -> Dispatch:
-    """Solve exactly for a few generators at a time, given the others.
-
-    A search that was cut short can leave a dispatch far worse than the best sequence of levels.
-    """
-    dispatch = min(dispatch, _by_table(level_table(fleet), loads), key=partial(fleet.cost, loads))
-    rng = np.random.default_rng(0)
-    for _ in range(_SWEEPS):
-        for group in np.array_split(rng.permutation(fleet.size), math.ceil(fleet.size / _GROUP)):
-            columns = (fleet.fuel_costs, fleet.capacities, fleet.switching_costs)
-            fuel, capacities, switching = (column[group] for column in columns)
-            dispatch[:, group] = 0
-            table = full_table(Fleet(fuel, capacities, switching, fleet.shortfall_penalty))
-            dispatch[:, group] = _by_table(table, loads - dispatch @ fleet.capacities)
-    return dispatch
 
 
 def _by_layers(fleet: Fleet, loads: Floats) -> Dispatch:

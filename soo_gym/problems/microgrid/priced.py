@@ -1,0 +1,104 @@
+"""Bounds and plans for fleets too large to list, from prices on the load.
+
+Everything here takes a batch: loads (B, T) in MW, and the dispatch (B, n) before the first step.
+The results for one row do not depend on the others.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from soo_gym._support.checks import Floats
+from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
+from soo_gym.problems.microgrid.regrouping import Regrouping
+from soo_gym.problems.pricing import Clock, Priced, ascend
+
+_THRESHOLDS = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def leads(fleet: Fleet, loads: Floats, prices: Floats) -> Floats:
+    """A value for each generator (B, T, n): its priced cost from step t on if it runs at t, less
+    that if it does not. It runs if this, with the switch into t, is negative."""
+    return _leads(fleet, prices.T[..., None] * supplies(fleet, loads)).swapaxes(0, 1)
+
+
+def supplies(fleet: Fleet, loads: Floats) -> Floats:
+    """What each generator can serve, (T, B, n). Paying for no more than the load keeps the bound
+    true, since a generator that covers the load still does, and makes it tighter."""
+    return np.minimum(fleet.capacities, np.maximum(loads.T, 0)[..., None], order="C")
+
+
+def _leads(fleet: Fleet, pay: Floats) -> Floats:
+    lead = np.subtract(fleet.fuel_costs, pay, order="C")
+    most = np.tile(fleet.switching_costs, (pay.shape[1], 1))
+    least, later = -most, np.zeros_like(most)
+    for row in lead[::-1]:  # one switch bounds what the next step's lead is worth now
+        row += later
+        np.minimum(np.maximum(row, least, out=later), most, out=later)
+    return lead
+
+
+def run_for_pay(fleet: Fleet, pay: Floats, previous: Dispatch) -> tuple[Floats, Dispatch]:
+    """Let each generator act alone, for `pay` (T, B, n) in every step that it runs.
+
+    Returns the least cost less pay (B,), and the dispatch (T, B, n) that has it.
+    """
+    lead, switching = _leads(fleet, pay), fleet.switching_costs
+    # A generator that is off before a step gains from starting if lead + switching < 0.
+    gains = np.minimum(lead + switching, 0).sum(axis=(0, 2))
+    inherited = (previous * np.clip(lead[0], -switching, switching)).sum(axis=1)
+    # It is on or off as at the latest step whose lead outweighs a switch.
+    stamps = 2 * np.arange(1, len(lead) + 1, dtype=np.int32)[:, None, None]
+    verdicts = (stamps + (lead < 0)) * (np.abs(lead) > switching)
+    verdicts[0] = np.where(verdicts[0], verdicts[0], previous)
+    return gains + inherited, (np.maximum.accumulate(verdicts) & 1).astype(np.int8)
+
+
+def price_loads(
+    fleet: Fleet,
+    loads: Floats,
+    previous: Dispatch | None = None,
+    rounds: int = 200,
+    clock: Clock | None = None,
+) -> Priced:
+    """Search for the prices that give the highest lower bound."""
+    loads = np.maximum(loads, 0)
+    before = np.zeros((len(loads), fleet.size), np.int8) if previous is None else previous
+    supply = supplies(fleet, loads)
+
+    def respond(prices: Floats) -> tuple[Floats, Floats, Any]:
+        costs, running = run_for_pay(fleet, prices.T[..., None] * supply, before)
+        missing = loads - np.einsum("tbn,tbn->bt", supply, running)
+        return (prices * loads).sum(axis=1) + costs, missing, running.swapaxes(0, 1)
+
+    # To begin with, the fuel per MW of the last generator that the load needs.
+    per_megawatt = fleet.fuel_costs / fleet.capacities
+    order = per_megawatt.argsort(kind="stable")
+    needed = fleet.capacities[order].cumsum().searchsorted(loads)
+    prices = np.minimum(np.r_[per_megawatt[order], np.inf][needed], fleet.shortfall_penalty)
+    prices *= loads > 0
+    known = plan_costs(fleet, loads, respond(prices)[2], before)
+    return ascend(respond, prices, fleet.shortfall_penalty, known, rounds, clock or Clock())
+
+
+def plan_costs(fleet: Fleet, loads: Floats, dispatch: Dispatch, previous: Dispatch) -> Floats:
+    """The total cost (B,) of each plan (B, T, n)."""
+    pairs = zip(loads, dispatch, previous, strict=True)
+    return np.array([fleet.cost(*row) for row in pairs])
+
+
+def rounded(fleet: Fleet, loads: Floats, previous: Dispatch, shares: Floats) -> Dispatch:
+    """The cheapest of the plans that run each generator wherever its share passes a threshold."""
+    plans = np.array([shares > threshold for threshold in _THRESHOLDS], dtype=np.int8)
+    costs = [plan_costs(fleet, loads, plan, previous) for plan in plans]
+    return np.asarray(plans[np.argmin(costs, axis=0), np.arange(len(loads))])
+
+
+def plan_dispatch(fleet: Fleet, loads: Floats, previous: Dispatch, effort: float = 1.0) -> Dispatch:
+    """Good plans (B, T, n) for a short horizon. The time taken is in proportion to `effort`."""
+    shares = price_loads(fleet, loads, previous, math.ceil(40 * effort)).shares
+    search = Regrouping(fleet, loads, previous, rounded(fleet, loads, previous, shares), shares)
+    for _ in range(math.ceil(8 * effort)):
+        search.sweep()
+    return search.dispatch
