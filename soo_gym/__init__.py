@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
     from soo_gym.problem import Problem
+    from soo_gym.problems.hybrid.optimum import HybridOptimum, hybrid_optimum
     from soo_gym.problems.hybrid.plant import Plant
     from soo_gym.problems.microgrid.fleet import Fleet
     from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
@@ -21,11 +22,13 @@ __all__ = [
     "Dispatcher",
     "Fleet",
     "Guarantee",
+    "HybridOptimum",
     "InvalidAdviceWarning",
     "Optimum",
     "Plant",
     "Problem",
     "check_problem",
+    "hybrid_optimum",
     "offline_optimum",
 ]
 
@@ -34,10 +37,12 @@ _MODULES = {
     "Fleet": "problems.microgrid.fleet",
     "Guarantee": "algorithms.layer",
     "InvalidAdviceWarning": "guard",
+    "HybridOptimum": "problems.hybrid.optimum",
     "Optimum": "problems.microgrid.optimum",
     "Plant": "problems.hybrid.plant",
     "Problem": "problem",
     "check_problem": "checking",
+    "hybrid_optimum": "problems.hybrid.optimum",
     "offline_optimum": "problems.microgrid.optimum",
 }
 links.stand_in()

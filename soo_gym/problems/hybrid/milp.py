@@ -1,0 +1,170 @@
+"""The plant as a mixed-integer linear program, with one count for each pool of generators."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from soo_gym._support import highs
+from soo_gym._support.checks import Floats
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.problems.hybrid.schedules import Episode, Schedule
+from soo_gym.problems.pricing import Clock
+
+_DIVISORS = 3  # how many of the capacities get a rounding inequality in each step
+
+
+class _Pool(NamedTuple):
+    """A pool's variables in one step. `extra` is its output above the minimum."""
+
+    on: Any
+    starts: Any
+    stops: Any
+    extra: Any
+
+
+class _Program:
+    """The model. HiGHS's tolerances are absolute, so MW and money are brought near 1."""
+
+    def __init__(self, episode: Episode, whole: bool, clock: Clock) -> None:
+        import pulp
+
+        self.episode, self.plant, self._pulp = episode, episode.plant, pulp
+        plant, battery = self.plant, self.plant.battery
+        self._leaders = [pool[0] for pool in episode.pools]
+        self._kind = pulp.LpInteger if whole else pulp.LpContinuous
+        self.megawatt = float(plant.capacity.mean())
+        running = float((plant.no_load_cost + plant.marginal_cost * plant.capacity).mean())
+        self.money = STEP_HOURS * (running or plant.value_of_lost_load * self.megawatt or 1.0)
+        self._energy_price = STEP_HOURS * self.megawatt / self.money
+        self._capacities = (plant.capacity[self._leaders] / self.megawatt).tolist()
+        self._minima = (plant.min_output[self._leaders] / self.megawatt).tolist()
+        self._power = battery.power / self.megawatt if plant.has_battery else 0.0
+        self._energy = battery.energy / self.megawatt
+        self._stored: Any = battery.initial_energy / self.megawatt
+        # Unless something costs more than lost load, the step's rules are what a planner would do.
+        dearest = max(battery.wear_cost, plant.marginal_cost.max())
+        self.ruled = whole and dearest > plant.value_of_lost_load
+
+        self.model = pulp.LpProblem("plant", pulp.LpMinimize)
+        self._costs: list[tuple[Any, float]] = []
+        self._since_outage: list[list[_Pool]] = [[] for _ in episode.pools]
+        self.counts: list[list[Any]] = []
+        self.flows: list[Any] = []
+        for t in clock.paced(len(episode.loads)):
+            self._step(t, float(episode.loads[t]) / self.megawatt)
+        self.model += pulp.LpAffineExpression(self._costs)
+
+    def counts_found(self) -> Floats:
+        """How many generators of each pool run in the solution, (T, pools)."""
+        return np.array([[count.value() for count in row] for row in self.counts])
+
+    def _variable(
+        self, name: str, most: float | None, cost: float = 0.0, whole: bool = False
+    ) -> Any:
+        kind = self._kind if whole else self._pulp.LpContinuous
+        variable = self.model.add_variable(name, 0, most, kind)
+        self._costs.append((variable, float(cost)))
+        return variable
+
+    def _pool(self, t: int, p: int, useful: float) -> _Pool:
+        plant, i, past = self.plant, self._leaders[p], self._since_outage[p]
+        size = len(self.episode.pools[p]) * bool(self.episode.available[t, i])
+        hourly = plant.no_load_cost[i] + plant.marginal_cost[i] * plant.min_output[i]
+        now = _Pool(
+            self._variable(f"on_{t}_{p}", size, STEP_HOURS * hourly / self.money, whole=True),
+            self._variable(f"starts_{t}_{p}", size, plant.start_cost[i] / self.money),
+            self._variable(f"stops_{t}_{p}", size, plant.stop_cost[i] / self.money),
+            self._variable(f"extra_{t}_{p}", None, self._energy_price * plant.marginal_cost[i]),
+        )
+        self.model += (
+            now.extra <= max(min(self._capacities[p], useful) - self._minima[p], 0) * now.on
+        )
+        if not size:
+            past.clear()
+            return now
+        self.model += now.on == (past[-1].on if past else 0) + now.starts - now.stops
+        past.append(now)
+        if plant.min_up[i] > 1:
+            self.model += self._pulp.lpSum(x.starts for x in past[-plant.min_up[i] :]) <= now.on
+        if plant.min_down[i] > 1:
+            resting = self._pulp.lpSum(x.stops for x in past[-plant.min_down[i] :])
+            self.model += resting + now.on <= size
+        return now
+
+    def _step(self, t: int, load: float) -> None:
+        battery, dot, price = self.plant.battery, self._pulp.lpDot, self._energy_price
+        useful = max(load + self._power, 0)
+        pools = [self._pool(t, p, useful) for p in range(len(self._leaders))]
+        on, extra = [x.on for x in pools], self._pulp.lpSum(x.extra for x in pools)
+        charge = self._variable(f"charge_{t}", self._power)
+        discharge = self._variable(f"discharge_{t}", self._power, price * battery.wear_cost)
+        unserved = self._variable(f"unserved_{t}", None, price * self.plant.value_of_lost_load)
+        stored = self._variable(f"stored_{t}", self._energy)
+        gain = battery.charge_efficiency * charge - (1 / battery.discharge_efficiency) * discharge
+        self.model += stored == self._stored + STEP_HOURS * gain
+        self._stored = stored
+        spilled = dot(self._minima, on) + extra + discharge - charge + unserved - load
+        self.model += spilled >= 0
+        self.counts.append(on)
+        self.flows.append(discharge - charge)
+
+        # Mixed-integer rounding of  capacities · on + discharge + unserved ≥ load.
+        for divisor in sorted(set(self._capacities))[-_DIVISORS:]:
+            whole, rest = divmod(load, divisor)
+            if load > 0 and rest > 1e-6:
+                shares = [rest * (x // divisor) + min(x % divisor, rest) for x in self._capacities]
+                self.model += dot(shares, on) + discharge + unserved >= rest * (whole + 1)
+
+        if self.ruled:
+            idle = dot(self._capacities, on) - dot(self._minima, on) - extra
+            big = abs(load) + self.plant.total_capacity / self.megawatt + self._power + self._energy
+            names = ("short", "drained", "spills", "filled", "charges")
+            short, drained, spills, filled, charges = (
+                self._variable(f"{name}_{t}", 1, whole=True) for name in names
+            )
+            # Load is shed only with generators and battery at their limits, and likewise spilled.
+            for amount, unless in [
+                (charge, charges),
+                (discharge, 1 - charges),
+                (unserved, short),
+                (idle, 1 - short),
+                (self._power - discharge, 1 - short + drained),
+                (stored + charge, 1 - drained),
+                (spilled, spills),
+                (extra + unserved, 1 - spills),
+                (self._power - charge, 1 - spills + filled),
+                (self._energy - stored + discharge, 1 - filled),
+            ]:
+                self.model += amount <= big * unless
+
+
+def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None:
+    """The least cost if fractions of generators may run, and how many of each pool then do.
+
+    None if time ran out.
+    """
+    try:
+        program = _Program(episode, False, clock.part(0.5))
+    except TimeoutError:
+        return None
+    status, bound = highs.search(program.model, clock.left)
+    return (program.money * bound, program.counts_found()) if status == "optimal" else None
+
+
+def solve_plant(
+    episode: Episode, start: Schedule, clock: Clock, gap: float = 0.0
+) -> tuple[Schedule | None, float]:
+    """The best schedule that HiGHS finds from `start` in time, if any, and its lower bound."""
+    try:
+        program = _Program(episode, True, clock.part(0.3))
+    except TimeoutError:
+        return None, 0.0
+    rows = zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True)
+    first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
+    status, bound = highs.search(program.model, 0.95 * clock.left, gap / (1 + gap), first)
+    bound = max(program.money * bound, 0.0)
+    if status not in ("optimal", "feasible"):
+        return None, bound
+    wanted = episode.shares(program.counts_found()) > 0.5
+    flows = program.megawatt * np.array([flow.value() for flow in program.flows])
+    return episode.schedule(wanted, episode.pools, flows if program.ruled else None), bound

@@ -1,0 +1,126 @@
+"""The hybrid plant's hindsight optimum: a plan, and a proof of how good it is."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from soo_gym._support.checks import Floats, choice, number, numbers
+from soo_gym.problems.hybrid.bound import price_plant
+from soo_gym.problems.hybrid.milp import solve_plant, solve_relaxed
+from soo_gym.problems.hybrid.outages import check_available
+from soo_gym.problems.hybrid.plant import PlantLike, as_plant
+from soo_gym.problems.hybrid.schedules import Episode, Schedule, cheaper
+from soo_gym.problems.pricing import Clock, relative_gap
+
+DEFAULT_TIME_LIMIT = 10.0
+DEFAULT_GAP = 0.02
+_SMALL = 100  # steps × pools, up to which the default is to prove the optimum
+_FEW_POOLS = 6  # up to which the linear program is quicker than the search for prices
+_GOOD = 0.003  # a gap at which further dynamic programs are not worth their time
+_PRICE_ROUNDS, _REGROUPINGS = 200, 12
+_TOLERANCE = 1e-6  # of HiGHS, and of a battery request in float32
+
+
+@dataclass(frozen=True, eq=False)
+class HybridOptimum:
+    """A plan, and a `lower_bound` below which no policy's cost can fall.
+
+    `cost` is what the environment charges for `actions`, of shape (steps, generators + 1), and
+    `dispatch` (steps, generators) shows who then runs. `optimal` is True only if the bound meets
+    the cost, to one part in a million. `method` is "milp" if HiGHS searched, and else "dp".
+    """
+
+    cost: float
+    actions: NDArray[np.float32]
+    dispatch: NDArray[np.int8]
+    lower_bound: float
+    optimal: bool
+    method: str
+
+    @property
+    def gap(self) -> float:
+        """The most by which `cost` can exceed the optimum, as a share of the optimum."""
+        return 0.0 if self.optimal else relative_gap(self.cost, self.lower_bound)
+
+
+def hybrid_optimum(
+    net_load: ArrayLike,
+    plant: PlantLike = None,
+    available: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    time_limit: float | None = None,
+    gap: float | None = None,
+) -> HybridOptimum:
+    """The cheapest plan found for loads and outages known in advance, with a bound on the best.
+
+    Args:
+        net_load: One load in MW per step.
+        plant: A Plant, a dict or a TOML file's path; None is the default plant.
+        available: Zeros and ones of shape (steps, generators). None is no outages, whatever the
+            plant's outage rates.
+        method: All begin with dynamic programming and a bound, and "dp" ends there. "auto" goes
+            on to search the MILP while the gap is above `gap`; "milp" always searches it.
+        time_limit: The most seconds to take. None is 10, and `math.inf` is no limit.
+        gap: Stop once the cost is proved within this share of the optimum. None is 0 for "milp"
+            and for small cases, and otherwise 0.02.
+
+    >>> best = hybrid_optimum([3.0, 1.0, -2.0, 1.0])
+    >>> round(best.cost, 2), best.optimal, best.dispatch.sum(axis=1).tolist()
+    (932.5, True, [2, 2, 2, 2])
+    """
+    clock = Clock(DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
+    loads, plant = numbers("net_load", net_load), as_plant(plant)
+    choice("method", method, ("auto", "dp", "milp"))
+    usable = np.ones((len(loads), plant.size), bool)
+    if available is not None:
+        usable = check_available("available", available, *usable.shape)
+    episode = Episode(plant, loads, usable)
+    exact = method == "milp" or len(loads) * len(episode.pools) <= _SMALL
+    enough = (0.0 if exact else DEFAULT_GAP) if gap is None else number("gap", gap, 0)
+    rounding = _TOLERANCE * plant.value_of_lost_load * plant.battery.power / 10
+
+    def within(share: float) -> bool:
+        return best.cost <= (1 + share + _TOLERANCE) * bound + rounding
+
+    best = episode.by_ladder(plant.order, holds=False)
+    clock.reserve(clock.spent)  # no later piece of work takes much longer than that one
+    bound, shares = _relax(episode, best.cost, clock.part(0.6))
+    for improve in _improvements(episode, shares):
+        if within(_GOOD if gap is None else gap) or clock.left <= 0:
+            break
+        best = improve(best)
+    searched = method == "milp" or (method == "auto" and not within(enough) and clock.left > 0)
+    if searched:
+        found, proved = solve_plant(episode, best, clock, enough)
+        best, bound = cheaper(best, found or best), max(bound, proved)
+    bound = min(bound, best.cost)
+    return HybridOptimum(*best, bound, within(0), "milp" if searched else "dp")
+
+
+def _relax(episode: Episode, cost: float, clock: Clock) -> tuple[float, Floats]:
+    """A lower bound, and how much each generator runs (T, n) in the relaxation that gives it."""
+    solved = solve_relaxed(episode, clock.part(0.8)) if len(episode.pools) <= _FEW_POOLS else None
+    if solved is None:
+        known = episode.plant, episode.loads, episode.available
+        priced = price_plant(*known, cost, _PRICE_ROUNDS, clock)
+        solved = float(priced.bound[0]), episode.counts(priced.shares[0])
+    return max(solved[0], 0.0), episode.shares(solved[1])
+
+
+def _improvements(episode: Episode, shares: Floats) -> Iterator[Callable[[Schedule], Schedule]]:
+    """Steps that never raise a schedule's cost, the most promising first."""
+    plant, random = episode.plant, np.random.default_rng(0)
+    order = plant.order[np.argsort(-shares.mean(axis=0)[plant.order], kind="stable")]
+
+    def regroup(best: Schedule) -> Schedule:
+        doubt = (np.abs(best.dispatch - shares) + shares * (1 - shares)).mean(axis=0) + 0.003
+        return episode.regrouped(best, (random.exponential(size=plant.size) / doubt).argsort())
+
+    yield lambda best: cheaper(best, episode.schedule(shares > 0.5, episode.pools))
+    yield lambda best: cheaper(best, episode.by_ladder(order))
+    if not plant.uniform:
+        yield lambda best: cheaper(best, episode.by_ladder(order, holds=False))
+    yield from [regroup] * (_REGROUPINGS if len(episode.pools) > 1 else 1)
