@@ -1,14 +1,19 @@
 """A multilayer perceptron that runs on NumPy."""
 
 from collections.abc import Iterable
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from soo_gym._support.archive import Arrays
-from soo_gym._support.checks import Floats
+from soo_gym._support.checks import Floats, choice
 
 Layer = tuple[Floats, Floats]
+_KINDS = {  # networks that do more than apply their layers, by the name that their files give
+    "plant_values": "soo_gym.agents.hybrid_networks:ValueNetwork",
+    "plant_prices": "soo_gym.agents.hybrid_networks:PriceNetwork",
+}
 
 
 class Network:
@@ -57,6 +62,9 @@ class Network:
     @classmethod
     def restored(cls, shape: dict[str, Any], arrays: Arrays) -> "Network":
         """The inverse of `stored`."""
+        if "kind" in shape:
+            subclass: type[Network] = resolve_name(_KINDS[choice("kind", shape["kind"], _KINDS)])
+            return subclass.restored(shape, arrays)
         layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(shape["layers"])]
         return cls(layers)
 

@@ -1,6 +1,7 @@
 """Agents that need no training: the baselines and model predictive control."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property, partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,13 +11,19 @@ from soo_gym._support.checks import integer, number
 from soo_gym.algorithms.baselines import BASELINES
 from soo_gym.envs.base import check_readable
 from soo_gym.loads import LoadProblem, Reading
+from soo_gym.problems.hybrid.lookahead import Lookahead, in_pieces
+from soo_gym.problems.hybrid.problem import HybridProblem
+from soo_gym.problems.hybrid.sketch import Sketch
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT
 from soo_gym.problems.microgrid.milp import solve_dispatch
+from soo_gym.problems.microgrid.priced import plan_dispatch
 from soo_gym.problems.microgrid.problem import DispatchProblem
 from soo_gym.states import costs_to_go
 
 _CHUNK_ENTRIES = 2**22  # bounds the (rounds, states, episodes) table of one plan
+_GAP, _TIME_LIMIT = 0.005, 10.0
+_PRICED_ENTRIES = 256  # about what a priced plan holds for each round and generator
 
 
 class Planner(ABC):
@@ -72,9 +79,18 @@ class Planner(ABC):
 
 
 class Greedy(Planner):
-    """Minimise this round's hitting cost, whatever the switching costs."""
+    """Minimise this round's hitting cost, whatever the switching costs.
+
+    On the hybrid plant, take the cheapest step, with its starts and stops.
+    """
+
+    @cached_property
+    def _lookahead(self) -> Lookahead:
+        return Lookahead(self._problem.plant)
 
     def _decide(self, reading: Reading) -> Any:
+        if isinstance(self._problem, HybridProblem):
+            return in_pieces(self._lookahead.cheapest, self._problem.plant, reading)
         return self._problem.minimize(())
 
 
@@ -89,6 +105,8 @@ class WorkFunction(Planner):
 
     def __init__(self, env: Any = None) -> None:
         super().__init__(env)
+        if isinstance(self._problem, HybridProblem):
+            raise ValueError(f"{type(self).__name__} cannot run a plant with state; use MPC")
         self.reset()
 
     def reset(self) -> None:
@@ -120,11 +138,14 @@ class Hysteresis(WorkFunction):
 class MPC(Planner):
     """Plan the cheapest dispatch for the load and its forecasts, and apply the first step.
 
-    Plans are exact, by table. With more than 14 unequal generators each is a MILP, solved to
-    within `gap` of its optimum or for `time_limit` seconds.
+    Plans are exact, by table. With more than 14 unequal generators they come from prices on the
+    load and a local search. On the hybrid plant they come from a table that values the energy and
+    the running generators left at the horizon.
 
     Args:
         horizon: How many of the forecasts to use; None is all.
+        gap, time_limit: Change either, and each plan of a fleet without a table is a MILP instead,
+            solved to within `gap` of its optimum or for `time_limit` seconds. That is far slower.
     """
 
     def __init__(
@@ -132,25 +153,31 @@ class MPC(Planner):
         env: Any = None,
         horizon: int | None = None,
         *,
-        gap: float = 0.005,
-        time_limit: float | None = 10.0,
+        gap: float = _GAP,
+        time_limit: float | None = _TIME_LIMIT,
     ) -> None:
         super().__init__(env)
         problem = self._problem
-        if not isinstance(problem, DispatchProblem):
-            raise ValueError("MPC plans for MicrogridDispatch-v0 only")
+        if not isinstance(problem, DispatchProblem | HybridProblem):
+            raise ValueError("MPC plans for MicrogridDispatch-v0 and HybridMicrogrid-v0 only")
         most = self._size - problem.width - 1
         self.horizon = most if horizon is None else integer("horizon", horizon, 0, most)
         self.gap = number("gap", gap, 0)
         self.time_limit = (
             None if time_limit is None else number("time_limit", time_limit, 0, above=True)
         )
+        self._sketch = Sketch(problem.plant) if isinstance(problem, HybridProblem) else None
+        if isinstance(problem, HybridProblem):
+            return
         self._levels = problem.fleet.levels
         by_level = problem.action_mode == "level" or problem.fleet.uniform
         self._level_table = problem.table if by_level else None
         self._full_table = full_table(problem.fleet) if problem.width <= TABLE_LIMIT else None
 
     def _decide(self, reading: Reading) -> Any:
+        if self._sketch is not None:
+            plan = partial(self._sketch.plan, horizon=self.horizon)
+            return in_pieces(plan, self._sketch.plant, reading)
         previous = (reading.dispatch > 0.5).astype(np.int8)
         loads = np.column_stack([reading.net_load, reading.forecasts[:, : self.horizon]])
         dispatch = np.empty_like(previous)
@@ -158,9 +185,8 @@ class MPC(Planner):
         easy = (previous == self._levels[previous.sum(axis=1)]).all(axis=1)
         easy = (easy | (self._problem.action_mode == "level")) & (self._level_table is not None)
         for rows, table in ((easy, self._level_table), (~easy, self._full_table)):
-            size = (
-                1 if table is None else max(_CHUNK_ENTRIES // (len(table.fuel) * loads.shape[1]), 1)
-            )
+            states = _PRICED_ENTRIES * previous.shape[1] if table is None else len(table.fuel)
+            size = max(_CHUNK_ENTRIES // (states * loads.shape[1]), 1)
             indices = np.flatnonzero(rows)
             for first in range(0, len(indices), size):
                 part = indices[first : first + size]
@@ -169,9 +195,12 @@ class MPC(Planner):
 
     def _first_step(self, table: DispatchTable | None, loads: Any, previous: Any) -> Any:
         fleet = self._problem.fleet
+        if table is None and (self.gap, self.time_limit) == (_GAP, _TIME_LIMIT):
+            return plan_dispatch(fleet, loads, previous)[:, 0]
         if table is None:
             limits: Any = {"gap": self.gap, "time_limit": self.time_limit}
-            return solve_dispatch(fleet, loads[0], previous[0], **limits).dispatch[0]
+            rows = zip(loads, previous, strict=True)
+            return [solve_dispatch(fleet, *row, **limits).dispatch[0] for row in rows]
         values = costs_to_go(table.states, table.costs(loads.T).swapaxes(0, 1))[0]
         # |x − y| = x (1 − 2y) + y for bits, and the last term is the same for every x.
         moving = table.dispatches @ (fleet.switching_costs * (1 - 2 * previous)).T
