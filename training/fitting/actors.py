@@ -1,5 +1,6 @@
 """Torch policies that build in the structure of the problem, and their export to NumPy."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -36,29 +37,30 @@ def exported(modules: Iterable[nn.Module]) -> list[Layer]:
     ]
 
 
-def _carrying(count: int, weights: Floats, biases: Floats) -> Layer:
+def carrying(count: int, weights: Floats, biases: Floats) -> Layer:
     """The layer with `count` more units in front, which pass values that are not negative."""
     widened = np.pad(weights, (count, 0))
     widened[:count, :count] = np.eye(count)
     return widened, np.pad(biases, (count, 0))
 
 
-class DispatchScores(nn.Module):
+class Scores(nn.Module, ABC):
     """Scores an action by minus (its estimated cost to go + the exact cost of switching to it).
 
-    The best policy has this form, with estimates that depend on the loads alone. In merit order
-    each generator serves one slice of the load, and one small network, shared by all, estimates
-    from that slice what running the generator is worth. For a uniform fleet the optimum splits in
-    just this way. In index mode a further layer corrects the sum for each dispatch. In binary mode
-    a score is that of running a generator against not running it.
+    The best policy has this form, with estimates that depend on the loads alone. Each generator
+    serves one slice of the load, and one small network, shared by all, estimates from that slice
+    what running the generator is worth. For a uniform fleet the optimum splits in just this way.
+    In index mode a further layer corrects the sum for each dispatch. In binary mode a score is
+    that of running a generator against not running it.
 
     Args:
+        inputs: How many values the shared network reads.
         sharpness: The score of one `unit` of cost, which is about the cost of one switch.
         adaptive: Whether the sharpness is learnt too.
     """
 
     def __init__(
-        self, interface: Interface, hidden: Sequence[int], sharpness: float, adaptive: bool = False
+        self, interface: Interface, inputs: int, hidden: Sequence[int], sharpness: float, adaptive: bool
     ) -> None:
         super().__init__()
         fleet, mode = interface.fleet, interface.action_mode
@@ -75,27 +77,21 @@ class DispatchScores(nn.Module):
             # For bits, |x − y| = x + y (1 − 2x): the switching cost is linear in the previous y.
             shares, moving = runs.T - 0.5, (switching * (1 - 2 * runs)).T
         self.shares, self.moving, self.starting = map(tensor, (shares, moving, runs @ switching))
-
-        # gain × load + offset is 0 where a generator's slice begins and 1 where it ends.
-        below = fleet.levels[fleet.levels.argmax(axis=0) - 1] @ fleet.capacities
-        self.gain = tensor(fleet.capacity / fleet.capacities)[:, None]
-        self.offset = tensor(-below / fleet.capacities)[:, None]
-        traits = np.column_stack([fleet.fuel_costs, fleet.capacities, fleet.switching_costs])
-        self.traits = tensor(traits / np.maximum(traits.max(axis=0), 1e-12))
-        inputs = len(_RANGES) * self.loads + interface.observe_budget + len(traits.T)
         extras = _CORRECTIONS if mode == "index" else 0
         self.net = perceptron([inputs, *hidden, 1 + extras])
         self.correction = nn.Parameter(torch.zeros(self.width * extras, len(runs)))
         self.log_sharpness = nn.Parameter(tensor(sharpness).log(), requires_grad=adaptive)
 
+    @abstractmethod
     def estimates(self, shown: Tensor) -> Any:
         """Each action's cost to go in units, from what follows the dispatch in an observation."""
-        slices = torch.addcmul(self.offset, self.gain, shown[:, None, : self.loads])
-        inputs = [(slices.clamp(low, high) - 0.5) / (high - low) for low, high in _RANGES]
-        inputs.append(shown[:, None, self.loads :].expand(-1, self.width, -1))
-        inputs.append(self.traits.expand(len(shown), -1, -1))
-        outputs = self.net(torch.cat(inputs, dim=2))
-        return outputs[:, :, 0] @ self.shares + outputs[:, :, 1:].flatten(1) @ self.correction
+
+    @abstractmethod
+    def network(self) -> Network:
+        """The same function as linear layers and ReLUs, with a block of units for each generator.
+
+        A block's first unit carries the generator's previous state through unchanged.
+        """
 
     def switching(self, previous: Tensor) -> Tensor:
         """The cost in units of each action after the `previous` dispatch."""
@@ -105,11 +101,45 @@ class DispatchScores(nn.Module):
         previous, shown = observations[:, : self.width], observations[:, self.width :]
         return -self.log_sharpness.exp() * (self.estimates(shown) + self.switching(previous))
 
-    def network(self) -> Network:
-        """The same function as linear layers and ReLUs, with a block of units for each generator.
+    def mixed(self, outputs: Tensor) -> Any:
+        """The estimates, from outputs (batch, generators, 1 + corrections)."""
+        return outputs[:, :, 0] @ self.shares + outputs[:, :, 1:].flatten(1) @ self.correction
 
-        A block's first unit carries the generator's previous state through unchanged.
-        """
+    def last_layer(self, weights: Floats, biases: Floats) -> Layer:
+        """From the blocks to the scores, given the layer from a block to the input of `mixed`."""
+        count = biases.shape[-1] - 1
+        correction = self.correction.detach().view(self.width, count, len(self.starting))
+        mixing = torch.cat([self.shares[:, None], correction], dim=1).double().numpy()
+        last = np.concatenate([self.moving.numpy()[:, None], weights @ mixing], axis=1)
+        bias = self.starting.numpy() + (biases[..., None, :] @ mixing).sum(axis=(0, 1))
+        scale = -self.log_sharpness.exp().item()
+        return scale * last.reshape(-1, len(bias)), scale * bias
+
+
+class DispatchScores(Scores):
+    """`Scores` for exact forecasts, with slices in merit order."""
+
+    def __init__(
+        self, interface: Interface, hidden: Sequence[int], sharpness: float, adaptive: bool = False
+    ) -> None:
+        fleet = interface.fleet
+        traits = np.column_stack([fleet.fuel_costs, fleet.capacities, fleet.switching_costs])
+        inputs = len(_RANGES) * (1 + interface.forecast_steps) + interface.observe_budget
+        super().__init__(interface, inputs + len(traits.T), hidden, sharpness, adaptive)
+        # gain × load + offset is 0 where a generator's slice begins and 1 where it ends.
+        below = fleet.levels[fleet.levels.argmax(axis=0) - 1] @ fleet.capacities
+        self.gain = tensor(fleet.capacity / fleet.capacities)[:, None]
+        self.offset = tensor(-below / fleet.capacities)[:, None]
+        self.traits = tensor(traits / np.maximum(traits.max(axis=0), 1e-12))
+
+    def estimates(self, shown: Tensor) -> Any:
+        slices = torch.addcmul(self.offset, self.gain, shown[:, None, : self.loads])
+        inputs = [(slices.clamp(low, high) - 0.5) / (high - low) for low, high in _RANGES]
+        inputs.append(shown[:, None, self.loads :].expand(-1, self.width, -1))
+        inputs.append(self.traits.expand(len(shown), -1, -1))
+        return self.mixed(self.net(torch.cat(inputs, dim=2)))
+
+    def network(self) -> Network:
         (first, offsets), *inner, (weights, biases) = exported(self.net)
         # A clamp is low + relu(x − low) − relu(x − high), and `_ramps` supplies those ReLUs.
         rows = []
@@ -118,13 +148,8 @@ class DispatchScores(nn.Module):
             rows += [part, -part]
             offsets = offsets + (low - 0.5) * part.sum(axis=0)
         layers = [self._ramps(len(first) - self.traits.shape[1])]
-        layers += [_carrying(1, *layer) for layer in [(np.vstack([*rows, first]), offsets), *inner]]
-        correction = self.correction.detach().view(self.width, len(biases) - 1, len(self.starting))
-        mixing = torch.cat([self.shares[:, None], correction], dim=1).double().numpy()
-        last = np.concatenate([self.moving.numpy()[:, None], weights @ mixing], axis=1)
-        bias = self.starting.numpy() + (biases @ mixing).sum(axis=0)
-        scale = -self.log_sharpness.exp().item()
-        return Network([*layers, (scale * last.reshape(-1, len(bias)), scale * bias)])
+        layers += [carrying(1, *layer) for layer in [(np.vstack([*rows, first]), offsets), *inner]]
+        return Network([*layers, self.last_layer(weights, biases)])
 
     def _ramps(self, budgets: int) -> Layer:
         """For each generator: its state, its slices less each limit, any budget, and its traits."""
@@ -177,7 +202,7 @@ class Copy(nn.Module):
 class Dueling(nn.Module):
     """Q-values: the value of the observation, less each action's disadvantage by `scores`."""
 
-    def __init__(self, scores: DispatchScores, value: nn.Module) -> None:
+    def __init__(self, scores: Scores, value: nn.Module) -> None:
         super().__init__()
         self.scores, self.value = scores, value
 
@@ -218,7 +243,7 @@ class Band(nn.Module):
         """The same function as linear layers and ReLUs."""
         (first, offsets), *inner, (weights, biases) = exported(self.net)
         opening = np.hstack([np.eye(len(self.changes), 2), self.changes.numpy() @ first])
-        layers = [(opening, np.pad(offsets, (2, 0))), *(_carrying(2, *layer) for layer in inner)]
+        layers = [(opening, np.pad(offsets, (2, 0))), *(carrying(2, *layer) for layer in inner)]
         # From the previous decision, the load and the hidden units to the three terms of `forward`.
         signs = _BAND_UNIT * np.array([[0, 1, 0], [0, 0, -1]])
         terms = np.vstack([[1, -1, 1], [0, 1, -1], weights @ signs])

@@ -74,6 +74,8 @@ def _train(
     # Whatever can be refused is refused before the folder changes.
     resumed = runs.check_folder(folder, resume=resume, overwrite=overwrite)
     checkpoint = runs.read_checkpoint(folder) if resumed else None
+    if resumed and settings.layer != "none" and settings.learn_from is None:
+        settings = dataclasses.replace(settings, learn_from=resumed.settings.learn_from)
     settings, start = _starting_network(settings, resumed, checkpoint)
     settings, site = settings.resolved(), load_site(settings.data)
     assert settings.steps is not None and settings.checkpoint_steps is not None

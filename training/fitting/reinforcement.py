@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -16,6 +17,7 @@ from soo_gym._support.archive import Arrays
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.training.fitting.actors import Band, Copy, DispatchScores, Dueling, perceptron, tensor
+from soo_gym.training.fitting.hedging import SliceScores
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.vec_env import SB3VecEnv
@@ -75,17 +77,25 @@ class Unsquash(nn.Module):
         return actions.clamp(-0.999, 0.999).atanh()
 
 
-def scores(interface: Interface, hidden: Sequence[int], unit: float) -> DispatchScores:
+def scores(
+    interface: Interface, hidden: Sequence[int], unit: float, kind: Any = DispatchScores
+) -> Any:
     """The actor of PPO and A2C on a fleet."""
-    return DispatchScores(interface, hidden, _SHARPNESS, adaptive=True)
+    return kind(interface, hidden, _SHARPNESS, adaptive=True)
 
 
-def dueling_scores(interface: Interface, hidden: Sequence[int], unit: float) -> Dueling:
+def dueling_scores(
+    interface: Interface, hidden: Sequence[int], unit: float, kind: Any = DispatchScores
+) -> Dueling:
     """DQN's Q-values on a fleet, where a reward of one stands for a cost of `unit`."""
-    scores = DispatchScores(interface, hidden, 1.0)
+    scores = kind(interface, hidden, 1.0)
     scores.log_sharpness.data += np.log(scores.unit / unit)
     value = perceptron([interface.observation_size, *_CRITIC, 1])
     return Dueling(scores, nn.Sequential(Shortfalls(None, interface), value))
+
+
+hedging_scores = partial(scores, kind=SliceScores)
+hedging_dueling_scores = partial(dueling_scores, kind=SliceScores)
 
 
 class Reinforcement:
@@ -94,7 +104,7 @@ class Reinforcement:
     def __init__(self, settings: TrainSettings, envs: Envs, start: Network | None = None) -> None:
         self.settings, self.step = settings, 0
         interface = Interface.of(envs)
-        self.envs = RegretReward(envs)
+        self.envs = RegretReward(envs, learn_from=settings.learn_from or "applied")
         algorithm, options = _ALGORITHMS[settings.agent]
         self.on_policy = algorithm in (PPO, A2C)
         policy: dict[str, Any] = {

@@ -100,6 +100,8 @@ def read_run(folder: PathLike) -> Run:
         values = record["settings"]
         if isinstance(values.get("forecaster"), dict):
             values["forecaster"] = forecaster_from_json(values["forecaster"])
+        if values.get("layer", "none") != "none":
+            values.setdefault("learn_from", "applied")  # all that version 1 could learn from
         settings = TrainSettings(**values).resolved()
         forecasts = [
             record[key] for key in ("forecasts", "forecasts_sha256") if record["version"] > 1

@@ -18,6 +18,7 @@ from soo_gym.envs.descriptions import described
 from soo_gym.envs.descriptions.base import Recipe
 from soo_gym.forecasts import forecaster_name
 from soo_gym.training.scenario import Scenario
+from soo_gym.wrappers.regret import LEARN_FROM
 
 _STRETCH = 384  # steps of each environment between checkpoints
 
@@ -46,6 +47,8 @@ class TrainSettings(Scenario):
         learning_rate: The rate at the start; it falls linearly over the run.
         discount: The discount of future rewards in reinforcement learning.
         num_envs: How many episodes reinforcement learning plays at once.
+        learn_from: Inside a layer, whose cost to learn from: advice (what the agent's own actions
+            would have cost; the default) or applied (what was paid, which alone teaches little).
     """
 
     agent: str = "supervised"
@@ -63,6 +66,7 @@ class TrainSettings(Scenario):
     learning_rate: float | None = None
     discount: float = 0.96
     num_envs: int | None = None
+    learn_from: str | None = None
 
     def __post_init__(self) -> None:
         description = self.description
@@ -112,6 +116,8 @@ class TrainSettings(Scenario):
             raise ValueError("observe_budget needs layer cost_shield; no other has a budget")
         if self.override_penalty and self.layer == "none":
             raise ValueError("override_penalty needs a layer, such as cost_shield")
+        if self.learn_from is not None:
+            choice("learn_from", self.learn_from, LEARN_FROM)
         if self.start_from is not None and agent not in ("ppo", "a2c"):
             raise ValueError("start_from applies to ppo and a2c only")
         if self.action_mode is not None:
@@ -138,7 +144,9 @@ class TrainSettings(Scenario):
     def recipe(self) -> Recipe:
         """The method and its defaults, as the environment gives them."""
         equipment = next(iter(self.equipment().values()), None)
-        return self.description.recipe(self.agent, equipment, self.action_mode)
+        description, exact = self.description, forecaster_name(self.forecasts) == "exact"
+        recipe = description.recipe if exact else description.hedging_recipe
+        return recipe(self.agent, equipment, self.action_mode)
 
     def resolved(self) -> "TrainSettings":
         """The same settings with the equipment read and every default filled in."""
@@ -152,7 +160,12 @@ class TrainSettings(Scenario):
             defaults["checkpoint_steps"] = defaults["num_envs"] * _STRETCH
         if self.start_from is not None:
             defaults["learning_rate"] /= 10
+        if self.layer != "none":  # the advice's cost is of no use to one who cannot see its path
+            hidden = "observe=applied" in self.layer.replace(" ", "")
+            defaults["learn_from"] = "applied" if hidden else "advice"
         unset = {name: each for name, each in defaults.items() if getattr(self, name) in (None, ())}
+        if self.layer == "none":  # the two costs are one
+            unset["learn_from"] = None
         return dataclasses.replace(self, **self.equipment(), **unset)
 
 

@@ -1,6 +1,7 @@
 """Networks that learn from the hindsight optimum of the training loads."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,37 +16,30 @@ from soo_gym.agents.network import Network
 from soo_gym.envs.descriptions.microgrid import worth_listing
 from soo_gym.problems.microgrid.dispatches import full_table, level_table
 from soo_gym.states import costs_to_go
-from soo_gym.training.fitting.actors import DispatchScores, exported, perceptron, tensor
+from soo_gym.training.fitting.actors import DispatchScores, Scores, exported, perceptron, tensor
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 
 Examples = tuple[Tensor, ...]
-_BATCH = 512
-_PASSES = 2  # over each set of examples, before new ones are drawn
 _TABLE_ENTRIES = 2**23  # bounds the memory of one set, with many dispatches or generators
 _LOAD_GAIN = 4.0  # brings observed loads to a spread of about one
 _SHARPNESS = 8.0
 _SQUARED_ERROR = 0.1  # its weight in the loss
-_LEAST_FORESIGHT = 0.02
+LEAST_FORESIGHT = 0.02
 
 
-class Supervised(ABC):
-    """Draws episodes, has a subclass label their rounds, and descends on that subclass's loss."""
+class Descent(ABC):
+    """Draws sets of examples, and descends on a subclass's loss at a falling rate."""
+
+    batch, passes = 512, 2  # passes over each set of examples, before new ones are drawn
 
     def __init__(self, settings: TrainSettings, envs: Any, net: nn.Module) -> None:
         self.settings, self.env, self.net, self.step = settings, envs.single, net, 0
-        mode = settings.action_mode
-        listed = mode == "index" or (mode == "binary" and worth_listing(envs.fleet))
-        self.table = full_table(envs.fleet) if listed else level_table(envs.fleet)
-        self.dispatches = tensor(self.table.dispatches)
         self.optimizer = torch.optim.Adam(net.parameters(), fused=True)
 
     @abstractmethod
-    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
-        """Columns with a row for each round, from its observed `loads` and its hitting costs.
-
-        `costs` has shape (steps, states, episodes); rows are in order of step, then episode.
-        """
+    def examples(self, wanted: int, rng: np.random.Generator) -> Examples:
+        """Columns of about `wanted` rows, or fewer if memory is short."""
 
     @abstractmethod
     def loss(self, *columns: Tensor) -> Tensor: ...
@@ -60,9 +54,9 @@ class Supervised(ABC):
     def advance(self, until: int, seed: int, report: Report) -> float:
         rng, losses, rate = np.random.default_rng(seed), [], self.settings.learning_rate or 0
         while self.step < until:
-            examples = self.label(*self._draw(-(-(until - self.step) // _PASSES), rng), rng)
-            order = torch.cat([torch.randperm(len(examples[0])) for _ in range(_PASSES)])
-            for rows in torch.split(order[: until - self.step], _BATCH):
+            examples = self.examples(-(-(until - self.step) // self.passes), rng)
+            order = torch.cat([torch.randperm(len(examples[0])) for _ in range(self.passes)])
+            for rows in torch.split(order[: until - self.step], self.batch):
                 self.optimizer.param_groups[0]["lr"] = rate * self.share_left
                 loss = self.loss(*(column.index_select(0, rows) for column in examples))
                 self.optimizer.zero_grad()
@@ -73,18 +67,51 @@ class Supervised(ABC):
                 report(self.step)
         return float(np.mean(losses))
 
-    def _draw(self, wanted: int, rng: np.random.Generator) -> tuple[Tensor, Floats]:
-        """The observed loads and the hitting costs of about `wanted` rounds."""
+    def stretches(
+        self, count: int, steps: int, rng: np.random.Generator, beyond: int = 0
+    ) -> tuple[Floats, Tensor]:
+        """The loads of `count` random stretches, and what observations show after the decision.
+
+        Rows are in order of step, then stretch. `beyond` may add the step after each one's last.
+        """
         episodes = self.env.episodes
-        most = _TABLE_ENTRIES // max(len(self.dispatches), 32 * self.env.fleet.size)
-        steps = min(episodes.steps, most)
-        count = -(-min(wanted, most) // steps)
         starts = episodes.draw(seed_keys(rng.integers(2**62), count))
         starts += rng.integers(episodes.steps - steps + 1, size=count)
-        places = (np.arange(steps)[:, None] + starts).ravel()
+        places = (np.arange(steps + beyond)[:, None] + starts).ravel()
         loads, shown = self.env.tape.read(places, seed_keys(rng.integers(2**62), len(places)), 0)
+        return loads, tensor(shown[:, self.env.problem.width :])
+
+    def state(self) -> Arrays:
+        return torch_state({"net": self.net, "optimizer": self.optimizer})
+
+    def restore(self, state: Arrays) -> None:
+        restore_torch({"net": self.net, "optimizer": self.optimizer}, state)
+
+
+class Supervised(Descent):
+    """Has a subclass label the rounds of episodes, from the costs of a table of dispatches."""
+
+    def __init__(self, settings: TrainSettings, envs: Any, net: nn.Module) -> None:
+        super().__init__(settings, envs, net)
+        mode = settings.action_mode
+        listed = mode == "index" or (mode == "binary" and worth_listing(envs.fleet))
+        self.table = full_table(envs.fleet) if listed else level_table(envs.fleet)
+        self.dispatches = tensor(self.table.dispatches)
+
+    @abstractmethod
+    def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
+        """Columns with a row for each round, from its observed `loads` and its hitting costs.
+
+        `costs` has shape (steps, states, episodes); rows are in order of step, then episode.
+        """
+
+    def examples(self, wanted: int, rng: np.random.Generator) -> Examples:
+        most = _TABLE_ENTRIES // max(len(self.dispatches), 32 * self.env.fleet.size)
+        steps = min(self.env.episodes.steps, most)
+        count = -(-min(wanted, most) // steps)
+        loads, shown = self.stretches(count, steps, rng)
         costs = self.table.costs(loads.reshape(steps, count)).swapaxes(0, 1)
-        return tensor(shown[:, self.env.fleet.size :]), np.ascontiguousarray(costs)
+        return self.label(shown, np.ascontiguousarray(costs), rng)
 
     def path(self, values: Floats) -> Any:
         """The states, from the start on, of always moving to the least value plus distance."""
@@ -93,12 +120,6 @@ class Supervised(ABC):
         for t, row in enumerate(values):
             path[t + 1] = (row + states.distances(path[t])).argmin(axis=0)
         return path
-
-    def state(self) -> Arrays:
-        return torch_state({"net": self.net, "optimizer": self.optimizer})
-
-    def restore(self, state: Arrays) -> None:
-        restore_torch({"net": self.net, "optimizer": self.optimizer}, state)
 
 
 class Imitation(Supervised):
@@ -126,8 +147,10 @@ class Imitation(Supervised):
 class CostToGo(Supervised):
     """Regresses each dispatch's cost to go, as dynamic programming computes it."""
 
+    actor: Callable[[Interface, Sequence[int], float], Scores] = DispatchScores
+
     def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
-        self.scores = DispatchScores(Interface.of(envs), settings.hidden, _SHARPNESS)
+        self.scores = type(self).actor(Interface.of(envs), settings.hidden, _SHARPNESS)
         super().__init__(settings, envs, self.scores)
 
     def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
@@ -135,8 +158,7 @@ class CostToGo(Supervised):
         with torch.no_grad():
             rows = self.scores.estimates(loads).double().numpy() * self.scores.unit
         estimates = np.ascontiguousarray(rows.reshape(steps, count, size).swapaxes(1, 2))
-        foresight = max(self.share_left**8, _LEAST_FORESIGHT)
-        values = self._values(costs, estimates, foresight)
+        values = self.values(costs, estimates)
         values -= values.min(axis=1, keepdims=True)
         # The network learns in the states that it reaches itself, and in some that it does not.
         previous = self.path(estimates)[:-1].ravel()
@@ -146,13 +168,14 @@ class CostToGo(Supervised):
         targets = tensor(values.swapaxes(1, 2) / self.scores.unit).reshape(-1, size)
         return loads, self.dispatches[previous], targets
 
-    def _values(self, costs: Floats, estimates: Floats, foresight: float) -> Floats:
+    def values(self, costs: Floats, estimates: Floats) -> Floats:
         """The costs to go of a policy between the optimum (foresight 1) and the network (near 0).
 
         The optimum's own values make waiting look cheap, since whoever waits is then assumed to
         know the future. Here each later choice is made by estimates + foresight × (values −
         estimates), and the difference quotient recovers what that choice really costs.
         """
+        foresight = max(self.share_left**8, LEAST_FORESIGHT)
         relax, values = self.table.states.relax, costs.copy()
         # An episode's last round is followed by more loads, which only the network can price.
         values[-1] += (1 - foresight) * (estimates[-1] - costs[-1])

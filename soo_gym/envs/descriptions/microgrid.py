@@ -14,6 +14,11 @@ from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, di
 _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to learn or plan over
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
+_LEADS = Recipe(12_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
+_HEDGING = {
+    _SCORES: f"{FITTING}.reinforcement:hedging_scores",
+    _DUELING: f"{FITTING}.reinforcement:hedging_dueling_scores",
+}
 
 
 def worth_listing(fleet: Fleet) -> bool:
@@ -28,9 +33,7 @@ class Microgrid(Description):
     equipment = "fleet"
     modes = ACTION_MODES
     recipes: Mapping[str, Recipe] = {
-        "supervised": Recipe(
-            4_000_000, 5e-3, None, learner=f"{FITTING}.supervised:CostToGo", modes=_WHOLE
-        ),
+        "supervised": Recipe(4_000_000, 5e-3, None, learner=f"{FITTING}.supervised:CostToGo"),
         "imitation": Recipe(
             4_000_000, 3e-3, None, (128, 128), f"{FITTING}.supervised:Imitation", modes=("binary",)
         ),
@@ -89,12 +92,24 @@ class Microgrid(Description):
         return target.encode(target.from_dispatch(source.features(source.decide(actions))))
 
     def recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
+        if agent == "supervised" and action_mode == "binary":
+            return _LEADS._replace(action_mode=action_mode)
         copies, listed = agent == "imitation", worth_listing(equipment)
         usual = "binary" if copies else "index" if agent == "supervised" and listed else "level"
         mode, effort = action_mode or usual, 1.0 if copies else max(equipment.size / 8, 1)
         if mode == "index" or (copies and listed):
             effort *= max(2 ** min(equipment.size, TABLE_LIMIT) / 512, 1)
         return self.recipes[agent]._replace(action_mode=mode, augment=31, effort=effort)
+
+    def hedging_recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
+        recipe = self.recipe(agent, equipment, action_mode)
+        if agent != "supervised":
+            return recipe._replace(actor=_HEDGING.get(recipe.actor, recipe.actor))
+        if action_mode == "index":
+            return recipe._replace(learner=f"{FITTING}.hedging:HedgedCostToGo")
+        return _LEADS._replace(
+            action_mode=action_mode or ("level" if equipment.uniform else "binary")
+        )
 
     def shares(self, problem: DispatchProblem) -> Any:
         return problem.fleet.capacities / problem.fleet.capacity

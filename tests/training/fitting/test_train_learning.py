@@ -84,14 +84,14 @@ def test_ppo_starts_as_the_supervised_network_inside_the_shield(tmp_path):
     assert agent.for_env(CostShield(make(), observe_budget=True)).observe_budget
 
 
-def test_the_shield_limits_what_training_costs_and_the_penalty_adds_to_it(tmp_path):
+def test_the_shield_limits_what_training_costs_and_the_penalty_is_no_cost(tmp_path):
     options = [{}, {"layer": "cost_shield"}, {"layer": "cost_shield", "override_penalty": 5}]
     costs = []
     for i, layer in enumerate(options):
         fit(tmp_path / str(i), agent="ppo", steps=8 * 384, num_envs=8, learning_rate=1e-9, **layer)
         costs.append(read_run(tmp_path / str(i)).curve[1].training_loss)
     alone, shielded, charged = costs
-    assert shielded < 0.8 * alone and shielded + 100 < charged
+    assert shielded < 0.8 * alone and charged == pytest.approx(shielded, rel=0.01)
 
 
 def test_training_with_noise_helps_under_noise(tmp_path):
@@ -127,12 +127,15 @@ def test_copies_keep_the_gaps_and_draw_on_the_training_split_only():
 
 @pytest.mark.parametrize("hidden", [(5,), (7, 3)])
 @pytest.mark.parametrize("mode", ["binary", "index", "level", "box"])
-def test_an_exported_network_is_the_same_function(mode, hidden):
+@pytest.mark.parametrize("exact", [True, False])
+def test_an_exported_network_is_the_same_function(mode, hidden, exact):
     from soo_gym.training.fitting.actors import Band, Copy, DispatchScores
+    from soo_gym.training.fitting.hedging import SliceScores
 
     env = gym.make("ServerScaling-v0") if mode == "box" else make(fleet=UNEQUAL, action_mode=mode)
     interface = Interface.of(CostShield(env, observe_budget=True))
-    actor = Band(interface, hidden) if mode == "box" else DispatchScores(interface, hidden, 2.0)
+    scores = DispatchScores if exact else SliceScores
+    actor = Band(interface, hidden) if mode == "box" else scores(interface, hidden, 2.0)
     generator = torch.Generator().manual_seed(0)
     for parameter in actor.parameters():
         parameter.data.uniform_(-1, 1, generator=generator)
