@@ -4,7 +4,7 @@ import math
 
 FORECAST_STEPS = 35_040  # a year
 NUM_ENVS = 2**20
-DRAWN_STEPS = 10**7  # of an episode that is made up, and so not bounded by any data
+DRAWN_STEPS = 10**6  # of an episode that is made up, and so not bounded by any data
 VALUES = 50_000_000  # in one array: 400 MB, of which a few copies exist at a time
 
 

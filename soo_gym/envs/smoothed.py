@@ -119,11 +119,13 @@ class SmoothedOptimizationEnv(SwitchingEnv):
             self.problem = FiniteProblem(points, hitting_cost, **shared)
         steps = _DEFAULT_STEPS if episode_steps is None else episode_steps
         self._default_steps = integer("episode_steps", steps, 1, limits.DRAWN_STEPS)
+        self._check_length("episode_steps", steps)
         limits.check_size("episode_steps × the dimension", steps, len(self.problem.low))
         self.forecast_steps = integer("forecast_steps", forecast_steps, 0, limits.FORECAST_STEPS)
         fixed = contexts is not None and not callable(contexts)
         self._contexts = self.problem.read_contexts("contexts", contexts) if fixed else contexts
         sample = self.problem.read_contexts("contexts", self._draw(np.random.default_rng(0)))
+        self._check_length("the rounds of contexts", len(sample))
         self._width = sample.shape[1]
         limits.check_size("forecast_steps × the width of a context", forecast_steps, self._width)
         size = len(self.problem.low) + self._width * (1 + self.forecast_steps)
@@ -140,6 +142,7 @@ class SmoothedOptimizationEnv(SwitchingEnv):
         generator = copy.deepcopy(self.np_random) if seed is None else np.random.default_rng(seed)
         given = options["contexts"] if options else self._draw(generator)
         contexts = self.problem.read_contexts("contexts", given, self._width)
+        self._check_length("the rounds of contexts", len(contexts))
         self.problem.begin(contexts)
         super().reset(seed=seed)
         self.np_random.bit_generator.state = generator.bit_generator.state
@@ -160,6 +163,10 @@ class SmoothedOptimizationEnv(SwitchingEnv):
         info = {"hitting_cost": hitting, "switching_cost": switching, "point": point}
         truncated = self.steps == self._length
         return self._arrive(decision), -(hitting + switching), False, truncated, info
+
+    def _check_length(self, name: str, rounds: int) -> None:
+        if isinstance(self.problem, FiniteProblem):  # it tabulates every round's costs
+            limits.check_size(f"{name} × the number of decisions", rounds, len(self.problem.points))
 
     def _arrive(self, decision: Decision) -> Any:
         self.decision = decision

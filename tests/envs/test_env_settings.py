@@ -123,8 +123,18 @@ def test_a_batch_shares_out_the_episodes(count):
         (ID, {"episode_steps": 10**12}, "does not fit"),
         (ID, {"forecaster": "persistence", "forecast_steps": 10**4}, "× forecast_steps"),
         (ID, {"forecaster": "fitted", "forecast_steps": 673}, "fitted forecaster.* 672"),
-        ("SmoothedOptimization-v0", {"episode_steps": 10**9}, "episode_steps.* 10000000"),
-        ("SmoothedOptimization-v0", {"episode_steps": 10**7, "decisions": np.eye(9)}, "dimension"),
+        ("SmoothedOptimization-v0", {"episode_steps": 10**9}, "episode_steps.* 1000000"),
+        (
+            "SmoothedOptimization-v0",
+            {"episode_steps": 10**6, "decisions": np.eye(2, 99)},
+            "dimension",
+        ),
+        ("SmoothedOptimization-v0", {"episode_steps": 10**6}, "number of decisions"),
+        (
+            "SmoothedOptimization-v0",
+            {"contexts": np.zeros(10**5), "decisions": range(999)},
+            "number of",
+        ),
         (
             "SmoothedOptimization-v0",
             {"forecast_steps": 30_000, "decisions": np.eye(2, 2000)},
