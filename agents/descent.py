@@ -20,11 +20,12 @@ class BalancedDescent(Planner):
 
     def __init__(self, env: Any = None, beta: float = OBD_BETA) -> None:
         super().__init__(gym.make("soo_gym:ServerScaling-v0") if env is None else env)
-        self._balance = balancer(self._problem, self._problem.ops, type(self).__name__)
+        balancer(self._problem, self._problem.ops, type(self).__name__)  # refuses other problems
         self.beta = number("beta", beta, 0, above=True)
 
     def _decide(self, reading: Reading) -> Any:
         problem = self._problem
         share = np.clip(reading.dispatch[:, 0].astype(np.float64), 0, 1)
         previous = problem.snap(share * problem.capacity)
-        return self._balance(previous, self.beta)[0]
+        balance = balancer(problem, problem.ops, type(self).__name__)  # each batch size has its own
+        return balance(previous, self.beta)[0]

@@ -84,12 +84,16 @@ class SafetyLayer(Machine[D], ABC):
     ) -> None:
         super().__init__(problem)
         self.refuse_state(problem)
-        bounded = offered(problem, Bounded)
-        self.diameter = np.inf if bounded is None else bounded.diameter
         self.applied = Trajectory(self.problem)
         self.advice = Trajectory(self.problem)
         self.baseline = make_baseline(self.problem, baseline)
         self.changes = Changes(problem)
+
+    @property
+    def diameter(self) -> float:
+        """The problem's, as it is now; infinite if it states none."""
+        bounded = offered(self.problem, Bounded)
+        return np.inf if bounded is None else bounded.diameter
 
     @classmethod
     def refuse_state(cls, problem: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Box
 
-from soo_gym import InvalidAdviceWarning, algorithms, theory, wrappers
+from soo_gym import InvalidAdviceWarning, agents, algorithms, theory, wrappers
 from soo_gym.wrappers import AdaptiveOnlineBalancedDescent
 
 SERVERS, SMOOTHED = "soo_gym:ServerScaling-v0", "soo_gym:SmoothedOptimization-v0"
@@ -265,3 +265,11 @@ def test_it_refuses_a_problem_not_declared_convex_on_a_line(name, arguments):
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         AdaptiveOnlineBalancedDescent(gym.make(SERVERS), **settings)
+
+
+def test_the_obd_agent_acts_on_a_batch_as_on_each_of_its_rows():
+    envs = gym.make_vec("soo_gym:ServerScaling-v0", 4)
+    agent, observations = agents.BalancedDescent(), envs.reset(seed=0)[0]
+    rows = [agent.predict(row)[0] for row in observations]
+    assert np.array_equal(agent.predict(observations)[0], rows)
+    assert len(np.unique(rows)) > 1
