@@ -114,14 +114,14 @@ class FewActions(LoadProblem):
         self._latest: tuple[Decision, Any] = None, None
 
     def decide(self, action: Any) -> Decision:
-        decision = super().decide(action)
+        decision = super().decide(action)  # type: ignore[safe-super]
         if decision is not action:  # binary actions are their decisions' features
             self._latest = decision, action
         return decision
 
     def features(self, decision: Decision) -> Any:
         latest, action = self._latest
-        return action if decision is latest else super().features(decision)
+        return action if decision is latest else super().features(decision)  # type: ignore[safe-super]
 
     def decode(self, action: Any) -> Decision:
         return self.play(self.start, action)[0]

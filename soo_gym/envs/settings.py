@@ -42,8 +42,8 @@ class Fixed:
 
     def __get__(self, env: Any, owner: type | None = None) -> Any:
         try:
-            return self if env is None else _settings(env)[self._name]
-        except KeyError:
+            return self if env is None else env._settings[self._name]
+        except (AttributeError, KeyError):
             raise AttributeError(self._name) from None
 
     def __set__(self, env: Any, value: Any) -> None:

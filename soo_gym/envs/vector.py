@@ -14,7 +14,7 @@ from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
 from soo_gym.envs.episodes import Places
 from soo_gym.envs.load_env import HISTORY, Given, LoadEnv
-from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Shared, check_unchanged
+from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Fixed, Shared, check_unchanged
 from soo_gym.envs.tape import Tape
 from soo_gym.forecasts.faults import ARGUMENTS, Fault
 from soo_gym.loads import Observation, Reading
@@ -45,6 +45,8 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     forecast_drift, forecast_freeze = BatchFaultSetting(), BatchFaultSetting()
     fault_start = BatchFaultSetting()
     site, forecaster = Shared("site"), Shared("forecaster")
+    num_envs: Any = Fixed("num_envs")
+    autoreset_mode: Any = Fixed("autoreset_mode")
 
     def __init__(self, single: LoadEnv, num_envs: int, autoreset_mode: AutoresetMode | str) -> None:
         self.single = single

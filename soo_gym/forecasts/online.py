@@ -64,9 +64,9 @@ class OnlineForecaster:
                 missed = round((now - self._due) / _STEP)
         history = self._joined(self._gap(max(missed, 0)), latest[:, None])
         last = history.shape[1] - 1
-        measured = [None if np.isnan(row[-1]) else row for row in history[1:]]
         start = None if now is None else now - last * _STEP
-        forecasts = self.forecaster.predict(Site(history[0], *measured, start=start), last)[0]
+        site = Site(history[0], history[1], history[2], history[3], start)
+        forecasts = self.forecaster.predict(site, last)[0]
         self._history, self._due = history, None if now is None else now + _STEP
         return np.asarray(forecasts)
 

@@ -90,7 +90,7 @@ class Supplied(Forecaster):
     def _predict(self, site: Site, rows: slice) -> Floats:
         loads, table = site.net_load[rows], site.supplied_forecasts(self.steps)[rows]
         wanted = ~np.isnan(ahead(loads, self.steps) + loads[:, None])
-        missing = np.count_nonzero(np.isnan(table) & wanted) / max(np.count_nonzero(wanted), 1)
+        missing = np.isnan(table[wanted]).mean() if wanted.any() else 0.0
         if missing == 1:
             raise ValueError(
                 "forecaster='supplied' expects forecasts issued before their time, and the site "

@@ -49,6 +49,9 @@ def test_each_of_a_batch_takes_a_new_fault_at_its_own_reset():
         with pytest.raises(ValueError, match="forecast_bias"):
             envs.set_attr("forecast_bias", bad)
     assert envs.forecast_bias == 1.5
+    for name in ("num_envs", "autoreset_mode"):
+        with pytest.raises(AttributeError, match=f"{name} cannot change"):
+            setattr(envs, name, 3)
 
 
 @pytest.mark.parametrize("name", NAMES)
