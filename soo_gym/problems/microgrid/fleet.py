@@ -14,6 +14,7 @@ Dispatch = NDArray[np.int8]
 FUEL_COSTS = (1.0, 1.2, 1.4, 1.6, 1.8, 2.0)
 CAPACITY, SWITCHING_COST, SHORTFALL_PENALTY = 2.0, 8.0, 3.0
 TABLE_LIMIT = 14  # the most generators whose 2^n dispatches are ever listed
+MOST_GENERATORS, MOST_UNEQUAL = 5000, 1000  # memory or time grows as the square or cube of these
 _ARGUMENTS = ("fuel_costs", "capacities", "switching_costs", "shortfall_penalty")
 
 
@@ -55,6 +56,11 @@ class Fleet:
         self.capacities = _per_generator("capacities", capacities, self.size, positive=True)
         self.switching_costs = _per_generator("switching_costs", switching_costs, self.size)
         self.shortfall_penalty = number("shortfall_penalty", shortfall_penalty, 0)
+        if self.size > (MOST_GENERATORS if self.uniform else MOST_UNEQUAL):
+            raise ValueError(
+                f"a fleet has at most {MOST_UNEQUAL:,} generators, or {MOST_GENERATORS:,} with "
+                f"equal capacities and switching costs, but fuel_costs has {self.size:,}"
+            )
 
     @classmethod
     def from_toml(cls, path: PathLike) -> "Fleet":

@@ -30,6 +30,10 @@ def frontier(prices: Floats, capacities: Floats) -> Dispatch:
     the choice is a subset-sum problem. Then the cheapest is kept in each of `_FRONTIER_LIMIT`
     bands of capacity, which loses at most one band per generator.
     """
+    if len(set(capacities)) == 1:  # the k cheapest, for each k
+        return np.tri(len(prices) + 1, k=-1, dtype=np.int8)[
+            :, prices.argsort(kind="stable").argsort()
+        ]
     dispatches = np.zeros((1, len(prices)), dtype=np.int8)
     price, capacity = np.zeros(1), np.zeros(1)
     for i in range(len(prices)):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, choice, number, numbers
+from soo_gym._support.limits import check_size
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
 from soo_gym.problems.microgrid.lumps import bound_with_lumps
@@ -87,6 +88,7 @@ def offline_optimum(
         )
         cost = plant.cost(loads, dispatch)
         return Optimum(cost, dispatch, True, "dp", cost)
+    check_size("steps × generators", len(loads), plant.size)
     best = _by_search(plant, loads, clock, gap)
     if best.gap > gap and time_limit is None:
         warnings.warn(
