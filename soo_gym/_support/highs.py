@@ -110,6 +110,7 @@ def _in_a_process(model: Any, end: float, gap: float, start: Mapping[int, float]
                 code = 0
             finally:
                 process.kill()
+                process.wait()
         if code:
             said = (folder / "errors").read_text(errors="replace").strip().splitlines()[-1:]
             cause = said[0] if said else "it may have run out of memory"

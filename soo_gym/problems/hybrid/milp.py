@@ -152,14 +152,16 @@ def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None
 
 
 def solve_plant(
-    episode: Episode, start: Schedule, clock: Clock, gap: float = 0.0
+    episode: Episode, start: Schedule | None, clock: Clock, gap: float = 0.0
 ) -> tuple[Schedule | None, float]:
     """The best schedule that HiGHS finds from `start` in time, if any, and its lower bound."""
     try:
         program = _Program(episode, True, clock.part(0.3))
     except TimeoutError:
         return None, 0.0
-    rows = zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True)
+    rows = (
+        zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True) if start else ()
+    )
     first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
     status, bound = highs.search(program.model, 0.95 * clock.left, gap / (1 + gap), first)
     bound = max(program.money * bound, 0.0)

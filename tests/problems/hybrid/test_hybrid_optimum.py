@@ -144,7 +144,7 @@ def test_costs_to_go_are_near_the_optimum_for_each_row_of_a_batch(loads):
     rows = loads[:384].reshape(4, 96)
     found = ladder_values(Plant(), rows).at(0, 0, 0, 0.0)
     assert found == pytest.approx(
-        [hybrid_optimum(x, method="dp").cost for x in rows], rel=0.01, abs=20
+        [hybrid_optimum(x, method="dp").cost for x in rows], rel=0.02
     )
     ends = ladder_values(Plant(), rows[:, :0], energy_value=10, running_value=3)
     assert ends.at(0, 2, 1, 0.6) == pytest.approx([-12] * 4)
