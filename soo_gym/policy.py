@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from soo_gym._support.preprocessing import as_trained
+
 
 class Policy:
     """Calls an object with SB3's `predict`, a torch module or a function.
 
     A module gets a tensor and, like a function, must return the action itself. The recurrent
-    state that `predict` returns is kept here, so one object can serve several environments.
+    state that `predict` returns is kept here, so one object can serve several environments. An SB3
+    model sees observations normalised and stacked as in the environment that it holds.
     """
 
     def __init__(self, policy: Any, name: str = "policy") -> None:
+        policy = as_trained(policy)
         predict = getattr(policy, "predict", None)
         if inspect.isclass(policy) or not callable(predict or policy):
             raise ValueError(
@@ -83,4 +87,8 @@ def state_to_json(state: Any) -> Any:
 def state_from_json(saved: Any) -> Any:
     if isinstance(saved, list):
         return tuple(map(state_from_json, saved))
-    return np.array(saved["values"], dtype=saved["dtype"]) if isinstance(saved, dict) else saved
+    if isinstance(saved, dict) and np.dtype(saved["dtype"]).kind in "biuf":
+        return np.array(saved["values"], dtype=saved["dtype"])
+    if isinstance(saved, int | float | None):
+        return saved
+    raise ValueError(f"a recurrent state cannot be {reprlib.repr(saved)}")
