@@ -16,10 +16,12 @@ ROOT = Path(__file__).resolve().parents[1]
 USER_CODE = """
 import agents, wrappers, gymnasium as gym, soo_gym.agents, soo_gym.wrappers
 assert agents.OWN and wrappers.OWN and "site-packages" in soo_gym.__file__
-for name in ("MicrogridDispatch-v0", "ServerScaling-v0", "SmoothedOptimization-v0"):
-    env = soo_gym.wrappers.CostShield(gym.make(name))
+for name in ("MicrogridDispatch", "HybridMicrogrid", "ServerScaling", "SmoothedOptimization"):
+    env = soo_gym.wrappers.CostShield(gym.make(name + "-v0"))
     env.reset(seed=0)
     assert env.step(env.action_space.sample())[4]["total_cost"] <= env.guarantee().bound
+for name in ("supervised-fitted", "ppo-fitted", "hybrid"):
+    assert soo_gym.Dispatcher(soo_gym.agents.load(name), strict=True).dispatch(5.0).any()
 """
 
 

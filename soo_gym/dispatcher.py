@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from soo_gym._dispatching import stored
 from soo_gym._dispatching.adviser import Adviser
 from soo_gym._dispatching.outlook import Outlook, omitted
-from soo_gym._dispatching.settings import MODE, STEPS, Trained, equipment_for, steps_for
+from soo_gym._dispatching.settings import MODE, STEPS, equipment_for, steps_for, trained
 from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import INVALID, Guarantee
-from soo_gym.forecasts import Forecaster, forecaster_name
+from soo_gym.forecasts import FORECASTERS, Forecaster, forecaster_name
 from soo_gym.guard import Guard, InvalidAdviceWarning
 from soo_gym.policy import Policy, state_from_json, state_to_json
 from soo_gym.problems.hybrid.plant import PlantLike
@@ -74,7 +74,7 @@ class Dispatcher:
         observe_budget: bool = False,
         **settings: Any,
     ) -> None:
-        self._agent = agent = policy if isinstance(policy, Trained) else None
+        self._agent = agent = trained(policy)
         self._equipment = equipment = equipment_for(agent, fleet, plant, action_mode)
         problem, steps = equipment.problem, steps_for(agent, forecast_steps)
         budget = flag("observe_budget", observe_budget) or bool(agent and agent.observe_budget)
@@ -104,7 +104,7 @@ class Dispatcher:
 
     def _fitted(self, policy: Any, steps: int, budget: bool, name: str = "the policy") -> Any:
         """A trained agent checked and in this action mode; any other policy as it is."""
-        if not isinstance(policy, Trained):
+        if trained(policy) is None:
             return policy
         try:
             problem = self._equipment.problem
@@ -248,10 +248,11 @@ class Dispatcher:
         return dispatcher
 
     def _restore(self, saved: dict[str, Any]) -> None:
-        if missing := self._arguments.keys() - saved["arguments"].keys():
-            raise KeyError(*sorted(missing))
+        for name, value in self._arguments.items():
+            if saved["arguments"][name] is None and value is not None:  # a default has crept in
+                raise KeyError(name)
         if (chosen := saved["arguments"]["forecaster"]) is not None:  # so it is not the agent's
-            self._arguments["forecaster"] = forecaster_name(chosen)
+            self._arguments["forecaster"] = choice("forecaster", chosen, FORECASTERS)
             self._outlook = Outlook(self._outlook.steps)
         self._outlook = self._outlook.restored(saved["forecasts"])
         self._guard.restore(saved["state"])

@@ -52,7 +52,8 @@ class Outlook:
         return outlook if history is None else outlook.primed(history)
 
     def cleared(self) -> "Outlook":
-        return Outlook(self.steps, self.forecaster, self.forecaster and self.forecaster.online())
+        online = None if self.forecaster is None else self.forecaster.online()
+        return Outlook(self.steps, self.forecaster, online)
 
     def primed(self, history: Any, until: int | None = None) -> "Outlook":
         outlook = self.cleared()

@@ -1,6 +1,6 @@
 """What a dispatcher takes from a trained agent, and what it checks the agent against."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, cast
 
 from soo_gym._dispatching.equipment import Equipment, Hybrid, Microgrid
 from soo_gym._support import limits
@@ -11,7 +11,6 @@ from soo_gym.problems.microgrid.fleet import FleetLike
 from soo_gym.problems.microgrid.problem import ACTION_MODES
 
 
-@runtime_checkable
 class Trained(Protocol):
     """A policy that knows what it was trained for, as `agents.load` returns."""
 
@@ -25,6 +24,11 @@ class Trained(Protocol):
     def for_problem(self, problem: Any, *, forecast_steps: int, observe_budget: bool) -> Any: ...
 
     def check_forecaster(self, forecaster: Any) -> None: ...
+
+
+def trained(policy: Any) -> Trained | None:
+    """`policy` if it is such an agent."""
+    return cast(Trained, policy) if hasattr(type(policy), "for_problem") else None
 
 
 # Defaults of types of their own, which tells them from an equal value that the caller gave.

@@ -48,6 +48,8 @@ def loads(text: str) -> dict[str, Any]:
             raise ValueError(f"its format version is {version!r}")
         if not isinstance(saved["arguments"], dict):
             raise ValueError("its arguments have no names")
+        if not isinstance(saved["arguments"].get("plant") or saved["arguments"]["fleet"], dict):
+            raise ValueError("it does not describe its equipment")  # text would name a file
         return _from_version_1(saved) if version == 1 else saved
 
 
