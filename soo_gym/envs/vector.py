@@ -90,7 +90,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             return tuple(map(Fault._make, zip(*map(self.get_attr, ARGUMENTS), strict=True)))
         if name in ARGUMENTS:
             return tuple(np.broadcast_to(getattr(self, name), self.num_envs).tolist())
-        return (getattr(self, name),) * self.num_envs
+        return (getattr(self, name),) * len(self.steps)
 
     def set_attr(self, name: str, values: Any) -> None:
         """Change a fault's setting to one value, or to a list with one for each copy."""
