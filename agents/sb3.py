@@ -157,7 +157,7 @@ def _of_spaces(model: Any, name: str) -> tuple[Interface, Stack | None]:
             modes = [(each.name, each.mode_for(actions, loads[0])) for each in described()]
             guesses = [Interface(env, *sizes, mode, actions) for env, mode in modes if mode]
             found += [(guess, stack) for guess in guesses if guess.observation_size == len(low)][:1]
-    if len(found) == 1:
+    if len(found) == 1 or (found and found[0][1] is None):  # if it fits unstacked, it is
         return found[0]
     names = " or ".join(each.name for each in described())
     verdict = (

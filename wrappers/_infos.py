@@ -1,12 +1,23 @@
-"""Reading and extending the `info` of a vector environment, in any autoreset mode."""
+"""A vector environment's autoreset mode, and reading its `info` in any of them."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
 from soo_gym._support.checks import Floats
 from soo_gym.envs.base import layers_of
+
+
+class PassesAutoresetMode:
+    """Gives a vector wrapper the attribute that TorchRL reads, which Gymnasium does not pass on."""
+
+    metadata: dict[str, Any]
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        return AutoresetMode(self.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
 
 
 def check_info_is_dict(env: Any, user: str) -> None:

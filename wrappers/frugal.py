@@ -12,7 +12,7 @@ from soo_gym._support.checks import integer
 from soo_gym.actions import rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of
-from soo_gym.wrappers._infos import check_info_is_dict, costs_of
+from soo_gym.wrappers._infos import PassesAutoresetMode, check_info_is_dict, costs_of
 from soo_gym.wrappers._shared import ChangesActions, Guarded
 
 # How the rounds of one step combine in `info`; any other key describes the last round.
@@ -93,7 +93,7 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
         return _guarantee(self.env, self.k, self._total_cost)
 
 
-class VectorFrugal(ChangesActions, VectorWrapper):
+class VectorFrugal(ChangesActions, VectorWrapper, PassesAutoresetMode):
     """`Frugal` for a vector environment.
 
     A step returns as soon as any environment needs a new action. If episodes are out of phase,

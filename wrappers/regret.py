@@ -12,7 +12,7 @@ from soo_gym.envs.descriptions import description_of
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.loads import LoadProblem
 from soo_gym.problem import Bounded, Cost, offered, problem_of
-from soo_gym.wrappers._infos import check_info_is_dict, of_step
+from soo_gym.wrappers._infos import PassesAutoresetMode, check_info_is_dict, of_step
 from soo_gym.wrappers._shared import Guarded
 from soo_gym.wrappers.frugal import Frugal, VectorFrugal
 
@@ -138,7 +138,7 @@ class RegretReward(_Regret, gym.Wrapper[Any, Any, Any, Any]):
         return observation, float(self._reward(reward, least, saved)), terminated, truncated, info
 
 
-class VectorRegretReward(_Regret, VectorWrapper):
+class VectorRegretReward(_Regret, VectorWrapper, PassesAutoresetMode):
     """`soo_gym.wrappers.RegretReward` for a native vector environment."""
 
     def __init__(
