@@ -4,10 +4,19 @@ from typing import TYPE_CHECKING
 
 from soo_gym._support import lazy
 from soo_gym.data.loading import load_site
+from soo_gym.data.options import DataWarning
 from soo_gym.data.site import Forecast, Site
 from soo_gym.data.wind import wind_power
 
-__all__ = ["Forecast", "Site", "import_site", "load_site", "read_series", "wind_power"]
+__all__ = [
+    "DataWarning",
+    "Forecast",
+    "Site",
+    "import_site",
+    "load_site",
+    "read_series",
+    "wind_power",
+]
 
 if TYPE_CHECKING:
     from soo_gym.data.importing.exports import import_site

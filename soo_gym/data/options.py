@@ -1,34 +1,43 @@
 """The options that settle how one series is read, and the limits on a file's size."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime, timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from soo_gym._support.checks import choice, integer, number
+from soo_gym._support.checks import choice, flag, integer, number
 
 MAX_ROWS = 6_000_000  # ten years of one-minute rows are 5.26 million
 MAX_BYTES = 2 * 2**30
 
 MAX_GAP = "1h"  # the longest gap that is filled, unless the user says otherwise
 PAIRINGS = ("time", "calendar", "position")
+HORIZON = "24h"  # how far ahead forecasts are kept, unless the user says otherwise
 ROLES = ("demand", "wind", "solar", "net_load")
+FORECASTS = tuple(f"{role}_forecast" for role in ROLES)
 CHOICES = {
     "date_order": ("day-first", "month-first", "year-first"),
     "decimal": (".", ","),
     "stamps": ("start", "middle", "end"),
+    "duplicates": ("first", "last", "mean", "sum", "gap"),
+    "missing_as": ("zero", "gap"),
 }
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
+
+
+class DataWarning(UserWarning):
+    """Data that was accepted, although something in it contradicts the way it was read."""
 
 
 @dataclass(frozen=True)
 class Options:
     """What the user said about one series. docs/own-data.md describes each field."""
 
-    column: str | None = None
+    column: str | Sequence[str] | None = None
     where: Mapping[str, object] | None = None
     timezone: str | tzinfo | None = None
     time_column: str | Sequence[str] | None = None
@@ -44,7 +53,15 @@ class Options:
     step: str | timedelta | None = None
     start: str | datetime | None = None
     stamps: str | None = None
+    cumulative: bool | None = None
+    duplicates: str | None = None
+    missing_as: str | None = None
+    issue_column: str | Sequence[str] | None = None
+    issued: str | timedelta | None = None
+    # The rest is the caller's, not the user's.
     prefix: str | None = None  # of the command's flags, such as "--wind-"; None in `read_series`
+    shared_unit: str | None = None  # for a column that gives none, where `unit` overrules
+    doubts: list[str] | None = None  # collects what would otherwise stop the reading
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -56,14 +73,31 @@ class Options:
             integer(self.flag("header_line"), self.header_line, 0)
         if self.peak is not None:
             number(self.flag("peak"), self.peak, 0, above=True)
+        if self.cumulative is not None:
+            flag(self.flag("cumulative"), self.cumulative)
         self.zone()
+        self.row_length()
+
+    def doubt(self, message: str) -> None:
+        """Stop at a contradiction in the file, or note it for a caller that only warns."""
+        if self.doubts is None:
+            raise ValueError(message)
+        self.doubts.append(message)
+
+    def row_length(self) -> timedelta | None:
+        """The length that `step` names."""
+        step = None if self.step is None else duration(self.flag("step"), self.step)
+        if step is not None and not timedelta(seconds=1) <= step <= timedelta(days=1):
+            raise ValueError(f"{self.flag('step')} must be from 1s to 24h, got {self.step!r}")
+        return step
 
     def flag(self, name: str, example: object = None) -> str:
         """Spell an option, and a value for it, the way that this caller would type them."""
         if self.prefix is None:
             return name if example is None else f"{name}={example!r}"
         if isinstance(example, dict):
-            example = ",".join(f"{key}={value}" for key, value in example.items())
+            pairs = (f"{key}={each}" for key, value in example.items() for each in several(value))
+            return " ".join(self.flag(name, pair) for pair in pairs)
         value = "" if example is None else f" {example}"
         if re.search(r"[^\w./=:+-]", value[1:]):
             value = f' "{example}"'
@@ -81,6 +115,22 @@ class Options:
                 f"{self.flag('timezone')} must be a zone such as Europe/Berlin, UTC or UTC-05:00, "
                 f"got {self.timezone!r}"
             ) from None
+
+
+def settings(role: str | None) -> list[str]:
+    """The options that a series or a forecast takes, or with None those that all may share."""
+    names = [each.name for each in fields(Options)]
+    unfit = (
+        ("peak", "cumulative", "missing_as") if role in FORECASTS else ("issue_column", "issued")
+    )
+    return [name for name in names[: names.index("prefix")] if role is None or name not in unfit]
+
+
+def several(value: object) -> list[Any]:
+    """An option that takes one value or many, as a list."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return list(value)
+    return [] if value is None else [value]
 
 
 def utc_offset(text: str) -> timedelta | None:

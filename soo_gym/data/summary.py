@@ -44,6 +44,25 @@ def describe(site: Site) -> list[str]:
         energy = np.nansum(values) * STEP_HOURS
         lines.append(f"{name:<8}" + "".join(f"{x:12,.3f}" for x in figures) + f"{energy:16,.1f}")
     lines.append(f"net load is negative in {np.mean(site.net_load[known] < 0):.1%} of steps")
+    return [*lines, *_forecast_lines(site)]
+
+
+def _forecast_lines(site: Site) -> list[str]:
+    """How much the forecasts cover, and their error, by which a wrong unit or zone shows."""
+    lines, steps = [], len(site.net_load)
+    for name, forecast in site.forecasts.items():
+        actual, ahead = getattr(site, name), forecast.known(steps, 4)[:-4, -1]
+        errors = ahead - actual[4:]
+        errors = errors[~np.isnan(errors)]
+        share = len(errors) / max(steps - 4, 1)
+        line = f"{name.replace('_', ' ')} is forecast 1 h ahead for {share:.1%} of steps"
+        if len(errors):
+            rms = np.mean(errors**2) ** 0.5
+            line += f"; mean error {errors.mean():+,.3f} MW, RMS {rms:,.3f} MW"
+        lines.append(line)
+    held = [name for name in _series(site) if name not in (*site.forecasts, "net load")]
+    if site.forecasts and held and "net_load" not in site.forecasts:
+        lines.append(f"without forecasts, and so held at the present value: {', '.join(held)}")
     return lines
 
 

@@ -1,4 +1,11 @@
+import re
+import shlex
+
 import pytest
+from numpy.testing import assert_allclose
+
+from soo_gym.data import import_site, load_site
+from soo_gym.training.cli import main
 
 
 @pytest.fixture
@@ -7,7 +14,37 @@ def write(tmp_path):
 
     def write(text, name="export.csv", encoding="utf-8"):
         path = tmp_path / name
-        path.write_bytes(text.encode(encoding))
+        path.write_bytes((text if isinstance(text, str) else "\n".join(text)).encode(encoding))
         return path
 
     return write
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Import, and check that the file holds what was returned."""
+
+    def run(*file, **options):
+        site = import_site(*file, output=tmp_path / "site.csv", force=True, **options)
+        stored = load_site(tmp_path / "site.csv")
+        assert_allclose(stored.net_load, site.net_load, atol=1e-10)
+        assert stored.start == site.start
+        return site
+
+    return run
+
+
+@pytest.fixture
+def follow(tmp_path, capsys):
+    """Run an import that must stop, then again with the first options that its message offers."""
+
+    def follow(*words):
+        words = ["data", "import", *map(str, words), "-o", str(tmp_path / "site.csv"), "--force"]
+        assert main(words) == 1
+        message = capsys.readouterr().err
+        option = r'--[a-z-]+(?: (?:"[^"]+"|(?!to |with |and )[\w/:=+.]+))?'
+        offered = re.search(rf"{option}(?: {option})*", message)[0]
+        assert main([*words, *shlex.split(offered)]) == 0, (message, capsys.readouterr().err)
+        return load_site(tmp_path / "site.csv")
+
+    return follow

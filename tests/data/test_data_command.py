@@ -1,12 +1,11 @@
 """`soo-gym data`."""
 
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 from support import FIXTURES
 
-from soo_gym.data.options import Options
+from soo_gym.data.options import settings
 from soo_gym.training.cli import main
 
 VERSION_1 = FIXTURES / "site-v1.csv"
@@ -63,5 +62,5 @@ def test_help_lists_every_option(capsys):
     with pytest.raises(SystemExit):
         main(["data", "import", "--help"])
     text = capsys.readouterr().out
-    flags = [f"--{f.name.replace('_', '-')} " for f in fields(Options) if f.name != "prefix"]
+    flags = [f"--{name.replace('_', '-')} " for name in settings(None)]
     assert [flag for flag in flags if flag not in text] == []

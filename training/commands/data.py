@@ -5,13 +5,13 @@ from typing import Any
 
 from soo_gym._support.files import user_path
 from soo_gym.data import load_site
-from soo_gym.data.options import CHOICES, MAX_GAP, PAIRINGS, ROLES
+from soo_gym.data.options import CHOICES, FORECASTS, HORIZON, MAX_GAP, PAIRINGS, ROLES, settings
 from soo_gym.data.summary import describe, plot
 
 _IMPORT = """\
-Read demand, wind and solar from CSV, TSV, xlsx or .srw files, resample them to 15 minutes and
-write one CSV that data= and --data accept. Where a file is ambiguous, the import stops and names
-the option that settles it."""
+Read demand, wind and solar from CSV, TSV, xlsx, Parquet or .srw files, resample them to 15
+minutes and write one CSV that data= and --data accept. Where a file is ambiguous, the import stops
+and names the option that settles it."""
 _IMPORT_EXAMPLES = """\
 examples:
   one file whose headers name the series and their units
@@ -24,6 +24,14 @@ examples:
   request counts as demand, and wind speed from another year
     soo-gym data import --demand requests.csv --demand-peak 12 \\
         --wind wind.srw --wind-rated 8 --pair calendar -o site.csv
+
+  a meter's running totals for two tariffs, and an inverter that is silent at night
+    soo-gym data import --demand meter.csv --demand-column T1 --demand-column T2 \\
+        --demand-cumulative --solar inverter.csv --solar-missing-as zero -o site.csv
+
+  forecasts: a day-ahead column beside the demand, and rows of issue time, target time and wind
+    soo-gym data import --demand load.csv --demand-forecast-column Day-ahead \\
+        --wind wind.csv --wind-forecast issues.csv -o site.csv
 """
 _SHOW_EXAMPLES = """\
 examples:
@@ -32,10 +40,13 @@ examples:
   soo-gym data show --no-plot                 the bundled year, as text only
 """
 _READING = {
-    "column": ("NAME", "the column of values: its name, or enough of its words"),
-    "where": ("NAME=VALUE", "keep the rows with this value in this column; may be repeated"),
-    "unit": ("UNIT", "W, kW, MW, GW; Wh, kWh, MWh, GWh per row; m/s, km/h, mph, knots"),
+    "column": ("NAME", "the column of values: its name, or enough of its words; several add up"),
+    "where": ("NAME=VALUE", "keep the rows with this value in this column; several values add up"),
+    "unit": ("UNIT", "W to GW; Wh to GWh or J to GJ per row; m/s, km/h, mph, knots"),
     "peak": ("MW", "scale the series to this peak; it then needs no unit"),
+    "cumulative": (None, "the values are a meter's running totals; take their differences"),
+    "duplicates": (None, "what to take where a time has several values"),
+    "missing_as": (None, "what empty cells and missing rows stand for (default: gap)"),
     "timezone": ("ZONE", "of times without an offset, such as Europe/Berlin or UTC-05:00"),
     "time_column": ("NAME[,NAME]", "the column or columns with the time, or none"),
     "date_order": (None, "how to read 01/02/2024"),
@@ -48,10 +59,13 @@ _READING = {
     "header_line": ("N", "the header's line, or 0 for none"),
     "delimiter": ("NAME", "comma, semicolon, tab or bar"),
     "encoding": ("NAME", "such as cp1250"),
+    "issue_column": ("NAME[,NAME]", "of forecasts: the column or columns with the issue time"),
+    "issued": ("WHEN", "of forecasts without one: a time on the day before (18:00) or a lead (1h)"),
 }
 _PARSING: dict[str, dict[str, Any]] = {
-    "where": {"action": "append"},
-    "missing": {"action": "append"},
+    **{name: {"action": "append"} for name in ("column", "where", "missing", "time_column")},
+    "issue_column": {"action": "append"},
+    "cumulative": {"action": "store_const", "const": True},
     "peak": {"type": float},
     "header_line": {"type": int},
 }
@@ -92,6 +106,8 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
     add("file", nargs="?", metavar="FILE", help="a file that holds several series")
     for role in ROLES:
         add(_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
+    for role in FORECASTS:
+        add(_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}s")
     add("-o", "--output", required=True, metavar="CSV", help="the site file to write")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--wind-rated", type=float, metavar="MW", help="rated power, for wind given as speed")
@@ -108,17 +124,33 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
         metavar="LENGTH",
         help=f"the longest gap to fill (default: {MAX_GAP}); no episode spans a longer one",
     )
+    add(
+        "--forecast-horizon",
+        default=HORIZON,
+        metavar="LENGTH",
+        help=f"how far ahead of each step forecasts are kept (default: {HORIZON})",
+    )
     group = parser.add_argument_group(
         "reading a series",
         "Each option applies to all series, or with a prefix to one: --timezone,\n"
-        "--demand-timezone, --wind-timezone, --solar-timezone, --net-load-timezone. A unit in\n"
-        "a header overrules --unit, but not --demand-unit and its like.",
+        "--demand-timezone, --wind-timezone, --solar-timezone, --net-load-timezone, and for\n"
+        "forecasts --demand-forecast-timezone and so on.\n"
+        "A unit in a header overrules --unit, but not --demand-unit and its like.",
     )
     for name, (metavar, text) in _READING.items():
-        settings = {"metavar": metavar, "choices": CHOICES.get(name), **_PARSING.get(name, {})}
-        group.add_argument(_flag(name), help=text, **settings)
-        for role in ROLES:
-            group.add_argument(_flag(f"{role}_{name}"), help=argparse.SUPPRESS, **settings)
+        for owner in (None, *ROLES, *FORECASTS):
+            if name in settings(owner):
+                _add_option(group, f"{owner}_" if owner else "", name, metavar, text)
+
+
+def _add_option(group: Any, prefix: str, name: str, metavar: str | None, text: str) -> None:
+    parsing = {"metavar": metavar, "choices": CHOICES.get(name), **_PARSING.get(name, {})}
+    parsing = {key: value for key, value in parsing.items() if value is not None}
+    group.add_argument(_flag(prefix + name), help=argparse.SUPPRESS if prefix else text, **parsing)
+    if name == "cumulative":
+        text = argparse.SUPPRESS if prefix else "the values only rise, but are no running totals"
+        parsing |= {"const": False, "dest": prefix + name}
+        group.add_argument(_flag(f"{prefix}no_{name}"), help=text, **parsing)
 
 
 def _flag(name: str) -> str:
@@ -141,7 +173,9 @@ def _import(args: argparse.Namespace) -> None:
         if name.endswith("where") and conditions:
             if not all("=" in condition for condition in conditions):
                 raise ValueError(f"{_flag(name)} takes NAME=VALUE, got {conditions}")
-            arguments[name] = dict(condition.split("=", 1) for condition in conditions)
+            arguments[name] = {}
+            for column, value in (condition.split("=", 1) for condition in conditions):
+                arguments[name].setdefault(column, []).append(value)
     site = import_site(**arguments)
     print(*site.notes, "", *describe(site), f"wrote {args.output}", sep="\n")
 

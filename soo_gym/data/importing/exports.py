@@ -1,8 +1,7 @@
 """From a site's exports to one site file: what `soo-gym data import` does."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,34 @@ from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
+from soo_gym.data.importing.forecasts import Issues, to_issues
 from soo_gym.data.importing.pairing import make_site
-from soo_gym.data.importing.power import Power, known_unit, to_power
+from soo_gym.data.importing.plan import options_for, paths_for
+from soo_gym.data.importing.power import Power, to_power
 from soo_gym.data.importing.site_file import write_site
 from soo_gym.data.importing.turbine import make_turbine
-from soo_gym.data.options import MAX_GAP, PAIRINGS, ROLES, Options, duration, located
-from soo_gym.data.series.reading import read_column, value_columns
+from soo_gym.data.options import (
+    FORECASTS,
+    HORIZON,
+    MAX_GAP,
+    PAIRINGS,
+    ROLES,
+    Options,
+    duration,
+    located,
+    settings,
+    several,
+)
+from soo_gym.data.series.parts import read_parts
+from soo_gym.data.series.timed import Reading
 from soo_gym.data.site import Site
-from soo_gym.data.tables.columns import Table, open_table
-from soo_gym.data.tables.names import listing, role_of
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import names_day_ahead, names_forecast, role_of
+from soo_gym.data.tables.opening import Opened, open_table
+from soo_gym.data.tables.text import listing
 
-_SETTINGS = [field.name for field in fields(Options) if field.name != "prefix"]
+_ALLOWED = {f"{role}_{name}" for role in (*ROLES, *FORECASTS) for name in settings(role)}
+_ALLOWED |= set(settings(None))
 
 
 def import_site(
@@ -37,6 +53,11 @@ def import_site(
     pair: str = "time",
     max_gap: str | timedelta = MAX_GAP,
     force: bool = False,
+    demand_forecast: PathLike | None = None,
+    wind_forecast: PathLike | None = None,
+    solar_forecast: PathLike | None = None,
+    net_load_forecast: PathLike | None = None,
+    forecast_horizon: str | timedelta = HORIZON,
     **options: Any,
 ) -> Site:
     """Read a site's exports, resample them to 15 minutes and write one CSV for `data=`.
@@ -53,65 +74,114 @@ def import_site(
         pair: "time", or for series from different years "calendar" or "position".
         max_gap: the longest gap to fill. Longer ones stay empty.
         force: replace `output` if it exists. An input is never replaced.
-        options: those of `read_series`, and `unit`, `peak`, `step`, `start` and `stamps`. Each
-            applies to all series (`timezone="UTC"`) or to one (`wind_timezone="UTC"`).
+        demand_forecast, wind_forecast, solar_forecast, net_load_forecast: a file of that series'
+            forecasts. For a column beside the series, `demand_forecast_column` and so on suffice.
+        forecast_horizon: how far ahead of each step forecasts are kept.
+        options: those of `read_series`, and `unit`, `peak`, `step`, `start`, `stamps`,
+            `cumulative` and `missing_as`; for forecasts, `issue_column` and `issued`. Each applies
+            to all series (`timezone="UTC"`) or to one (`wind_timezone`, `wind_forecast_timezone`).
     """
-    allowed = {f"{role}_{name}" for role in ROLES for name in _SETTINGS} | set(_SETTINGS)
-    if unknown := sorted(set(options) - allowed):
+    if unknown := sorted(set(options) - _ALLOWED):
         raise TypeError(f"import_site() got an unexpected keyword argument {unknown[0]!r}")
     options = {name: value for name, value in options.items() if value is not None}
     choice("--pair", pair, PAIRINGS)
     longest = duration("--max-gap", max_gap)
-    given = dict(zip(ROLES, (demand, wind, solar, net_load), strict=True))
+    horizon = duration("--forecast-horizon", forecast_horizon)
+    if horizon < timedelta(minutes=15):
+        raise ValueError(f"--forecast-horizon must be 15min or more, got {forecast_horizon!r}")
+    files = (demand, wind, solar, net_load)
+    files_ahead = (demand_forecast, wind_forecast, solar_forecast, net_load_forecast)
+    given = dict(zip((*ROLES, *FORECASTS), (*files, *files_ahead), strict=True))
     target = user_path(output)
     if os.fspath(output).endswith(("/", os.sep)) or target.suffix.lower() in (".xlsx", ".xls"):
         raise ValueError(f"the output is a CSV file, so name it like site.csv, not {output}")
     _check_output(target, [file, wind_curve, *given.values()], force)
     turbine = make_turbine(wind_rated, wind_curve)
-    tables: dict[object, Table] = {}
-    paths = _paths(file, given, options, tables)
+    opened: Opened = {}
+    paths = paths_for(file, given, options, opened)
     if "wind" not in paths and (wind_rated is not None or wind_curve is not None):
         raise ValueError("--wind-rated and --wind-curve need --wind FILE or --wind-column")
     series: dict[str, Power] = {}
+    issues: dict[str, Issues] = {}
     peaks: dict[str, float] = {}
+    unitless: dict[str, bool] = {}
     taken: dict[object, str] = {}
-    for role, path in paths.items():
-        own = _options_for(role, options)
+    pending = list(paths.items())
+    for role, path in pending:
+        name = role.removesuffix("_forecast")
+        own = options_for(role, options, beside=user_path(path) == user_path(paths[name]))
+        own = replace(own, peak=peaks.get(name, own.peak))
         with located(path):
-            table = _open_once(tables, path, own)
-            reading = read_column(table, own, role)
-            column = (id(table), reading.name, str(own.where))
-            if own.column is None and taken.setdefault(column, role) != role:
-                raise ValueError(
-                    f"column {reading.name!r} would be both {taken[column]} and {role}; "
-                    f"give {own.flag('column')}"
-                )
-            if f"{role}_unit" not in options and reading.unit is not None:
-                own = replace(own, unit=None)  # the shared unit is for columns that give none
-            power = to_power(reading, own, longest, turbine if role == "wind" else None)
-        rows = "".join(f", where {name} is {value}" for name, value in (own.where or {}).items())
-        series[role] = replace(
-            power, notes=[f"{path}, column {reading.name!r}{rows}", *power.notes]
-        )
+            table = open_table(user_path(path), own, opened)
+            parts = read_parts(table, own, role)
+            source = _claim(taken, role, path, parts, own)
+            machine = turbine if name == "wind" else None
+            lacks_unit = not (own.shared_unit or parts[0].unit)
+            if unitless.setdefault(name, lacks_unit) != lacks_unit and own.peak is not None:
+                raise ValueError(f"of {name} and its forecasts, only one has a unit; give --unit")
+            if role in FORECASTS:
+                read = to_issues(parts, own, horizon, machine)
+                issues[name] = replace(read, notes=[source, *read.notes])
+                continue
+            power = to_power(parts, own, longest, machine)
+        notes = [source, *power.notes]
+        if f"{role}_forecast" not in paths and (
+            beside := _forecasts_beside(table.layout, role, parts)
+        ):
+            day_ahead = [each for each in beside if names_day_ahead(each) and role_of(each) == role]
+            if len(day_ahead) == 1 and own.column is None:  # which the names alone settle
+                options[f"{role}_forecast_column"] = day_ahead[0]
+                pending.append((f"{role}_forecast", path))
+            else:
+                notes.append(f"left {listing(beside)}, which {own.flag('forecast_column')} imports")
+        series[role] = replace(power, notes=notes)
         if own.peak is not None:
             peaks[role] = own.peak
-    site = make_site(series, pair, peaks)
+    if not issues and (unused := options.keys() & {"issued", "issue_column"}):
+        raise ValueError(
+            f"--{min(unused).replace('_', '-')} needs forecasts, as in --demand-forecast-column"
+        )
+    site = make_site(series, pair, peaks, issues)
     write_site(site, target)
     return site
 
 
-def _open_once(tables: dict[object, Table], path: PathLike, options: Options) -> Table:
-    file = user_path(path)
-    key = (file, options.sheet, options.encoding, options.delimiter, options.header_line)
-    if key not in tables:
-        tables[key] = open_table(file, options)
-    return tables[key]
+def _claim(
+    taken: dict[object, str], role: str, path: PathLike, parts: list[Reading], options: Options
+) -> str:
+    """Say where a series comes from, unless the same cells have been taken for another."""
+    names = list(dict.fromkeys(part.name for part in parts))
+    for name in names:
+        cells = (
+            user_path(path).resolve(),
+            options.sheet,
+            options.header_line,
+            name,
+            str(options.where),
+        )
+        if taken.setdefault(cells, role) != role and (options.column is None or role in FORECASTS):
+            raise ValueError(
+                f"column {name!r} would be both {taken[cells]} and {role.replace('_', ' ')}; "
+                f"give {'another ' * bool(options.column)}{options.flag('column')}"
+            )
+    conditions = (options.where or {}).items()
+    rows = "".join(
+        f", where {name} is {' or '.join(map(str, several(value)))}" for name, value in conditions
+    )
+    return f"{path}, column {' + '.join(map(repr, names))}{rows}"
 
 
-def _options_for(role: str | None, options: Mapping[str, Any]) -> Options:
-    values = {name: options.get(f"{role}_{name}", options.get(name)) for name in _SETTINGS}
-    own = Options(**values, prefix="--" if role is None else f"--{role.replace('_', '-')}-")
-    return own if own.unit is None else replace(own, unit=known_unit(own.flag("unit"), own.unit))
+def _forecasts_beside(layout: Layout, role: str, parts: list[Reading]) -> list[str]:
+    """The other columns that are named like forecasts of this series, or of nothing else."""
+    read = {part.name for part in parts}
+    return [
+        name
+        for name, held in zip(layout.names, layout.kinds, strict=True)
+        if held == "number"
+        and name not in read
+        and names_forecast(name)
+        and role_of(name) in (role, None)
+    ]
 
 
 def _check_output(target: Path, inputs: list[object], force: bool) -> None:
@@ -127,40 +197,3 @@ def _check_output(target: Path, inputs: list[object], force: bool) -> None:
         raise ValueError(f"{target} is not a regular file; choose another name for the output")
     if not force:
         raise FileExistsError(f"{target} exists; give --force to replace it")
-
-
-def _paths(
-    file: PathLike | None,
-    given: Mapping[str, PathLike | None],
-    options: Mapping[str, Any],
-    tables: dict[object, Table],
-) -> dict[str, PathLike]:
-    """The file of each series, the one that sets the period first."""
-    paths = {role: path for role, path in given.items() if path is not None}
-    if file is not None:
-        paths = {role: file for role in ROLES if f"{role}_column" in options} | paths
-        shared = _options_for(None, options)
-        with located(file):
-            table = _open_once(tables, file, shared)
-            names = [table.layout.names[at] for at in value_columns(table, shared)]
-        named = {role: file for role in ROLES if role in map(role_of, names)}
-        if "net_load" in paths or ("net_load" in named and not paths):
-            named = {"net_load": file} | ({"demand": file} if "demand" in named else {})
-        else:
-            named.pop("net_load", None)
-        paths = named | paths
-        if not paths.keys() & {"demand", "net_load"}:
-            raise ValueError(
-                f"{file}: no column is named like demand or net load; set --demand-column or "
-                f"--net-load-column to one of {listing(names)}"
-            )
-    if not paths.keys() & {"demand", "net_load"}:
-        raise ValueError("give --demand FILE, --net-load FILE, or one file with several series")
-    if "net_load" in paths and paths.keys() & {"wind", "solar"}:
-        raise ValueError("net load already counts wind and solar; give them with demand instead")
-    for name in options:
-        role = next((role for role in ROLES if name.startswith(f"{role}_")), None)
-        if role is not None and role not in paths:
-            flag, source = name.replace("_", "-"), role.replace("_", "-")
-            raise ValueError(f"--{flag} needs --{source} FILE or --{source}-column")
-    return {role: paths[role] for role in ("net_load", *ROLES) if role in paths}

@@ -8,10 +8,10 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import MAX_ROWS
-from soo_gym.data.tables.parsing import Ints
+from soo_gym.data.series.timed import TICK
+from soo_gym.data.site import Ints
 
-TICK = timedelta(microseconds=1)  # times in this module are whole ticks
-STEP = timedelta(minutes=15) // TICK
+STEP = timedelta(minutes=15) // TICK  # times in this module are whole ticks
 _WINDOW = 49  # rows over which the local resolution is judged
 
 
@@ -23,11 +23,8 @@ class Resampled:
     values: Floats
     short_gaps: int
     long_gaps: int
-
-
-def usual_step(times: Ints) -> int:
-    """The median distance between stamps."""
-    return int(np.quantile(np.diff(times), 0.5, method="lower"))
+    added: float  # to fill gaps and the first and last steps, in the unit of power times steps
+    left_out: float  # in steps that are dropped, or that touch a long gap
 
 
 def lengths(times: Ints, step: int) -> Ints:
@@ -44,15 +41,19 @@ def lengths(times: Ints, step: int) -> Ints:
     return np.append(np.where(distances <= 1.5 * local, distances, local), final)
 
 
-def resample(starts: Ints, ends: Ints, power: Floats, max_gap: int) -> Resampled:
+def resample(
+    starts: Ints, ends: Ints, power: Floats, max_gap: int, *, zero: bool = False
+) -> Resampled:
     """Average power that is constant from each start to its end.
 
     Gaps of up to `max_gap` are bridged by a straight line, and a step that touches a longer one is
-    NaN. The first and last steps are kept if rows cover at least half of them.
+    NaN; with `zero`, there is no power in any gap. The first and last steps are kept if rows cover
+    at least half of them.
     """
-    known = ~np.isnan(power)
-    first = int(starts[known][0] // STEP)
-    starts, ends, power = starts[known] - first * STEP, ends[known] - first * STEP, power[known]
+    if not (known := ~np.isnan(power)).all():
+        starts, ends, power = starts[known], ends[known], power[known]
+    first = int(starts[0] // STEP)
+    starts, ends = starts - first * STEP, ends - first * STEP
     steps = int(-(-ends[-1] // STEP))
     if steps > MAX_ROWS:
         raise ValueError(f"the times span over the limit of {MAX_ROWS:,} steps of 15 minutes")
@@ -62,15 +63,25 @@ def resample(starts: Ints, ends: Ints, power: Floats, max_gap: int) -> Resampled
     cuts.sort(kind="stable")
     cuts = cuts[np.r_[True, np.diff(cuts) > 0]]
     left, share = cuts[:-1], np.diff(cuts) / STEP
-    row = np.searchsorted(starts, left, side="right") - 1
+    row, step = np.searchsorted(starts, left, side="right") - 1, left // STEP
     level = power[row]
     in_gap = left >= ends[row]
-    line = np.interp(left[in_gap] + share[in_gap] * STEP / 2, (starts + ends) / 2, power)
-    level[in_gap] = np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
-    covered = np.bincount(left // STEP, share)
-    values = np.bincount(left // STEP, share * level) / covered
+    measured = np.bincount(step, np.where(in_gap, 0.0, share * level))
+    if in_gap.any():
+        line = np.interp(left[in_gap] + share[in_gap] * STEP / 2, (starts + ends) / 2, power)
+        level[in_gap] = 0.0 if zero else np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
+    covered = np.bincount(step, share)
+    values = np.bincount(step, share * level) / covered
     kept = covered >= 0.5 - 1e-9
-    long_gaps = int((gaps > max_gap).sum())
+    written = kept & ~np.isnan(values)
+    beyond_the_rows = (values * (1 - covered))[written].sum()
+    filled = (share * level)[in_gap & written[step]].sum()
+    long_gaps = 0 if zero else int((gaps > max_gap).sum())
     return Resampled(
-        first + int(not kept[0]), values[kept], int((gaps > 0).sum()) - long_gaps, long_gaps
+        first + int(not kept[0]),
+        values[kept],
+        short_gaps=int((gaps > 0).sum()) - long_gaps,
+        long_gaps=long_gaps,
+        added=float(filled + beyond_the_rows),
+        left_out=float(measured[~written].sum()),
     )

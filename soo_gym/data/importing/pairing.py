@@ -7,28 +7,41 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
+from soo_gym.data.importing.forecasts import Issues
 from soo_gym.data.importing.grid import STEP
 from soo_gym.data.importing.power import Power
 from soo_gym.data.options import count
-from soo_gym.data.series.order import ticks
-from soo_gym.data.site import Site
-from soo_gym.data.tables.parsing import Ints
+from soo_gym.data.series.timed import ticks
+from soo_gym.data.site import Forecast, Ints, Site
 
 _OTHERWISE = "pair them with --pair calendar (same date and hour) or --pair position (row by row)"
 
 
-def make_site(series: Mapping[str, Power], pair: str, peaks: Mapping[str, float]) -> Site:
-    """Pair the series with the first, keep the period that all cover, and scale to the peaks."""
+def make_site(
+    series: Mapping[str, Power], pair: str, peaks: Mapping[str, float], issues: Mapping[str, Issues]
+) -> Site:
+    """Pair the series with the first, keep the period that all cover, and scale to the peaks.
+
+    The forecasts of a series, in `issues`, move and scale with it.
+    """
     (lead_role, lead), *others = series.items()
-    columns = {lead_role: lead.values}
+    rows = {lead_role: np.arange(len(lead.values))}  # of each series, for each step of the lead
+    ways = {}
     for role, other in others:
-        if pair == "calendar":
-            rows = _by_calendar(lead, other)
+        ways[role] = "calendar" if pair == "time" and (lead.typical or other.typical) else pair
+        if ways[role] == "calendar":
+            rows[role] = _by_calendar(lead, other)
         else:
             shift = 0 if pair == "position" else _shift(lead_role, lead, role, other)
-            rows = np.arange(len(lead.values)) + shift
-        inside = (rows >= 0) & (rows < len(other.values))
-        columns[role] = np.where(inside, other.values.take(rows, mode="clip"), np.nan)
+            rows[role] = rows[lead_role] + shift
+    columns = {
+        role: np.where(
+            (rows[role] >= 0) & (rows[role] < len(each.values)),
+            each.values.take(rows[role], mode="clip"),
+            np.nan,
+        )
+        for role, each in series.items()
+    }
     known = np.isfinite(list(columns.values())).all(axis=0)
     if not known.any():
         periods = "; ".join(f"{role} has {_period(each)}" for role, each in series.items())
@@ -36,23 +49,55 @@ def make_site(series: Mapping[str, Power], pair: str, peaks: Mapping[str, float]
         raise ValueError(f"the series have no time in common ({periods}); {advice}")
     first, last = np.flatnonzero(known)[[0, -1]]
     columns = {role: np.where(known, v, np.nan)[first : last + 1] for role, v in columns.items()}
-    notes = []
+    notes, forecasts = [], {}
     for role, each in series.items():
-        notes += [f"{role.replace('_', ' ')}: {each.notes[0]}", *(f"  {n}" for n in each.notes[1:])]
-        if role in peaks:
-            columns[role] = _scaled(role, columns[role], peaks[role])
-            notes.append(f"  scaled to a peak of {peaks[role]:g} MW")
+        notes += _indented(role.replace("_", " "), each.notes)
+        most, peak = _scale(role, columns[role], peaks.get(role))
+        columns[role] = columns[role] / most * peak
+        notes += [f"  scaled to a peak of {peak:g} MW"] if role in peaks else []
         if unused := int(np.isfinite(each.values).sum() - known.sum()):
             fate = "left out, as another series lacks them" if unused > 0 else "used again"
             notes.append(f"  {count(abs(unused), 'step')} {fate}")
+        if role in issues:
+            if lead.start is None:
+                raise ValueError(
+                    f"forecasts need times; give --{lead_role.replace('_', '-')}-start"
+                )
+            forecasts[role] = _moved(
+                role, issues[role], each, rows[role][first : last + 1], peak / most
+            )
+            notes += _indented(f"{role.replace('_', ' ')} forecast", issues[role].notes)
     if others:
-        notes.append(f"paired by {pair}")
+        notes.append(f"paired by {' and '.join(dict.fromkeys(ways.values()))}")
     net_load = columns.get("net_load")
     if net_load is None:
         net_load = columns["demand"] - columns.get("wind", 0.0) - columns.get("solar", 0.0)
     start = None if lead.start is None else _after(lead.start, int(first)).to_pydatetime()
     demand, wind, solar = (columns.get(role) for role in ("demand", "wind", "solar"))
-    return Site(net_load, demand, wind, solar, start, tuple(notes))
+    return Site(net_load, demand, wind, solar, start, tuple(notes), forecasts)
+
+
+def _indented(title: str, notes: list[str]) -> list[str]:
+    return [f"{title}: {notes[0]}", *(f"  {note}" for note in notes[1:])]
+
+
+def _moved(role: str, issues: Issues, series: Power, rows: Ints, factor: float) -> Forecast:
+    """The forecasts, at the same leads, for the steps that took these rows of the series."""
+    flag = f"--{role.replace('_', '-')}"
+    if series.start is None:
+        raise ValueError(f"{role} has forecasts but no times; give {flag}-start")
+    if issues.zoned != (series.start.tz is not None):
+        raise ValueError(
+            f"of {role} and its forecasts, only one has times with a zone; give "
+            f"{flag}{'' if issues.zoned else '-forecast'}-timezone"
+        )
+    steps = np.flatnonzero(rows >= 0)
+    own = rows[steps] + ticks(pd.DatetimeIndex([series.start]))[0] // STEP
+    found = issues.rows.merge(pd.DataFrame({"target": own, "step": steps}))
+    if found.empty:
+        raise ValueError(f"no forecast of {role} is for a time in the site's period")
+    issued = found.step - (found.target - found.issued)
+    return Forecast(issued.to_numpy(), found.step.to_numpy(), found.value.to_numpy() * factor)
 
 
 def _after(start: pd.Timestamp, steps: int) -> pd.Timestamp:
@@ -66,11 +111,12 @@ def _period(series: Power) -> str:
     return f"{series.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
 
 
-def _scaled(role: str, values: Floats, peak: float) -> Floats:
+def _scale(role: str, values: Floats, peak: float | None) -> tuple[float, float]:
+    """What to divide a series by, and what to multiply it by."""
     most = float(np.nanmax(values))
-    if most <= 0:
+    if peak is not None and most <= 0:
         raise ValueError(f"cannot scale {role} to a peak, as none of its values is above zero")
-    return values / most * peak
+    return (1.0, 1.0) if peak is None else (most, peak)
 
 
 def _shift(lead_role: str, lead: Power, role: str, other: Power) -> int:

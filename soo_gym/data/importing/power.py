@@ -1,22 +1,23 @@
-"""A reading as power in MW on the grid: its intervals, its unit and, for wind speed, a turbine."""
+"""A series as power in MW on the grid: its unit, its parts and, for wind speed, a turbine."""
 
-from dataclasses import dataclass
-from datetime import timedelta, tzinfo
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.importing import grid
+from soo_gym.data.importing import checks, grid
+from soo_gym.data.importing.intervals import intervals
+from soo_gym.data.importing.totals import check_not_totals, differences
 from soo_gym.data.importing.turbine import Turbine
-from soo_gym.data.options import Options, count, duration, spell_duration
-from soo_gym.data.series.order import Reading, ticks
-from soo_gym.data.tables.names import ENERGY, POWER, SPEED, UNITS, names_speed, plain
-from soo_gym.data.tables.parsing import Ints
+from soo_gym.data.options import Options, count, spell_duration
+from soo_gym.data.series.parts import take_turns
+from soo_gym.data.series.timed import HOUR, TICK, Reading
+from soo_gym.data.tables.names import names_speed
+from soo_gym.data.tables.units import ENERGY, POWER, SPEED
 from soo_gym.data.wind import wind_power
 
-_HOUR = 4 * grid.STEP
-_LOGGER_CODES = (-99.0, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 _FASTEST_WIND = 120.0  # m/s
 
 
@@ -27,140 +28,127 @@ class Power:
     values: Floats
     start: pd.Timestamp | None
     notes: list[str]
-
-
-def known_unit(name: str, unit: object) -> str:
-    """A unit in its usual spelling."""
-    if plain(unit) not in UNITS:
-        raise ValueError(f"{name} must be one of {', '.join(UNITS.values())}, got {unit!r}")
-    return UNITS[plain(unit)]
+    typical: bool = False  # its year is made up
 
 
 def to_power(
-    reading: Reading, options: Options, max_gap: timedelta, turbine: Turbine | None = None
+    parts: list[Reading], options: Options, max_gap: timedelta, turbine: Turbine | None = None
 ) -> Power:
-    """Convert and resample. With a peak but no unit, the result is in the file's own scale."""
-    _refuse_logger_codes(reading, options)
-    starts, lengths, zone, notes = _intervals(reading, options)
-    power, conversion = _megawatts(reading, lengths / _HOUR, options, turbine)
-    result = grid.resample(starts, starts + lengths, power, max_gap // grid.TICK)
+    """Convert, resample and add up. With a peak but no unit, the result is in the file's scale.
+
+    `turbine` is given for wind, and for nothing else.
+    """
+    parts = with_units(parts, options, turbine)
+    if options.cumulative:
+        parts = [differences(part, options, max_gap) for part in parts]
+        options = replace(
+            options, stamps=None, step=options.step if parts[0].times is None else None
+        )
+    else:
+        for part in parts:
+            check_not_totals(part, options)
+    if (whole := take_turns(parts)) is not None:
+        return _resampled(whole, options, max_gap, turbine)
+    if len({part.lines[0] for part in parts}) > 1 and parts[0].times is None:
+        raise ValueError(f"rows without times cannot be added up; give one {options.flag('where')}")
+    return _added([_resampled(part, options, max_gap, turbine) for part in parts], options)
+
+
+def with_units(parts: list[Reading], options: Options, turbine: Turbine | None) -> list[Reading]:
+    """Settle each part's unit: the series' own option, then the file, then the shared option."""
+    for part in parts:
+        checks.refuse_logger_codes(part, options)
+        if turbine and not (options.unit or part.unit or options.shared_unit in SPEED):
+            _check_not_speed(part, options)
+    parts = [replace(part, unit=options.unit or part.unit or options.shared_unit) for part in parts]
+    if len(parts) > 1 and any(part.unit in SPEED for part in parts):
+        raise ValueError(
+            "wind speeds do not add up; pick one, and give --wind-rated for all turbines"
+        )
+    if len({part.unit is None for part in parts}) > 1:
+        name = next(part.name for part in parts if part.unit is None)
+        raise ValueError(f"column {name!r} gives no unit, unlike those it is added to; give --unit")
+    return parts
+
+
+def _check_not_speed(reading: Reading, options: Options) -> None:
+    if names_speed(reading.name) or checks.looks_like_wind_speed(reading):
+        options.doubt(
+            f"column {reading.name!r} gives no unit and may be wind speed; if it is, give "
+            f"{options.flag('unit', 'm/s')} and --wind-rated MW, and if it is power, "
+            + options.flag("unit", options.shared_unit or "kW")
+            + ("" if options.shared_unit else " or its like")
+        )
+
+
+def _resampled(
+    reading: Reading, options: Options, max_gap: timedelta, turbine: Turbine | None
+) -> Power:
+    rows = intervals(reading, options)
+    reading, hours, zero = rows.reading, rows.lengths / HOUR, options.missing_as == "zero"
+    power, conversion = megawatts(reading, hours, options, turbine)
+    if np.isnan(power).all():
+        raise ValueError(f"column {reading.name!r} has no values")
+    blanks = int(np.isnan(power).sum())
+    power = np.nan_to_num(power) if zero else power
+    result = grid.resample(
+        rows.starts, rows.starts + rows.lengths, power, max_gap // TICK, zero=zero
+    )
+    if result.long_gaps:
+        checks.check_hours_covered(reading, options)
     if not np.isfinite(result.values).any():
         raise ValueError(f"column {reading.name!r} does not cover one whole step of 15 minutes")
+    read = reading.values * ENERGY[reading.unit] if reading.unit in ENERGY else power * hours
+    energy = checks.account(reading, read, result, options)
     values, start = result.values, None
     if reading.times is not None or options.start is not None:
-        start = pd.Timestamp(result.first * grid.STEP, unit="us", tz=zone)
+        start = pd.Timestamp(result.first * grid.STEP, unit="us", tz=rows.zone)
     else:  # only its position dates a value, so empty rows at either end keep their place
-        after = max(int(lengths.sum()) // grid.STEP - result.first - len(values), 0)
+        after = max(int(rows.lengths.sum()) // grid.STEP - result.first - len(values), 0)
         values = np.pad(values, (result.first, after), constant_values=np.nan)
     gaps = (
-        f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
+        f"took {count(blanks, 'empty cell')} and {count(result.short_gaps, 'gap')} as zero"
+        if zero
+        else f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
         f"left {count(result.long_gaps, 'long gap')}"
     )
-    return Power(values, start, [*reading.notes, *notes, *conversion, gaps])
+    notes = [*reading.notes, *conversion, gaps, *([energy] if reading.unit else [])]
+    return Power(values, start, notes, reading.typical)
 
 
-def _intervals(reading: Reading, options: Options) -> tuple[Ints, Ints, tzinfo | None, list[str]]:
-    """Each row's start and length in ticks, the zone, and what to tell the user."""
-    rows = len(reading.values)
-    step = None if options.step is None else duration(options.flag("step"), options.step)
-    if step is not None and not timedelta(seconds=1) <= step <= timedelta(days=1):
-        raise ValueError(f"{options.flag('step')} must be from 1s to 24h, got {options.step!r}")
-    if reading.times is None:
-        return _untimed_intervals(reading, options, step)
-    if options.start is not None:
-        raise ValueError(f"{options.flag('start')} is for files without times, and this has them")
-    times = ticks(reading.times)
-    if (back := np.diff(times) <= 0).any():
-        row = int(back.argmax()) + 1
-        raise ValueError(
-            f"{reading.place(row)}: {reading.times[row]} comes twice, as when daylight saving "
-            f"ends; give the file's zone, such as {options.flag('timezone', 'Europe/Berlin')}"
-        )
-    if step is not None:
-        lengths = np.minimum(np.r_[np.diff(times), step // grid.TICK], step // grid.TICK)
-    elif rows == 1:
-        raise ValueError(f"one row shows no resolution; give {options.flag('step', '15min')}")
-    else:
-        step = grid.usual_step(times) * grid.TICK
-        if step > timedelta(days=1):
-            raise ValueError(f"rows are {spell_duration(step)} apart; at most 24 h can be used")
-        lengths = grid.lengths(times, step // grid.TICK)
-    stamps = options.stamps or ("end" if reading.ends else "start")
-    starts = times
-    if stamps == "end":
-        lengths = grid.lengths(-times[::-1], step // grid.TICK)[::-1]
-        starts = times - lengths
-    elif stamps == "middle":
-        starts = times - step // grid.TICK // 2
-    mixed = " (other lengths occur too)" if np.ptp(lengths) > step // grid.TICK / 2 else ""
-    notes = [
-        f"{count(rows, 'row')} of {spell_duration(step)}{mixed}, stamped at the {stamps}, "
-        f"from {reading.times[0]} to {reading.times[-1]}"
+def _added(parts: list[Power], options: Options) -> Power:
+    """The sum, which has a gap wherever a part has one, unless gaps count as zero."""
+    first = None if parts[0].start is None else min(part.start for part in parts if part.start)
+    shifts = [
+        (part.start - first) // (grid.STEP * TICK) if part.start and first else 0 for part in parts
     ]
-    if reading.times.tz is None:
-        notes += _spring_gap(reading.times, starts[1:] - (starts + lengths)[:-1], options)
-    return starts, lengths, reading.times.tz, notes
-
-
-def _untimed_intervals(
-    reading: Reading, options: Options, step: timedelta | None
-) -> tuple[Ints, Ints, tzinfo | None, list[str]]:
-    rows = len(reading.values)
-    if step is None and reading.whole_year:
-        days = [days for days in (365, 366) if rows % (days * 24) == 0]
-        step = timedelta(days=days[0]) / rows if days else timedelta(hours=1)
-    if step is None:
+    table = np.full(
+        (len(parts), max(s + len(p.values) for s, p in zip(shifts, parts, strict=True))), np.nan
+    )
+    for row, shift, part in zip(table, shifts, parts, strict=True):
+        row[shift : shift + len(part.values)] = part.values
+    values = np.nansum(table, axis=0) if options.missing_as == "zero" else table.sum(axis=0)
+    lost = int(np.sum(np.isnan(values) & ~np.isnan(table).all(axis=0)))
+    if lost > np.isfinite(values).sum() and options.missing_as is None:
         raise ValueError(
-            f"found no dates; give the length of a row, such as {options.flag('step', '1h')}, or "
-            f"name the time with {options.flag('time_column')}"
+            f"in {count(lost, 'step')} some of the parts to add have no value; give "
+            f"{options.flag('missing_as', 'zero')} to count those as nothing, or "
+            f"{options.flag('missing_as', 'gap')} to leave the steps out"
         )
-    first, zone = 0, None
-    if options.start is not None:
-        try:
-            start = pd.DatetimeIndex([pd.to_datetime(options.start, format="ISO8601")])
-            if start.hasnans:
-                raise ValueError(options.start)
-            if options.timezone is not None:
-                start = (start.tz_convert if start.tz else start.tz_localize)(options.zone())
-        except (ValueError, TypeError):
-            raise ValueError(
-                f"{options.flag('start')} must be a time such as 2024-01-31T00:00, "
-                f"got {options.start!r}"
-            ) from None
-        first, zone = int(ticks(start)[0]), start.tz
-    length = step // grid.TICK
-    note = f"{count(rows, 'row')} of {spell_duration(step)}, without times"
-    return first + length * np.arange(rows), np.full(rows, length), zone, [note]
+    notes = [
+        f"the sum of {len(parts)} parts; left out {count(lost, 'step')} that only some of them have"
+    ]
+    shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
+    for number, part in enumerate(parts, 1):
+        notes += [f"part {number}: {note}" for note in part.notes if note not in shared]
+    return Power(values, first, [*shared, *notes], parts[0].typical)
 
 
-def _spring_gap(times: pd.DatetimeIndex, gaps: Ints, options: Options) -> list[str]:
-    for time in times[:-1][gaps == _HOUR]:
-        if time.day_of_week == 6 and time.hour < 3 and time.month in (3, 4, 9, 10):
-            return [
-                f"the hour after {time} is missing; if the clocks went forward, "
-                f"give {options.flag('timezone')}"
-            ]
-    return []
-
-
-def _refuse_logger_codes(reading: Reading, options: Options) -> None:
-    """A value such as -999 that lies far below all others stands for a missing one."""
-    coded = np.isin(reading.values, _LOGGER_CODES)
-    if not coded.any() or options.missing is not None:
-        return
-    row = int(coded.argmax())
-    if reading.values[row] < 5 * np.nanmin(reading.values[~coded], initial=0):
-        raise ValueError(
-            f"{reading.place(row)}, column {reading.name!r}: {reading.values[row]:g} looks like a "
-            f"code for no value; give {options.flag('missing')}={reading.values[row]:g} to skip "
-            f"it, or {options.flag('missing', 'none')} to keep it"
-        )
-
-
-def _megawatts(
+def megawatts(
     reading: Reading, hours: Floats, options: Options, turbine: Turbine | None
 ) -> tuple[Floats, list[str]]:
-    values, unit = reading.values, options.unit or reading.unit
+    """The power in each row, which lasts these hours, and what to tell the user."""
+    values, unit = reading.values, reading.unit
     if turbine and turbine.rated is not None and (unit in POWER or unit in ENERGY):
         raise ValueError(
             f"column {reading.name!r} is in {unit}, but --wind-rated and --wind-curve are for wind "
@@ -169,11 +157,7 @@ def _megawatts(
     if unit in POWER:
         return values * POWER[unit], [f"power in {unit}"]
     if unit in ENERGY:
-        notes = [f"energy in {unit} per row, converted to mean power"]
-        rises = np.diff(values[~np.isnan(values)])
-        if len(rises) > 20 and rises.min() >= 0 and np.mean(rises > 0) > 0.25:
-            notes.append("the values never fall; if they are meter totals, import differences")
-        return values * ENERGY[unit] / hours, notes
+        return values * ENERGY[unit] / hours, [f"energy in {unit} per row, converted to mean power"]
     if unit in SPEED:
         return _from_speed(reading, unit, options, turbine)
     if names_speed(reading.name):

@@ -1,6 +1,7 @@
 """Simple files and pandas objects as a site, without an import. No unit means MW."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
@@ -11,29 +12,23 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats, numbers
+from soo_gym.data.importing.checks import looks_like_wind_speed
 from soo_gym.data.importing.pairing import make_site
 from soo_gym.data.importing.power import to_power
-from soo_gym.data.importing.site_file import read_site
-from soo_gym.data.options import MAX_GAP, Options, duration, located
-from soo_gym.data.series.order import Reading, put_in_order
-from soo_gym.data.series.reading import numeric_columns, read_column, value_columns
+from soo_gym.data.importing.site_file import HEADERS, read_site, site_from_rows
+from soo_gym.data.options import MAX_GAP, DataWarning, Options, duration, located
+from soo_gym.data.series.choosing import numeric_columns, value_columns
+from soo_gym.data.series.order import put_in_order, settle_ends
+from soo_gym.data.series.parts import read_parts
 from soo_gym.data.series.stamps import parse_numeric, parse_text
-from soo_gym.data.series.time_columns import time_like
+from soo_gym.data.series.timed import Reading
 from soo_gym.data.site import Site
-from soo_gym.data.tables.columns import open_table
-from soo_gym.data.tables.names import (
-    SPEED,
-    listing,
-    names_other_unit,
-    names_speed,
-    names_time,
-    role_of,
-    time_part,
-    unit_in,
-)
+from soo_gym.data.tables.names import names_speed, names_time, role_of, time_part
+from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
+from soo_gym.data.tables.text import listing
+from soo_gym.data.tables.units import SPEED, as_unit, names_other_unit, unit_in
 
-_OPTIONS = Options(prefix="--")
 _IMPORT = "`soo-gym data import`"
 
 
@@ -44,22 +39,26 @@ def site_from_file(path: Path) -> Site:
     status = path.stat()
     version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     with located(path), _advising_import():
-        return _read_file(path.resolve(), version)
-
-
-@lru_cache(maxsize=8)
-def _read_file(path: Path, version: tuple[int, ...]) -> Site:
-    site = read_site(path) or _read_simple(path)
-    for values in (site.net_load, site.demand, site.wind, site.solar):
-        if values is not None:
-            values.flags.writeable = False  # environments share them
+        site, doubts = _read_file(path.resolve(), version)
+    _warn(path, doubts)
     return site
 
 
-def _read_simple(path: Path) -> Site:
-    table = open_table(path, _OPTIONS)
+@lru_cache(maxsize=8)
+def _read_file(path: Path, version: tuple[int, ...]) -> tuple[Site, list[str]]:
+    doubts: list[str] = []
+    site = read_site(path) or _read_simple(path, Options(prefix="--", doubts=doubts))
+    for values in (site.net_load, site.demand, site.wind, site.solar):
+        if values is not None:
+            values.flags.writeable = False  # environments share them
+    return site, doubts
+
+
+def _read_simple(path: Path, options: Options) -> Site:
+    table = open_table(path, options)
     layout = table.layout
-    free = value_columns(table, _OPTIONS)
+    _refuse_edited_forecasts(layout.names)
+    free = value_columns(table, options)
     # A column that is named like a series but holds text is read too, so that it is reported.
     columns = {*numeric_columns(layout, free), *(at for at in free if role_of(layout.names[at]))}
     names = [layout.names[at] for at in sorted(columns)]
@@ -70,16 +69,12 @@ def _read_simple(path: Path) -> Site:
             if role_of(name) == "net_load" or layout.cells(layout.names.index(name))
         ]
     readings = {
-        role: read_column(table, replace(_OPTIONS, column=name))
+        role: read_parts(table, replace(options, column=name), role)[0]
         for role, name in _roles(names).items()
     }
-    unread = [layout.names[at] for at in time_like(layout)]
-    if unread and all(reading.times is None for reading in readings.values()):
-        raise ValueError(
-            f"found no dates in {listing(unread)}; give the length of a row with --step, or remove "
-            "the column if each row is 15 minutes"
-        )
-    return _site(readings)
+    if layout.periods and any(each.unit is None for each in readings.values()):
+        options.doubt("a row a day is taken as MW, but often holds energy; if so, give --unit")
+    return _site(readings, options)
 
 
 def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
@@ -92,6 +87,9 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
     with located("data"), _advising_import():
         if frame.empty or frame.columns.has_duplicates:
             raise ValueError("must have rows, and columns with different names")
+        if tuple(frame.columns) == HEADERS[2] and (site := site_from_rows(frame)) is not None:
+            return site
+        _refuse_edited_forecasts(frame.columns)
         times, frame = _split_time(frame)
         if isinstance(data, pd.Series):
             roles = {"net_load": name}
@@ -99,17 +97,41 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
             filled = [name for name in frame.columns if frame[name].notna().any()]
             numeric = frame.select_dtypes("number").columns
             roles = _roles([name for name in filled if name in numeric or role_of(name)])
-    readings = {}
+    doubts: list[str] = []
+    options, readings = Options(prefix="--", doubts=doubts), {}
     for role, name in roles.items():
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
         unit = unit_in(name) or (data.attrs.get("unit") if isinstance(data, pd.Series) else None)
+        unit = unit or (_unit_column(frame) if len(roles) == 1 else None)
         readings[role] = Reading(name, unit, values, times, np.arange(len(values)), row_word="row")
     with located("data"), _advising_import():
-        return _site({role: _in_order(each) for role, each in readings.items()})
+        for role, reading in readings.items():
+            readings[role] = put_in_order(
+                settle_ends(reading, None, options), options, lambda *_: None
+            )
+        site = _site(readings, options)
+    _warn("data", doubts)
+    return site
 
 
-def _in_order(reading: Reading) -> Reading:
-    return put_in_order(reading, _OPTIONS, lambda *rows: "keep one row for each time")
+def _unit_column(frame: pd.DataFrame) -> str | None:
+    """The unit that one column of text gives on every row."""
+    texts = (frame[name].dropna().unique() for name in frame.select_dtypes(exclude="number"))
+    units = [as_unit(found[0]) for found in texts if len(found) == 1]
+    return next(filter(None, units), None)
+
+
+def _refuse_edited_forecasts(names: Collection[str]) -> None:
+    if set(HEADERS[2]) <= set(names):
+        raise ValueError(
+            "a site file with forecasts, but no longer as it was written; import it again, or "
+            "remove the column `issued` with the rows that fill it"
+        )
+
+
+def _warn(source: object, doubts: list[str]) -> None:
+    for doubt in dict.fromkeys(doubts):
+        warnings.warn(f"{source}: {_whose_options(doubt)}", DataWarning, stacklevel=4)
 
 
 def _values(column: "pd.Series[Any]", *, gaps: bool) -> Floats:
@@ -154,7 +176,9 @@ def _as_times(column: "pd.Series[Any]", name: str) -> pd.DatetimeIndex | None:
         return None
     # Lines are counted as in the CSV that the frame would be written to.
     lines = np.arange(len(column)) + 2
-    return parse_text([str(cell) for cell in column], lines, name, _OPTIONS).times
+    return parse_text(
+        np.array(list(map(str, column)), object), lines, name, Options(prefix="--")
+    ).times
 
 
 def _roles(names: Sequence[str]) -> dict[str, str]:
@@ -176,7 +200,7 @@ def _roles(names: Sequence[str]) -> dict[str, str]:
     )
 
 
-def _site(readings: dict[str, Reading]) -> Site:
+def _site(readings: dict[str, Reading], options: Options) -> Site:
     max_gap = duration("max_gap", MAX_GAP)
     series = {}
     for role, reading in readings.items():
@@ -185,20 +209,37 @@ def _site(readings: dict[str, Reading]) -> Site:
         if reading.unit is None and names_other_unit(reading.name):
             raise ValueError(f"column {reading.name!r} is not in a known unit; give --unit")
         step = "15min" if reading.times is None or len(reading.values) == 1 else None
-        options = replace(_OPTIONS, unit=reading.unit or "MW", step=step)
-        power = to_power(reading, options, max_gap)
+        power = to_power([reading], replace(options, shared_unit="MW", step=step), max_gap)
         assumed = "" if reading.unit else ", which gives no unit and is taken as MW"
         series[role] = replace(power, notes=[f"column {reading.name!r}{assumed}", *power.notes])
+    if (
+        "wind" in readings
+        and (wind := readings["wind"]).unit is None
+        and looks_like_wind_speed(wind)
+    ):
+        # A few MW of wind are usual here, so the demand must be out of proportion too.
+        ratio = np.nanmean(series["demand"].values) / np.nanmean(wind.values)
+        if not 0.25 < ratio < 5:
+            options.doubt(
+                f"column {wind.name!r} is taken as MW, but may be wind speed; if it is, give "
+                "--wind-unit m/s and --wind-rated MW, and if not, put MW in its name"
+            )
     untimed = next(iter(readings.values())).times is None
-    return make_site(series, "position" if untimed else "time", {})
+    return make_site(series, "position" if untimed else "time", {}, {})
 
 
 @contextmanager
 def _advising_import() -> Iterator[None]:
-    """`data=` takes no options, so say whose they are when a message names some."""
     try:
         yield
     except ValueError as error:
-        if " --" not in str(error):
-            raise
-        raise ValueError(f"{error} (options of {_IMPORT}, whose output `data=` accepts)") from None
+        raise ValueError(_whose_options(str(error))) from None
+
+
+def _whose_options(message: str) -> str:
+    """`data=` takes no options, so say whose they are when a message names some."""
+    return (
+        f"{message} (options of {_IMPORT}, whose output `data=` accepts)"
+        if " --" in message
+        else message
+    )

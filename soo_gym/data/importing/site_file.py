@@ -1,62 +1,134 @@
-"""The site file that an import writes. Every later version reads what this one writes."""
+"""The site file that an import writes. Every later version reads what this one writes.
 
-from datetime import UTC
+The header gives the version. Version 2, for sites with forecasts only, adds the column `issued`,
+and below the steps a row for each issue time and target step.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from soo_gym._support.checks import Floats
 from soo_gym._support.files import PathLike, atomic_path
-from soo_gym.data.site import Site
-from soo_gym.data.tables.rows import check_lines
+from soo_gym.data.options import MAX_ROWS
+from soo_gym.data.site import Forecast, Ints, Site
+from soo_gym.data.tables.sources import open_source
 
-COLUMNS = ("time", "net_load_mw", "demand_mw", "wind_mw", "solar_mw")
+_SERIES = {f"{name}_mw": name for name in ("net_load", "demand", "wind", "solar")}
+HEADERS = {1: ("time", *_SERIES), 2: ("time", *_SERIES, "issued")}
+_STEP = np.timedelta64(15, "m")
 
 
 def write_site(site: Site, path: PathLike) -> None:
     """Write one row a step: times in UTC if their zone is known, and empty cells for no value."""
-    series = (site.net_load, site.demand, site.wind, site.solar)
-    columns = {
-        name: np.nan if values is None else np.round(values, 12) + 0.0
-        for name, values in zip(COLUMNS[1:], series, strict=True)
-    }
-    frame = pd.DataFrame({"time": _times(site), **columns})
-    with atomic_path(path) as scratch:
-        frame.to_csv(
-            scratch, index=False, float_format="%.12g", lineterminator="\n", compression=None
-        )
+    steps = np.arange(len(site.net_load))
+    series = {name: getattr(site, name) for name in _SERIES.values()}
+    blocks = [_lines(site.start, steps, series, *([[""] * len(steps)] if site.forecasts else []))]
+    if site.forecasts:
+        if site.start is None:
+            raise ValueError("a site with forecasts needs a start")
+        rows = pd.concat(
+            {
+                name: pd.Series(each.values, [each.issued, each.target])
+                for name, each in site.forecasts.items()
+            },
+            axis=1,
+        ).sort_index()
+        if len(steps) + len(rows) >= MAX_ROWS:
+            raise ValueError(
+                f"{len(rows):,} forecasts are too many; give a shorter --forecast-horizon"
+            )
+        issued, target = (rows.index.get_level_values(level).to_numpy() for level in (0, 1))
+        values = {name: rows[name].to_numpy() if name in rows else None for name in series}
+        blocks.append(_lines(site.start, target, values, _times(site.start, issued)))
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(HEADERS[len(blocks)]) + "\n")
+        for lines in blocks:
+            file.write("\n".join(lines) + "\n")
 
 
 def read_site(path: Path) -> Site | None:
     """Read a site file. None for any other file, and for one that an edit took off the grid."""
-    if not path.is_file():
+    source = open_source(path)
+    header = source.head(100).removeprefix(b"\xef\xbb\xbf").split(b"\n")[0].rstrip()
+    if header not in (",".join(names).encode() for names in HEADERS.values()):
         return None
-    with path.open("rb") as file:
-        header = file.readline(100).removeprefix(b"\xef\xbb\xbf").rstrip()
-    if header != ",".join(COLUMNS).encode():
-        return None
-    check_lines(path)
-    types = dict.fromkeys(COLUMNS, "float64") | {"time": "object"}
+    source.check_lines()
+    types = dict.fromkeys(HEADERS[2], "object") | dict.fromkeys(_SERIES, "float64")
     try:
-        frame = pd.read_csv(path, dtype=types, compression=None)
-        times = frame.pop("time").fillna("")
-        start = pd.Timestamp(times.iloc[0]).to_pydatetime() if times.iloc[0] else None
+        with source.open() as file:
+            frame = pd.read_csv(file, dtype=types)
+    except ValueError:
+        return None
+    return site_from_rows(frame)
+
+
+def site_from_rows(frame: pd.DataFrame) -> Site | None:
+    """The site in the rows of a site file, if they are still as they were written."""
+    forecasts = frame[frame["issued"].notna()] if "issued" in frame else frame[:0]
+    steps = frame.drop(forecasts.index)
+    try:
+        times = steps["time"].fillna("").tolist()
+        start = pd.Timestamp(times[0]).to_pydatetime() if times[0] else None
+        series = {name: steps[column].to_numpy(np.float64) for column, name in _SERIES.items()}
     except (ValueError, IndexError):
         return None
-    net_load, demand, wind, solar = (
-        None if values.isna().all() else values.to_numpy(np.float64) for _, values in frame.items()
-    )
-    if net_load is None or np.isinf(frame.to_numpy()).any():
+    net_load, demand, wind, solar = (None if np.isnan(v).all() else v for v in series.values())
+    if net_load is None or np.isinf(list(series.values())).any():
+        return None
+    if times != _times(start, np.arange(len(times))):
         return None
     site = Site(net_load, demand, wind, solar, start)
-    return site if times.tolist() == _times(site) else None
+    if forecasts.empty:
+        return site
+    issued, target = (_steps(start, forecasts[name]) for name in ("issued", "time"))
+    if issued is None or target is None or forecasts.duplicated(["issued", "time"]).any():
+        return None
+    found = {}
+    for column, name in _SERIES.items():
+        if (given := forecasts[column].notna().to_numpy()).any():
+            found[name] = Forecast(
+                issued[given], target[given], forecasts[column].to_numpy()[given]
+            )
+    return replace(site, forecasts=found)
 
 
-def _times(site: Site) -> list[str]:
-    if site.start is None:
-        return [""] * len(site.net_load)
-    zoned = site.start.tzinfo is not None
-    start = site.start.astimezone(UTC).replace(tzinfo=None) if zoned else site.start
-    times = np.datetime64(start, "s") + np.arange(len(site.net_load)) * np.timedelta64(15, "m")
-    texts: list[str] = np.datetime_as_string(times, timezone="UTC" if zoned else "naive").tolist()
-    return texts
+def _lines(
+    start: datetime | None, steps: Ints, series: Mapping[str, Floats | None], *issued: list[str]
+) -> Iterator[str]:
+    columns = [
+        [""] * len(steps) if values is None else _numbers(values) for values in series.values()
+    ]
+    return map(",".join, zip(_times(start, steps), *columns, *issued, strict=True))
+
+
+def _numbers(values: Floats) -> list[str]:
+    text = ("%.12g," * len(values)) % tuple((np.round(values, 12) + 0.0).tolist())
+    return text.replace("nan", "").split(",")[:-1]
+
+
+def _times(start: datetime | None, steps: Ints) -> list[str]:
+    if start is None:
+        return [""] * len(steps)
+    zoned = start.tzinfo is not None
+    first = np.datetime64(start.astimezone(UTC).replace(tzinfo=None) if zoned else start, "s")
+    codes, found = pd.factorize(steps)
+    texts = np.datetime_as_string(first + found * _STEP, timezone="UTC" if zoned else "naive")
+    times: list[str] = texts.astype(object)[codes].tolist()
+    return times
+
+
+def _steps(start: datetime | None, times: "pd.Series[str]") -> Ints | None:
+    """The step at each time, or None if one is not written as `_times` would write it."""
+    codes, texts = pd.factorize(times, use_na_sentinel=False)
+    try:
+        steps = (
+            (pd.to_datetime(texts, format="ISO8601") - pd.Timestamp(start or "")) // _STEP
+        ).to_numpy(np.int64)
+    except (ValueError, TypeError):
+        return None
+    return steps[codes] if _times(start, steps) == texts.tolist() else None

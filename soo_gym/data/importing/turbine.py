@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.options import Options, located
-from soo_gym.data.series.reading import read_column
-from soo_gym.data.tables.columns import open_table
-from soo_gym.data.tables.names import POWER, SPEED, names_speed
+from soo_gym.data.series.parts import read_parts
+from soo_gym.data.tables.names import names_speed
+from soo_gym.data.tables.opening import open_table
+from soo_gym.data.tables.units import POWER, SPEED
 from soo_gym.data.wind import IEC_CLASS_2
 
 
@@ -60,7 +61,7 @@ def _read_curve(path: Path) -> tuple[Floats, float | None]:
     if len(speeds) != 1 or len(powers) != 1:
         raise ValueError("a power curve needs one column of speeds and one of powers")
     speed, power = (
-        read_column(table, replace(options, column=layout.names[at])) for at in speeds + powers
+        read_parts(table, replace(options, column=layout.names[at]))[0] for at in speeds + powers
     )
     points = np.column_stack([speed.values * SPEED.get(speed.unit or "", 1.0), power.values])
     return points, POWER.get(power.unit or "")

@@ -1,120 +1,163 @@
-"""Rows put oldest first, through daylight-saving changes and repeated stamps."""
+"""Rows put oldest first: which end of its interval a time marks, and times that repeat."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from soo_gym._support.checks import Floats
-from soo_gym.data.options import Options, count
-from soo_gym.data.tables.parsing import Ints
+from soo_gym.data.options import Options, count, spell_duration
+from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.series.zones import in_zone, may_change_clocks
+
+_RULES = {"first": "the first", "last": "the last", "mean": "the mean", "sum": "the sum"}
+_RULES |= {"gap": "neither"}
 
 
-@dataclass(frozen=True)
-class Reading:
-    """One column's numbers as written, with NaN for empty cells."""
+def settle_ends(reading: Reading, written: pd.DatetimeIndex | None, options: Options) -> Reading:
+    """Decide whether the times end their intervals, as when days run from 00:30 to 00:00.
 
-    name: str
-    unit: str | None
-    values: Floats
-    times: pd.DatetimeIndex | None
-    lines: Ints
-    notes: list[str] = field(default_factory=list)
-    ends: bool = False  # each time marks the end of its interval
-    whole_year: bool = False  # without times, but known to cover one year from 1 January
-    row_word: str = "line"
+    `written` holds the clock times, if they differ from those of the reading.
+    """
+    if reading.times is None or reading.numbers is not None:
+        return reading
+    if options.stamps is not None:
+        return replace(reading, ends=options.stamps == "end")
+    if reading.ends or options.cumulative or reading.issued is not None:
+        return reading
+    clocks = [on_the_clock(reading.times if written is None else written)]
+    if reading.times.tz is not None and options.zone() is not None:
+        clocks.append(on_the_clock(reading.times.tz_convert(options.zone())))
+    for clock in clocks:
+        first, last = clock.min() % DAY, clock.max() % DAY
+        if (
+            last
+            or not 0 < first <= HOUR
+            or np.ptp(clock) < DAY - HOUR
+            or first != usual_step(clock)
+        ):
+            continue
+        found = f"whole days run from {first // HOUR:02}:{first % HOUR * 60 // HOUR:02} to 00:00"
+        if first == HOUR:  # so do days of UTC on a clock that is an hour ahead
+            options.doubt(
+                f"{found}; give {options.flag('stamps', 'end')} if each time ends its hour, as is "
+                f"likely, or {options.flag('stamps', 'start')} if it starts it"
+            )
+            return reading
+        note = f"{found}, so each time is taken as the end of its {spell_duration(first * TICK)}"
+        if options.doubts is not None:
+            options.doubts.append(note)
+        return replace(reading, ends=True).noted(note)
+    return reading
 
-    def take(self, rows: Ints | NDArray[np.bool_], *notes: str) -> "Reading":
-        """The given rows, with further notes."""
-        return replace(
-            self,
-            values=self.values[rows],
-            times=None if self.times is None else self.times[rows],
-            lines=self.lines[rows],
-            notes=[*self.notes, *notes],
-        )
 
-    def place(self, row: int | np.integer) -> str:
-        """`line 12`, for a message."""
-        return f"{self.row_word} {self.lines[row]}"
-
-
-def put_in_order(reading: Reading, options: Options, remedy: Callable[[int, int], str]) -> Reading:
+def put_in_order(
+    reading: Reading, options: Options, label: Callable[[Reading, NDArray[np.bool_]], str | None]
+) -> Reading:
     """Sort by time, in `options.timezone` if there is one, and drop rows that are exact copies.
 
     Without a zone, an hour that daylight saving repeats stays in twice, in its true order. Any
-    other time with two values is an error, for which `remedy` is given the two lines.
+    other time with two values needs a rule. If there are many, `label` is given the rows that
+    repeat the time of the one before, and may advise how to tell their series apart.
     """
     if reading.times is None:
         return reading
     steps = np.diff(ticks(reading.times))
     if (steps < 0).sum() > (steps > 0).sum():
         reading = reading.take(np.arange(len(steps), -1, -1), "the file is newest first")
-    reading = _in_zone(reading, options)
+    reading = in_zone(reading, options)
     assert reading.times is not None
     instants = ticks(reading.times)
-    if (np.diff(instants) > 0).all():
+    if reading.issued is None and (np.diff(instants) > 0).all():
         return reading
-    second_pass = _repeated_hours(reading.times)
-    hours = instants // 3_600_000_000
-    order = np.lexsort((np.isnan(reading.values), instants, second_pass, hours))
-    reading, instants, second_pass = reading.take(order), instants[order], second_pass[order]
-    assert reading.times is not None
-    again = np.r_[False, (np.diff(instants) == 0) & (second_pass[1:] == second_pass[:-1])]
-    differs = (reading.values != np.roll(reading.values, 1)) & ~np.isnan(reading.values)
-    if (clash := again & differs).any():
-        row = int(clash.argmax())
-        raise ValueError(
-            f"{reading.times[row]} has different values on {reading.place(row - 1)} and "
-            f"{reading.place(row)}; {remedy(reading.lines[row - 1], reading.lines[row])}"
-        )
-    if again.any():
-        return reading.take(~again, f"dropped {count(int(again.sum()), 'repeated row')}")
-    return reading
+    issued = np.zeros_like(instants) if reading.issued is None else reading.issued
+    second_pass = _repeated_hours(reading.times, issued)
+    hours = (instants - reading.ends) // HOUR
+    order = np.lexsort((reading.lines, instants, second_pass, hours, issued))
+    same = [np.diff(key[order]) == 0 for key in (instants, second_pass.astype(int), issued)]
+    again = np.r_[False, np.all(same, axis=0)]
+    reading = reading.take(order)
+    return _one_row_a_time(reading, again, options, label) if again.any() else reading
 
 
-def ticks(times: pd.DatetimeIndex) -> Ints:
-    """Microseconds since 1970: in UTC if the times have a zone, else by their own clock."""
-    naive = times if times.tz is None else times.tz_convert(None)
-    return naive.as_unit("us").to_numpy().view(np.int64)
-
-
-def _in_zone(reading: Reading, options: Options) -> Reading:
-    times, zone = reading.times, options.zone()
-    if times is None or zone is None:
-        return reading
-    if times.tz is not None:
-        return replace(reading, times=times.tz_convert(zone))
-    summer = np.ones(len(times), dtype=bool)
-    unclear = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
-    if unclear.any():  # the second pass through an hour starts where the clock stops rising
-        clock = pd.Series(ticks(times[unclear]))
-        days = ticks(times[unclear].normalize())
-        summer[unclear] = ~(clock <= clock.groupby(days).cummax().groupby(days).shift())
-    local = times.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-    skipped = np.asarray(local.isna())
-    if (bad := skipped & ~np.isnan(reading.values)).any():
-        row = int(bad.argmax())
-        raise ValueError(
-            f"{reading.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
-            "for a file without daylight saving give a fixed offset, such as "
-            f"{options.flag('timezone', 'UTC+01:00')}"
-        )
-    return replace(reading, times=local).take(~skipped)
-
-
-def _repeated_hours(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
-    """Mark the second pass through a night hour that repeats as it does when clocks go back."""
-    again = times.duplicated()
-    if times.tz is not None or not again.any():
-        return np.zeros(len(times), dtype=bool)
-    repeats = times[again]
-    night = repeats + pd.Timedelta(hours=1)  # some zones repeat Saturday's last hour
-    likely = (night.day_of_week == 6) & (night.hour <= 4) & night.month.isin([3, 4, 9, 10, 11])
-    hours_that_day = (
-        pd.Series(repeats.hour).groupby(ticks(repeats.normalize())).transform("nunique")
+def _one_row_a_time(
+    reading: Reading,
+    again: NDArray[np.bool_],
+    options: Options,
+    label: Callable[[Reading, NDArray[np.bool_]], str | None],
+) -> Reading:
+    time = np.cumsum(~again) - 1
+    values = pd.Series(reading.values).groupby(time)
+    clash = (values.max() > values.min()).to_numpy()
+    rule = options.duplicates
+    if rule is None and clash.any():
+        raise ValueError(_conflicts(reading, again, clash[time], options, label))
+    if rule == "sum":
+        merged = values.sum(min_count=1).to_numpy()
+    else:
+        merged = values.agg("first" if rule in (None, "gap") else rule).to_numpy()
+    note = f"dropped {count(int(again.sum()), 'repeated row')}"
+    if rule is not None:
+        settled = int((values.size() > 1).sum() if rule == "sum" else clash.sum())
+        note += f"; took {_RULES[rule]} of the values at {count(settled, 'time')}"
+    return replace(
+        reading.take(~again, note), values=np.where(clash & (rule == "gap"), np.nan, merged)
     )
-    again[again] = likely & (hours_that_day == 1).to_numpy() & ~repeats.duplicated()
+
+
+def _conflicts(
+    reading: Reading,
+    again: NDArray[np.bool_],
+    clashing: NDArray[np.bool_],
+    options: Options,
+    label: Callable[[Reading, NDArray[np.bool_]], str | None],
+) -> str:
+    """List the times that have several values, and advise what suits their number."""
+    assert reading.times is not None
+    firsts = np.flatnonzero(clashing & ~again)
+    many = again.sum() > 0.2 * (~again).sum()  # which is no accident
+    if many and (advice := label(reading, again)):
+        return advice
+    starts = np.r_[np.flatnonzero(~again), len(again)]
+    found = []
+    for first in firsts[: 3 if many else 200]:
+        rows = range(first, starts[np.searchsorted(starts, first) + 1])[:4]
+        places = " and ".join(map(reading.place, rows))
+        values = ", ".join(f"{reading.values[row]:g}" for row in rows)
+        found.append(f"{reading.times[first]} has different values on {places} ({values})")
+    if len(firsts) > len(found):
+        found.append(f"so do {len(firsts) - len(found):,} more times")
+    repeated = np.diff(starts).max()
+    if repeated >= 23 and not (on_the_clock(reading.times) % DAY).any():
+        advice = (
+            f"a date has up to {repeated} rows, but no time of day was found; name its columns "
+            f"with {options.flag('time_column', 'DATE,TIME')}, or if no row is missing give "
+            f"{options.flag('time_column', 'none')} with {options.flag('step')} and "
+            f"{options.flag('start')}"
+        )
+    else:
+        advice = (
+            f"choose with {options.flag('duplicates', 'first')}, or last, mean, sum (of rows that "
+            "are parts of a whole) or gap (for neither)"
+        )
+    return "; ".join([*found, advice])
+
+
+def _repeated_hours(times: pd.DatetimeIndex, issued: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Mark the second pass through a night hour that repeats as it does when clocks go back."""
+    if times.tz is not None:
+        return np.zeros(len(times), dtype=bool)
+    rows = pd.DataFrame({"issued": issued, "time": ticks(times)})
+    again = rows.duplicated().to_numpy(copy=True)
+    repeats = rows[again]
+    night = times[again] + pd.Timedelta(hours=1)  # some zones repeat Saturday's last hour
+    days = repeats.time.groupby([repeats.issued, repeats.time // DAY])
+    within_an_hour = (days.transform("max") - days.transform("min") < HOUR).to_numpy()
+    again[again] = (
+        may_change_clocks(night)
+        & (night.hour <= 4)
+        & within_an_hour
+        & ~repeats.duplicated().to_numpy()
+    )
     return again

@@ -5,9 +5,8 @@ in two, and each different half is parsed once.
 """
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, timedelta, timezone
+from datetime import UTC, timedelta, timezone
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,11 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options, utc_offset
-from soo_gym.data.tables.parsing import COMPACT_STAMP, NAMED_DATE, NUMERIC_DATE, Ints, bad_cell
+from soo_gym.data.series.dates import lacks_year, parse_days, typical_year
+from soo_gym.data.site import Ints
+from soo_gym.data.tables.parsing import COMPACT_STAMP, Column, bad_cell, distinct
+
+Coded = tuple[Ints, list[str]]  # each row's place in a list of texts
 
 DAY = 86_400
 _ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
@@ -25,57 +28,107 @@ _ZONES |= {"PST": -8, "PDT": -7}
 _CLOCK_PART = re.compile(r"(\d\d?:\d\d[\d:.,]*)(.*?)(?: (?:-|to|bis) |[–—~]|[/-]\d+[./-]\d|$)")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?|UHR)?(.*)")
 _UNSPACED_INTERVAL = re.compile(r"(\d\d?:\d\d(:\d\d)?)-(\d\d?:\d\d(?(2):\d\d))")
+# Marks on the hour that daylight saving repeats, whose two passes the order of rows tells apart.
+_REPEAT_MARK = re.compile(r"DST|[*AB]")
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """One time for each row, in the file's order."""
+    """One time for each row, in the file's order. NaT marks a row that is to be skipped."""
 
     times: pd.DatetimeIndex
     ends: bool = False  # they mark the end of each interval
     notes: list[str] = field(default_factory=list)
+    typical: bool = False  # the year is made up
+    clock: pd.DatetimeIndex | None = (
+        None  # as written, where `times` has taken offsets into account
+    )
+    period: timedelta | None = None  # if the rows are numbered through each day, the length of one
+    numbers: Ints | None = None  # and each row's, from 0
 
 
 def from_seconds(seconds: Floats) -> pd.DatetimeIndex:
     """Times without a zone, to the millisecond, from seconds since 1970."""
-    return pd.DatetimeIndex(np.rint(seconds * 1000).astype("datetime64[ms]")).as_unit("us")
+    return pd.DatetimeIndex((np.rint(seconds * 1000) * 1000).astype("datetime64[us]"))
 
 
-def parse_text(cells: Sequence[str], lines: Ints, name: str, options: Options) -> Stamps:
-    """Read dates, each with or without a clock time and an offset."""
-    dates: dict[str, int] = {}
-    clocks: dict[str, int] = {}
-    date_codes, clock_codes = np.empty((2, len(cells)), dtype=np.int64)
-    compact = COMPACT_STAMP.match(cells[0].strip()) is not None
-    for row, cell in enumerate(cells):
-        if compact:
-            cell = COMPACT_STAMP.sub(lambda m: "{}-{}-{} {}:{}:{}".format(*m.groups("00")), cell)
-        match = _CLOCK_PART.search(cell)
-        day, clock = (cell[: match.start()], match[1] + match[2]) if match else _no_minutes(cell)
-        date_codes[row] = dates.setdefault(day, len(dates))
-        clock_codes[row] = clocks.setdefault(clock, len(clocks))
+def parse_text(
+    cells: Column, lines: Ints, name: str, options: Options, clock: Column | None = None
+) -> Stamps:
+    """Read dates, each with or without a clock time and an offset, which `clock` may hold."""
+    (date_codes, dates), (clock_codes, clocks) = _halves(cells)
+    if clock is not None:
+        clock_codes, texts = distinct(clock)
+        clocks = [_split(text)[1] if re.match(r"\s*\d\d?:", text) else "?" for text in texts]
 
     def check(bad: NDArray[np.bool_], problem: str) -> None:
         if bad.any():
             row = int(bad.argmax())
-            raise bad_cell(lines[row], name, cells[row], problem)
+            shown = (
+                distinct(each[row : row + 1])[1][0] for each in (cells, clock) if each is not None
+            )
+            raise bad_cell(lines[row], name, " ".join(shown), problem)
 
-    days, notes = _days([text.strip().rstrip("T,_ ") for text in dates], name, options)
-    seconds, offsets = _clocks(list(clocks))[clock_codes].T
-    days = days[date_codes]
+    dates = [text.strip().rstrip("T,_ ") for text in dates]
+    days, notes = parse_days(dates, name, options)
+    parsed = parse_clocks(clocks)
+    days, seconds, offsets = days[date_codes], parsed[clock_codes, 0], parsed[clock_codes, 1]
     check(np.isnan(days + seconds), "is not a date and time")
-    times = from_seconds(days * DAY + seconds - np.nan_to_num(offsets))
+    if typical := lacks_year(dates[0]):
+        days, placed = typical_year(days)
+        notes = [*notes, *placed]
+    times = written = from_seconds(days * DAY + seconds)
     local = np.isnan(offsets)
     check(local != local[0], f"has {'an' if local[0] else 'no'} offset, unlike line {lines[0]}")
     if not local[0]:  # the smallest offset is standard time
-        times = times.tz_localize(UTC).tz_convert(timezone(timedelta(seconds=offsets.min())))
-    return Stamps(times, bool(seconds.max() == DAY and seconds.min() > 0), notes)
+        standard = timezone(timedelta(seconds=offsets.min()))
+        times = from_seconds(days * DAY + seconds - offsets).tz_localize(UTC).tz_convert(standard)
+    return Stamps(times, bool(seconds.max() == DAY and seconds.min() > 0), notes, typical, written)
 
 
-def _no_minutes(cell: str) -> tuple[str, str]:
-    """The halves of a date alone, or of one with an hour such as `2024-01-31T05`."""
-    match = re.fullmatch(r"(\d{4}-\d\d-\d\d)[T ](\d\d)(Z|[+-]\d\d)?", cell.strip())
-    return (match[1], f"{match[2]}:00:00{match[3] or ''}") if match else (cell, "0:00")
+def _halves(cells: Column) -> tuple[Coded, Coded]:
+    """The dates and the clock times."""
+    if cells.dtype.kind == "S" and (halves := _cut_bytes(cells)) is not None:
+        return halves
+    codes, texts = distinct(cells)
+    if COMPACT_STAMP.match(texts[0].strip()):
+        form = "{}-{}-{} {}:{}:{}"
+        texts = [COMPACT_STAMP.sub(lambda m: form.format(*m.groups("00")), text) for text in texts]
+    (date_codes, dates), (clock_codes, clocks) = (
+        distinct(np.array(half, object)) for half in zip(*map(_split, texts), strict=True)
+    )
+    return (date_codes[codes], dates), (clock_codes[codes], clocks)
+
+
+def _cut_bytes(cells: Column) -> tuple[Coded, Coded] | None:
+    """Cut all stamps at once before their hour, if each has a colon after it."""
+    letters = cells.view(np.uint8).reshape(len(cells), -1)
+    colons = (letters == ord(":")).argmax(axis=1)
+    if colons.min() < 5 or COMPACT_STAMP.match(cells[0].decode(errors="replace").strip()):
+        return None
+    before = letters[np.arange(len(cells)), colons - 2]
+    cuts = colons - 1 - ((before >= ord("0")) & (before <= ord("9")))
+    left, right = np.zeros_like(letters), np.zeros_like(letters)
+    for cut in range(cuts.min(), cuts.max() + 1):
+        rows = cuts == cut if np.ptp(cuts) else slice(None)
+        left[rows, :cut], right[rows, :-cut] = letters[rows, :cut], letters[rows, cut:]
+    dates, (codes, rests) = (distinct(half.view(cells.dtype)[:, 0]) for half in (left, right))
+    clock_codes, clocks = distinct(np.array([_split(rest, "?")[1] for rest in rests], object))
+    return dates, (clock_codes[codes], clocks)
+
+
+def _split(cell: str, otherwise: str = "0:00") -> tuple[str, str]:
+    """A stamp's date and clock time. It may lack minutes, as in `2024-01-31T05`, or the time."""
+    if match := _CLOCK_PART.search(cell):
+        return cell[: match.start()], match[1] + match[2]
+    match = re.fullmatch(
+        r"(\d{4}[- ]\d\d[- ]\d\d)[T ](\d\d)(?: (\d\d))?(Z|[+-]\d\d)?", cell.strip()
+    )
+    return (
+        (match[1], f"{match[2]}:{match[3] or '00'}:00{match[4] or ''}")
+        if match
+        else (cell, otherwise)
+    )
 
 
 def parse_numeric(values: Floats) -> pd.DatetimeIndex | None:
@@ -89,9 +142,10 @@ def parse_numeric(values: Floats) -> pd.DatetimeIndex | None:
         return from_seconds(np.rint((fitting - 25_569) * DAY))
     for digits in (8, 10, 12, 14):
         if 1950 < typical / 10 ** (digits - 4) < 2100:
-            texts = pd.Index([f"{value:.0f}" for value in values])
+            codes, found = pd.factorize(values, use_na_sentinel=False)
+            texts = pd.Index([f"{value:.0f}" for value in found])
             form = "%Y%m%d%H%M%S"[: digits - 2]
-            times = pd.to_datetime(texts, format=form, errors="coerce").as_unit("us")
+            times = pd.to_datetime(texts, format=form, errors="coerce").as_unit("us")[codes]
             if digits != 10 or np.mean(times.notna()) > 0.9:  # ten digits may be Unix time too
                 return times
     for per_second in (1, 1e3, 1e6, 1e9):
@@ -102,58 +156,18 @@ def parse_numeric(values: Floats) -> pd.DatetimeIndex | None:
     return None
 
 
-def _days(texts: list[str], name: str, options: Options) -> tuple[Floats, list[str]]:
-    """Days since 1970, NaN for what is no date, in the one order of day and month that fits."""
-    matches = (NUMERIC_DATE.fullmatch(text) for text in texts)
-    example = next((match for match in matches if match and len(match[1]) < 4), None)
-    if example is None:
-        return np.array([_day(text, "year-first") for text in texts]), []
-    orders = ["day-first", "month-first"]
-    if example[2] == "-" and len(example[4]) < 4:
-        orders.append("year-first")
-    readings = {
-        order: np.array([_day(text, order) for text in texts])
-        for order in ([options.date_order] if options.date_order else orders)
-    }
-    fewest = min(np.isnan(days).sum() for days in readings.values())
-    (order, days), *rivals = [(o, d) for o, d in readings.items() if np.isnan(d).sum() == fewest]
-    for rival, other in rivals:
-        # No country writes month.day.year with points.
-        if not fewest and example[2] != "." and (days != other).any():
-            raise ValueError(
-                f"column {name!r}: dates such as {texts[int((days != other).argmax())]!r} may be "
-                f"{order.replace('-', ' ')} or {rival.replace('-', ' ')}; give "
-                f"{options.flag('date_order', order)} or {options.flag('date_order', rival)}"
-            )
-    return days, [f"dates are {order.replace('-', ' ')}"]
-
-
-def _day(text: str, order: str) -> float:
-    try:
-        if match := NUMERIC_DATE.fullmatch(text):
-            first, second, third = int(match[1]), int(match[3]), int(match[4])
-            if len(match[1]) == 4 or order == "year-first":
-                year, month, day = first, second, third
-            else:
-                year = third
-                month, day = (second, first) if order == "day-first" else (first, second)
-            found = date(year if year > 99 else year + (2000 if year < 70 else 1900), month, day)
-        elif NAMED_DATE.fullmatch(text) or re.fullmatch(r"\d{8}", text):
-            found = pd.Timestamp(text).date()
-        else:
-            return np.nan
-    except ValueError:
-        return np.nan
-    return (found - date(1970, 1, 1)).days if 1800 < found.year < 2200 else np.nan
-
-
-def _clocks(texts: list[str]) -> Floats:
+def parse_clocks(texts: list[str]) -> Floats:
     """Rows of (seconds after midnight, offset in seconds or NaN)."""
     # "04:45-05:00" is an interval, not an offset, if its second half moves with the first.
     halves = [match for text in texts if (match := _UNSPACED_INTERVAL.fullmatch(text.strip()))]
     if len({match[3] for match in halves}) > max(len(halves) / 2, 1):
         texts = [_UNSPACED_INTERVAL.sub(r"\1", text) for text in texts]
-    return np.array([_clock(text) for text in texts])
+    clocks = np.array([_clock(text) for text in texts])
+    local = np.isnan(clocks[:, 1])
+    if local.any():  # some exports name the zone only where the clocks change
+        named = [text.upper().rstrip(") ").endswith(tuple(_ZONES)) for text in texts]
+        clocks[named, 1] = np.nan
+    return clocks
 
 
 def _clock(text: str) -> tuple[float, float]:
@@ -163,6 +177,7 @@ def _clock(text: str) -> tuple[float, float]:
     hour = int(match[1]) % 12 + 12 * (match[4] == "P") if match[4] else int(match[1])
     seconds = hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
     zone = match[5].strip(" ()")
+    zone = "" if _REPEAT_MARK.fullmatch(zone) else zone
     offset = timedelta(hours=_ZONES[zone]) if zone in _ZONES else utc_offset(zone)
     if seconds > DAY or (zone and offset is None):
         return np.nan, np.nan

@@ -1,156 +1,178 @@
-"""Which columns of a table give the time, and their cells combined into one stamp a row."""
+"""Which columns of a table give the time, and what each of them holds."""
 
 import re
-from dataclasses import replace
-from datetime import timezone
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.options import Options, utc_offset
-from soo_gym.data.series.stamps import Stamps, parse_numeric, parse_text
-from soo_gym.data.tables.columns import Columns
+from soo_gym.data.options import Options, several
+from soo_gym.data.series.stamps import parse_numeric
 from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import (
-    find_column,
-    has_word,
-    listing,
-    names_end,
-    names_time,
-    time_part,
-    words,
+from soo_gym.data.tables.names import names_end, names_issue, names_time, role_of, time_part
+from soo_gym.data.tables.parsing import kind
+from soo_gym.data.tables.text import has_word, listing, words
+
+# A period's number: 7, H07, 2B in a repeated hour, or an hour as 06-07.
+NUMBERED = re.compile(
+    r"[a-z]{0,4} ?(\d{1,4})(?:[.,]0+)?(?: ?[-–] ?\d\d?|[abx*]| ?dst)?", re.IGNORECASE
 )
-from soo_gym.data.tables.parsing import bad_cell, kind, parse_numbers
+_HOUR_WORDS = "hour|hr|he|stunde|hora|ora|heure|uur"
+_PERIOD_WORDS = r"\w*period[eo]?|sp|slot|interval|int|ptu|isp|quarter|qh|half ?hour|block"
 
-_PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
+def time_like(layout: Layout) -> dict[int, str]:
+    """Every column that holds time or a part of it, and so no series, with what it holds.
 
-def time_like(layout: Layout) -> list[int]:
-    """Every column that holds time or a part of it, and so no series."""
-    parts = [time_part(name) for name in layout.names]
-    if "hour" not in parts:  # "min" is then more likely a minimum
-        parts = [
-            None if words(name) == "min" else part
-            for name, part in zip(layout.names, parts, strict=True)
+    That is "date", "clock", "period", a `time_part`, or "unread" if only its name speaks of time.
+    """
+    found = {at: part for at in range(len(layout.names)) if (part := _holds(layout, at))}
+    if "hour" not in found.values():  # "min" is then more likely a minimum
+        found = {at: part for at, part in found.items() if words(layout.names[at]) != "min"}
+    dates = [at for at, part in found.items() if part == "date"]
+    if dates and not {"clock", "hour", "period"} & set(found.values()):
+        numbers = [
+            at for at, each in enumerate(layout.kinds) if each == "number" and at not in found
         ]
-    return [
-        column
-        for column, name in enumerate(layout.names)
-        if layout.kinds[column] in ("date", "clock")
-        or (layout.kinds[column] != "missing" and (names_time(name) or parts[column]))
-        or _holds_numeric_time(layout, column)
-    ]
+        counting = [at for at in numbers[:-1] if _numbers_each_day(layout, at, dates[0])]
+        found |= dict.fromkeys(counting[:1], "period")
+    return found
 
 
-def time_columns(layout: Layout, options: Options) -> list[int]:
-    """The columns to take the time from, the date first. Empty if the table has no time."""
-    given = options.time_column
-    if isinstance(given, str):
-        given = [] if given == "none" else [given] if given in layout.names else given.split(",")
-    if given is not None:
-        return [find_column(layout.names, name, options.flag("time_column")) for name in given]
-    candidates = time_like(layout)
-    parts = {time_part(layout.names[at]): at for at in candidates if layout.kinds[at] == "number"}
-    clocks = [at for at in candidates if layout.kinds[at] == "clock"]
-    clocks.sort(key=lambda at: names_end(layout.names[at]))
-    time_of_day = clocks[:1] or [parts[part] for part in _PART_SECONDS if part in parts]
-    dates = [at for at in candidates if layout.kinds[at] == "date"]
-    dates = dates or [at for at in candidates if _holds_numeric_time(layout, at)]
-    if dates:
-        column = _best_date(layout, dates, options)
-        dates_only = layout.kinds[column] == "number" or not any(
-            re.search(r"\d:\d\d", re.sub(r"\b0?0:00(:00)?", "", cell))
-            for cell in layout.cells(column)
+def time_columns(layout: Layout, options: Options, taken: list[int]) -> dict[str, int]:
+    """The columns to take the time from, by what they hold. Empty if the table has no dates."""
+    found = {at: part for at, part in time_like(layout).items() if at not in taken}
+    if options.time_column is not None:
+        return named_time_columns(layout, options.time_column, options.flag("time_column"))
+    by_end = sorted(found, key=lambda at: names_end(layout.names[at]))
+    parts = {found[at]: at for at in reversed(by_end)}
+    of_day = ("clock",) if "clock" in parts else ("hour", "minute", "second", "period")
+    time_of_day = {part: parts[part] for part in of_day if part in parts}
+    if dates := [at for at, part in found.items() if part == "date"]:
+        column = _best_date(
+            layout, [at for at in dates if layout.kinds[at] == "date"] or dates, options
         )
-        return [column, *time_of_day] if dates_only else [column]
-    if {"year", "month", "day"} <= parts.keys():
-        return [parts["year"], parts["month"], parts["day"], *time_of_day]
-    for at in candidates:
-        if layout.kinds[at] == "text" and re.search(r"\d", layout.cells(at)[0]):
-            return [at]  # named like time, in a form that `read_times` will report
-    return []
+        return {"date": column} | (time_of_day if dates_only(layout, column) else {})
+    year = {"year": parts["year"]} if "year" in parts else {}
+    for needed in (
+        ("month", "day"),
+        ("day of year",),
+        ("month",) if time_of_day else ("day", "month"),
+    ):
+        if set(needed) <= parts.keys():
+            return year | {part: parts[part] for part in needed} | time_of_day
+    for at, part in found.items():
+        if (
+            part == "unread"
+            and layout.kinds[at] == "text"
+            and re.search(r"\d", layout.cells(at)[0])
+        ):
+            return {"date": at}  # in a form that `read_times` will report
+    return {}
 
 
-def read_times(layout: Layout, columns: list[int], cells: Columns, options: Options) -> Stamps:
-    """Combine the time columns."""
-    names = [layout.names[column] for column in columns]
-    texts = [cells.columns[column] for column in columns]
-    lines = cells.lines
-    parts = {
-        part: _numbers(text, cells, name, options)
-        for column, name, text in zip(columns, names, texts, strict=True)
-        if (part := time_part(name)) and layout.kinds[column] == "number" and len(columns) > 1
-    }
-    clock = texts[-1] if len(columns) > 1 and layout.kinds[columns[-1]] == "clock" else None
-    if {"year", "month", "day"} <= parts.keys():
-        days = zip(parts["year"], parts["month"], parts["day"], strict=True)
-        dates = [f"{year:04.0f}-{month:.0f}-{day:.0f}" for year, month, day in days]
-    elif len(columns) > 1 + len(parts) + (clock is not None):
+def named_time_columns(layout: Layout, given: object, option: str) -> dict[str, int]:
+    """The columns that an option names, the date first, by what they hold."""
+    names = [each for name in several(given) for each in _split_names(layout, str(name))]
+    columns = [layout.find(name, option) for name in names if name != "none"]
+    held = [_holds(layout, at) for at in columns]
+    parts = [
+        part if part not in (None, "unread") and len(columns) > 1 else "period" if place else "date"
+        for place, part in enumerate(held)
+    ]
+    dating = {"date", "month", "day of year"} & set(parts)
+    if columns and (len(set(parts)) < len(parts) or len(dating) != 1):
         raise ValueError(f"cannot combine {listing(names)} into a date and a time of day")
-    elif layout.kinds[columns[0]] == "number":
-        times = _numeric_times(texts[0], cells, names[0], options)
-        if len(columns) == 1 or times.tz is not None or (times != times.normalize()).any():
-            return _with_header_zone(Stamps(times, names_end(names[0])), names[0])
-        dates = np.datetime_as_string(times.to_numpy(), unit="D").tolist()
-    else:
-        dates = texts[0]
-    if clock is not None:  # a workbook's dates come with the time 00:00:00
-        pairs = zip(dates, clock, strict=True)
-        dates = [
-            f"{re.sub(r'[ T]0?0:00(:00)?$', '', day)} {time.strip() or '?'}" for day, time in pairs
-        ]
-    name = " + ".join(names)
-    stamps = parse_text(dates, lines, name, options)
-    times, ends = stamps.times, stamps.ends or any(map(names_end, names))
-    for part, seconds in _PART_SECONDS.items():
-        if part in parts:
-            values = parts[part]
-            if (bad := (values < 0) | (values > (24 if part == "hour" else 60))).any():
-                row = int(bad.argmax())
-                raise bad_cell(lines[row], name, f"{values[row]:g}", f"is no {part} of a day")
-            times = times + pd.to_timedelta(np.rint(values * seconds), unit="s").as_unit("us")
-            ends = ends or (part == "hour" and values.min() == 1 and values.max() == 24)
-    return _with_header_zone(Stamps(times, bool(ends), stamps.notes), name)
+    return {str(part): column for part, column in zip(parts, columns, strict=True)}
 
 
-def _with_header_zone(stamps: Stamps, name: str) -> Stamps:
-    offset = utc_offset(match[0]) if (match := _header_zone(name)) else None
-    if offset is None or stamps.times.tz is not None:
-        return stamps
-    return replace(stamps, times=stamps.times.tz_localize(timezone(offset)))
+def zone_in_name(name: str) -> str:
+    """`utc` or `utc+1`, if a column's name says so."""
+    match = re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[+-][\d:]+)?(?![a-z])", name.lower())
+    return match[0] if match else ""
 
 
-def _header_zone(name: str) -> re.Match[str] | None:
-    return re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[+-][\d:]+)?(?![a-z])", name.lower())
+def sample_numbers(layout: Layout, column: int) -> Floats:
+    """The numbers among a column's first cells."""
+    cells = [cell.replace(",", ".") for cell in layout.cells(column)]
+    return (
+        pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").dropna().to_numpy(np.float64)
+    )
 
 
-def _numbers(text: list[str], cells: Columns, name: str, options: Options) -> Floats:
-    values, _ = parse_numbers(text, cells.lines, name, Options(prefix=options.prefix), ".")
-    if (missing := np.isnan(values)).any():
-        row = int(missing.argmax())
-        raise bad_cell(cells.lines[row], name, text[row], "is not a time")
-    return values
+def _split_names(layout: Layout, text: str) -> list[str]:
+    return [text] if words(text) in map(words, layout.names) else text.split(",")
 
 
-def _numeric_times(text: list[str], read: Columns, name: str, options: Options) -> pd.DatetimeIndex:
-    times = parse_numeric(_numbers(text, read, name, options))
-    if times is None or times.hasnans:
-        row = 0 if times is None else int(times.isna().argmax())
-        raise bad_cell(read.lines[row], name, text[row], "is not a Unix time or a date")
-    return times
+def _holds(layout: Layout, column: int) -> str | None:
+    name, held = layout.names[column], layout.kinds[column]
+    if held in ("date", "clock", "missing"):
+        return None if held == "missing" else held
+    if _holds_numeric_time(layout, column):
+        return "date"
+    part = time_part(name)
+    if part and (held == "number" or part == "month"):
+        return part
+    hourly = part == "hour" or (has_word(name, _HOUR_WORDS) and not has_word(name, "half|quarter"))
+    if layout.units[column] is None and not role_of(name):
+        if (hourly or has_word(name, _PERIOD_WORDS)) and _counts(layout, column):
+            return "hour" if hourly else "period"
+        if names_time(name) and _counts(layout, column) and "date" in layout.kinds:
+            return "period"
+    return "unread" if part or names_time(name) else None
+
+
+def _counts(layout: Layout, column: int) -> bool:
+    """Whether a column's cells mostly go up, or down, by one, or by steps such as 0015, 0030."""
+    matches = [NUMBERED.fullmatch(cell.strip()) for cell in layout.cells(column)]
+    if not matches or not all(matches):
+        return False
+    numbers = np.array([int(match[1]) for match in matches if match])
+    steps = np.abs(np.diff(numbers))
+    steps = steps[steps > 0]
+    if not len(steps):  # as in a long table, or with a row an hour
+        return layout.periods is not None or (len(numbers) >= 100 and numbers[0] <= 1)
+    as_clock = numbers.max() <= 2400 and (numbers % 100 < 60).all() and (numbers % 5 == 0).all()
+    return bool(numbers.max() <= 1500 and np.mean(steps == 1) > 0.6) or bool(
+        as_clock and numbers.max() > 100
+    )
+
+
+def _numbers_each_day(layout: Layout, column: int, date: int) -> bool:
+    """Whether a column counts from 0 or 1 within each date, whatever its name."""
+    days = [list(rows) for _, rows in groupby(layout.sample, lambda row: row[1][date])]
+    if layout.units[column] or len(days) * 12 > len(layout.sample) or not _counts(layout, column):
+        return False
+    return all(
+        min(cells[column].strip().zfill(4) for _, cells in day) <= "0001"
+        for day in days[1:-1] or days[-1:]
+    )
+
+
+def dates_only(layout: Layout, column: int, *, midnight: bool = True) -> bool:
+    """Whether a column of dates has no time of day, or with `midnight` none but 00:00."""
+    if layout.kinds[column] == "number":
+        times = parse_numeric(sample_numbers(layout, column))
+        return times is not None and times.tz is None and bool((times == times.normalize()).all())
+    ignored = r"(?<![\d:])(?:0?0:00(:00)?(?![\d:])|12:00(:00)? ?AM)|[+-]\d\d:\d\d$"
+    cells = (re.sub(ignored, "", cell) if midnight else cell for cell in layout.cells(column))
+    return not any(re.search(r"\d:\d\d|\d{8}[T :_]\d|-\d\d[T ]\d\d\b", cell) for cell in cells)
 
 
 def _holds_numeric_time(layout: Layout, column: int) -> bool:
     if layout.kinds[column] != "number":
         return False
-    cells = [cell.replace(",", ".") for cell in layout.cells(column)]
-    values = pd.to_numeric(pd.Series(cells), errors="coerce").dropna().to_numpy(np.float64)
+    values = sample_numbers(layout, column)
     if not len(values) or not np.isfinite(values).all():
         return False
     name = layout.names[column]
-    if names_time(name) or has_word(name, "start|end|from|to|von|bis"):
+    if names_time(name) or names_issue(name) or has_word(name, "start|end|from|to|von|bis"):
         return parse_numeric(values) is not None
+    if time_part(name) == "day" or not layout.header[1]:
+        compact = ((values > 19_500_000) & (values < 21_000_000)).all() and len(values) > 1
+        if compact and (times := parse_numeric(values)) is not None and not times.hasnans:
+            return True
     # Without a telling name, only steady steps in the range of Unix seconds count as time.
     steps = np.diff(values)
     steady = len(steps) > 1 and steps[0] != 0 and np.mean(steps == np.median(steps)) > 0.8
@@ -160,12 +182,13 @@ def _holds_numeric_time(layout: Layout, column: int) -> bool:
 def _best_date(layout: Layout, columns: list[int], options: Options) -> int:
     """Choose among "from" and "to" columns, UTC and local ones, and a constant export date."""
     columns = [at for at in columns if len(set(layout.cells(at))) > 1] or columns
+    columns = [at for at in columns if not names_issue(layout.names[at])] or columns
     if len(columns) == 1:
         return columns[0]
     starts = [at for at in columns if not names_end(layout.names[at])] or columns
     for preferred in (
         starts,
-        [at for at in starts if _header_zone(layout.names[at])],
+        [at for at in starts if zone_in_name(f"{layout.names[at]} {layout.remark(at)}")],
         [at for at in starts if has_word(layout.names[at], "start|begin|from|von")],
         [at for at in starts if any(":" in c and kind(c) == "date" for c in layout.cells(at))],
     ):

@@ -1,31 +1,44 @@
-"""A file's table: its layout, and the cells of chosen columns and rows."""
+"""A table's rows of data, and the cells of chosen columns in the rows that the user wants."""
 
+import csv
 from array import array
 from collections import deque
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
-from soo_gym.data.options import Options, count
-from soo_gym.data.tables.layout import Layout, find_layout
-from soo_gym.data.tables.names import find_column, has_word, listing, plain
-from soo_gym.data.tables.parsing import Ints, kind, shown_mark
-from soo_gym.data.tables.rows import Row, TextRows, open_rows
+from soo_gym.data.options import Options, count, several
+from soo_gym.data.site import Ints
+from soo_gym.data.tables.bulk import read_in_bulk
+from soo_gym.data.tables.headers import padded, second_header
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import NoSuchColumnError, find_column
+from soo_gym.data.tables.parsing import TYPED, Column, Row, distinct, kind, shown_mark
+from soo_gym.data.tables.rows import TextRows
+from soo_gym.data.tables.text import has_word, listing, plain
 
-_SAMPLE_ROWS = 300
+SAMPLE_ROWS = 300
 _TOTALS = "totals?|sum|summe|gesamt|average|mean|mittelwert|min|max|minimum|maximum"
+_label = lru_cache(maxsize=2**12)(plain)
+
+
+@dataclass
+class Skipped:
+    """What a reading passed over."""
+
+    notes: list[str] = field(default_factory=list)
+    labels: dict[str, None] = field(default_factory=dict)  # of the rows that `where` left out
 
 
 @dataclass(frozen=True)
 class Columns:
     """Some columns of a table, by position, with the line that each row came from."""
 
-    columns: dict[int, list[str]]
+    columns: dict[int, Column]
     lines: Ints
-    notes: list[str]
+    skipped: Skipped
 
 
 @dataclass(frozen=True)
@@ -36,74 +49,159 @@ class Table:
     rows: Iterable[Row]
     layout: Layout
 
-    def read(self, columns: Collection[int], options: Options) -> Columns:
-        """Collect the columns' cells from the rows that `options.where` keeps."""
-        layout, width = self.layout, len(self.layout.names)
-        wanted = self.filters(options)
-        others: dict[str, None] = {}
-        found: dict[int, list[str]] = {column: [] for column in columns}
+    def read(self, texts: Collection[int], numbers: Collection[int], options: Options) -> Columns:
+        """Collect the columns' cells, and the filters', from the rows that `where` keeps."""
+        texts = {*texts, *self.filters(options)}
+        if (read := self._in_bulk(texts, set(numbers) - texts, options)) is not None:
+            return read
+        found: dict[int, list[str]] = {column: [] for column in (*texts, *numbers)}
         appends = [(column, cells.append) for column, cells in found.items()]
-        lines = array("q")
-        last: deque[Row] = deque(maxlen=20)
-        empty = 0
-        for line, cells in self.rows:
-            if (
-                line < layout.first_line or cells == layout.header
-            ):  # joined exports repeat the header
-                continue
-            if not "".join(cells).strip() and not (width == len(cells) == 1):
-                empty += 1
-                continue
-            if len(cells) < width:
-                cells = cells + [""] * (width - len(cells))
-            elif len(cells) > width and "".join(cells[width:]).strip():
-                self._check_long_row(line, cells, options)
-            if wanted and any(plain(cells[column]) != value for column, value in wanted.items()):
-                if len(others) < 20:
-                    others[", ".join(cells[column].strip() for column in wanted)] = None
-                continue
+        lines, skipped = array("q"), Skipped()
+        for line, cells in self.kept(options, skipped):
             for column, append in appends:
                 append(cells[column])
             lines.append(line)
-            last.append((line, cells))
-        notes = [f"skipped {count(empty, 'empty row')}"] if empty else []
+        columns = {column: np.array(cells, object) for column, cells in found.items()}
+        return Columns(columns, np.array(lines, dtype=np.int64), skipped)
+
+    def kept(self, options: Options, skipped: Skipped, *, ragged: bool = False) -> Iterator[Row]:
+        """The rows of data that `where` keeps, as wide as the header unless they may be ragged."""
+        width, wanted = len(self.layout.names), self.filters(options)
+        aligned = isinstance(self.rows, TextRows) and self.rows.aligned
+        last: deque[Row] = deque()  # held back, as they may be totals or notes
+        for line, cells in self._body(options, skipped):
+            full = cells if len(cells) >= width else padded(cells, width)
+            if len(cells) > width and not ragged and "".join(cells[width:]).strip():
+                self._check_long_row(line, cells, options)
+            if aligned and len(cells) < width and not self._is_footer(cells):
+                raise ValueError(f"line {line} lacks a value, and its tabs do not show which")
+            if wanted and any(_label(full[at]) not in labels for at, labels in wanted.items()):
+                skipped.labels[", ".join(full[at].strip() for at in wanted)] = None
+                continue
+            last.append((line, cells if ragged else full))
+            if len(last) > 20:
+                yield last.popleft()
         while last and self._is_footer(last[-1][1]):
-            notes.append(f"skipped line {last.pop()[0]}, a total or note below the table")
-            lines.pop()
-            for kept in found.values():
-                kept.pop()
-        if not lines:
-            raise ValueError(
-                f"no row matches {options.flag('where', dict(options.where))}; "
-                f"the file has {listing(list(others))}"
-                if options.where
-                else "found a header but no rows of data"
-            )
-        return Columns(found, np.array(lines, dtype=np.int64), notes)
+            skipped.notes.append(f"skipped line {last.pop()[0]}, a total or note below the table")
+        if not last and options.where:
+            raise self.no_match(options, skipped)
+        if not last:
+            raise ValueError("found a header but no rows of data")
+        yield from last
 
-    def filters(self, options: Options) -> dict[int, str]:
-        """`options.where` by column position."""
-        return {
-            find_column(self.layout.names, name, options.flag("where")): plain(value)
-            for name, value in (options.where or {}).items()
-        }
+    def filters(self, options: Options) -> dict[int, set[str]]:
+        """The values that `options.where` keeps, by column position."""
+        wanted: dict[int, set[str]] = {}
+        for name, values in (options.where or {}).items():
+            column = self.layout.find(name, options.flag("where"))
+            wanted.setdefault(column, set()).update(map(plain, several(values)))
+        return wanted
 
-    def rows_at(self, lines: Collection[int]) -> list[list[str]]:
-        """The cells on the given lines, for a message."""
-        return list(islice((cells for line, cells in self.rows if line in lines), len(lines)))
+    def no_match(self, options: Options, skipped: Skipped, what: str = "") -> ValueError:
+        """The error for a condition that keeps no row."""
+        return ValueError(
+            f"no row matches {what}{options.flag('where', dict(options.where or {}))}; "
+            f"the file has {listing(list(skipped.labels)) or 'no others'}"
+        )
 
-    def decimal_mark(self, column: int) -> str | None:
-        """The decimal mark that the rest of the file suggests for a column."""
+    def decimal_mark(self, column: int, options: Options) -> str | None:
+        """The decimal mark that the options, the column's first cells or the others suggest."""
         layout = self.layout
+        if mark := options.decimal or shown_mark(layout.cells(column)):
+            return mark
+        numeric = [at for at, each in enumerate(layout.kinds) if each == "number"]
+        mark = shown_mark(cell for at in numeric for cell in layout.cells(at))
         separated_by_commas = isinstance(self.rows, TextRows) and self.rows.delimiter == ","
         if separated_by_commas and not any("," in cell for cell in layout.cells(column)):
-            quoted_commas = self._shown_mark() == ","
-            return "," if quoted_commas else "."
-        return self._shown_mark()
+            return mark or "."
+        return mark
 
-    def _shown_mark(self) -> str | None:
-        numeric = [at for at, each in enumerate(self.layout.kinds) if each == "number"]
-        return shown_mark(cell for at in numeric for cell in self.layout.cells(at))
+    def _key(self) -> int:
+        """The column whose cell shows best that a row holds data."""
+        kinds = self.layout.kinds
+        return next((kinds.index(each) for each in ("date", "clock", "number") if each in kinds), 0)
+
+    def _body(self, options: Options, skipped: Skipped) -> Iterator[Row]:
+        """The rows down to the next table, without empty ones and repeated headers."""
+        layout, key = self.layout, self._key()
+        between: list[Row] = []  # rows that may be bad data, notes, or the top of another table
+        empty, previous = 0, layout.first_line - 1
+        for row in self.rows:
+            line, cells = row
+            if line < layout.first_line:
+                continue
+            cell = cells[key] if key < len(cells) else ""
+            if (cell[:1].isdigit() and not between) or kind(cell) == layout.kinds[key]:
+                if between and self._ends_at(between, previous, options, skipped):
+                    between = []
+                    break
+                yield from between
+                between, previous = [], line
+                yield row
+            elif not "".join(cells).strip() and not len(layout.names) == len(cells) == 1:
+                empty += 1
+            elif cells == layout.header[1] and (layout.kinds[key] == "date" or not between):
+                # Joined exports repeat the header, and two values for one time are noticed later.
+                yield from (each for each in between if self._lacks_only_time(each[1]))
+                between = []
+            elif cells == layout.header[1] or cells not in layout.above:
+                between.append(row)
+        typed = [at for at, (_, cells) in enumerate(between) if set(map(kind, cells)) & set(TYPED)]
+        if len(typed) < 2 or not self._ends_at(between[: typed[-2]], previous, options, skipped):
+            yield from between
+        if empty:
+            skipped.notes.insert(0, f"skipped {count(empty, 'empty row')}")
+
+    def _ends_at(self, between: list[Row], line: int, options: Options, skipped: Skipped) -> bool:
+        """Whether another table starts in these rows. It must be clear that ours is meant."""
+        own = self.layout.header[0]
+        if (other := second_header(between, line, self.layout.names)) is None:
+            return False
+        if options.header_line is None and (
+            options.column is None or has_columns(other[1], options)
+        ):
+            options.doubt(
+                f"another table starts at line {other[0]}, with the header "
+                f"{listing([cell for cell in other[1] if cell.strip()], 6)}; read one of them with "
+                f"{options.flag('header_line', own)} or {options.flag('header_line', other[0])}"
+            )
+        skipped.notes.append(f"skipped another table, from line {other[0]}")
+        return True
+
+    def _in_bulk(self, texts: set[int], numbers: set[int], options: Options) -> Columns | None:
+        layout, rows, key = self.layout, self.rows, self._key()
+        if not isinstance(rows, TextRows) or len(layout.sample) + len(layout.above) < SAMPLE_ROWS:
+            return None
+        if rows.aligned:
+            return None
+        marks = {at: self.decimal_mark(at, options) for at in numbers}
+        if (read := read_in_bulk(rows, layout, {*texts, key} - numbers, marks)) is None:
+            return None
+        columns, last_line = read
+        keys = columns[key]
+        if np.isnan(keys).any() if key in numbers else (keys == b"").any():
+            return None
+        if not marks or self._is_footer(next(csv.reader([last_line], delimiter=rows.delimiter))):
+            return None
+        lines, skipped = layout.first_line + np.arange(len(keys)), Skipped()
+        wanted = self.filters(options)
+        if len(wanted) == 0:
+            return Columns(columns, lines, skipped)
+        keep = np.ones(len(keys), dtype=bool)
+        for at, labels in wanted.items():
+            codes, found = distinct(columns[at])
+            keep &= np.array([plain(label) in labels for label in found])[codes]
+            skipped.labels |= {each.strip(): None for each in found if plain(each) not in labels}
+        if not keep.any():
+            raise self.no_match(options, skipped)
+        return Columns({at: cells[keep] for at, cells in columns.items()}, lines[keep], skipped)
+
+    def _lacks_only_time(self, cells: list[str]) -> bool:
+        """Whether a row above a repeated header is bad data, and no title or total."""
+        numbers = [at for at, each in enumerate(self.layout.kinds) if each == "number"]
+        full = padded(cells, len(self.layout.names))
+        titled = kind(full[self._key()]) == "text" and not any(map(str.isdigit, full[self._key()]))
+        return not titled and all(kind(full[at]) == "number" for at in numbers)
 
     def _check_long_row(self, line: int, cells: list[str], options: Options) -> None:
         """Only text may spill past the header: a stray comma in a number would shift values."""
@@ -132,28 +230,12 @@ class Table:
         return "number" not in kinds and (in_place_of_time or remark)
 
 
-def open_table(path: Path, options: Options) -> Table:
-    """Find the table in a file. Of a workbook's sheets, exactly one must hold data."""
-    sources = open_rows(path, options)
-    tables = []
-    for form, rows in sources.items():
-        filled = (row for row in rows if "".join(row[1]).strip())
+def has_columns(names: list[str], options: Options) -> bool:
+    """Whether each name in `options.column` fits at least one of these."""
+    for name in several(options.column):
         try:
-            head = list(islice(filled, _SAMPLE_ROWS))
-            layout = find_layout(head, options, srw=path.suffix.lower() == ".srw")
-        except ValueError:
-            if len(sources) == 1:
-                raise
-        else:
-            tables.append(Table(form, rows, layout))
-    if not tables:
-        raise ValueError(f"found no rows of numbers in {', '.join(sources)}")
-    # A cover sheet may hold a few numbers too.
-    longest = max(len(table.layout.sample) for table in tables)
-    tables = [table for table in tables if len(table.layout.sample) >= min(longest / 2, 24)]
-    if len(tables) > 1:
-        forms = ", ".join(table.form for table in tables)
-        raise ValueError(
-            f"several sheets hold data ({forms}); pick one with {options.flag('sheet')}"
-        )
-    return tables[0]
+            find_column(names, name, "")
+        except ValueError as error:
+            if isinstance(error, NoSuchColumnError):
+                return False
+    return True

@@ -2,16 +2,16 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from soo_gym.data.options import Options
-from soo_gym.data.tables.names import UNITS, names_time, plain, role_of, unit_in
-from soo_gym.data.tables.parsing import kind
-from soo_gym.data.tables.rows import Row
+from soo_gym.data.tables.headers import header_rows, padded
+from soo_gym.data.tables.names import find_column
+from soo_gym.data.tables.parsing import TYPED, Row, kind
+from soo_gym.data.tables.text import has_word, plain
+from soo_gym.data.tables.units import as_unit, unit_in
 
-_TYPED = ("number", "date", "clock")
 _SRW_FIELDS = {"temperature", "pressure", "direction", "speed"}
-_OTHER_UNITS = {"%", "°c", "deg", "degrees", "pa", "hpa", "atm", "w/m2", "kvar", "unit", "units"}
 
 
 @dataclass(frozen=True)
@@ -21,145 +21,115 @@ class Layout:
     names: list[str]  # all different
     units: list[str | None]
     kinds: list[str]  # see `parsing.kind`
-    header: list[str]  # as written; empty if there is none
     sample: list[Row]  # the first rows of data, as wide as `names`
-    first_line: int  # below the header and its unit rows
-    srw: bool  # a SAM wind resource file: one year from 1 January, without time stamps
+    first_line: int = 1  # below the header and its unit rows
+    header: Row = field(default_factory=lambda: (0, []))  # as written; empty if there is none
+    headings: list[str] = field(default_factory=list)  # each column's cells in all header rows
+    above: list[list[str]] = field(default_factory=list)  # every row before the data
+    srw: bool = False  # a SAM wind resource file: one year from 1 January, without time stamps
+    periods: int | None = None  # in a day, if the layout settles it
 
     def cells(self, column: int) -> list[str]:
         """The sample's cells in one column, without the empty ones."""
         return [cells[column] for _, cells in self.sample if cells[column].strip()]
+
+    def find(self, name: object, option: str) -> int:
+        """The column that the value of an option names."""
+        return find_column(self.names, name, option, self.headings)
+
+    def remark(self, column: int) -> str:
+        """What a line above the table says that a column is in, as in `time in UTC`."""
+        pattern = (
+            rf"(?<![\w ]\w)(?<!\w){re.escape(plain(self.names[column]))} (?:is )?in ([^\s,;]+)"
+        )
+        match = re.search(pattern, plain(" , ".join(map(" , ".join, self.above))))
+        return match[1].rstrip(".") if match else ""
+
+    def unit_above(self, column: int) -> str | None:
+        """The one unit that titles and site rows give for a column, or for the whole table."""
+        found = {as_unit(self.remark(column))} - {None}
+        for cells, below in (
+            zip(self.above, [*self.above[1:], []], strict=False) if not found else ()
+        ):
+            filled = [cell for cell in cells if kind(cell) not in ("missing", "date")]
+            title = len(filled) == 1 and re.search(
+                r"(?:[(\[]| in |^units?: ?)([^\s()\[\]]+)\W*$", plain(filled[0])
+            )
+            if title and not has_word(filled[0], "capacity|rated|size|peak"):
+                found.add(as_unit(title[1]))
+            for at, cell in enumerate(cells):
+                if has_word(cell, "^(?:units?|unit[eé]s?|einheit|uom|unit of measure)$"):
+                    found.update(map(as_unit, [*cells[at + 1 : at + 2], *below[at : at + 1]]))
+        found.discard(None)
+        return found.pop() if len(found) == 1 else None
 
 
 def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layout:
     """Work out the layout from a file's first non-empty rows."""
     rows = [(line, cells) for line, cells in rows if not cells[0].startswith("```")]
     seen = [[kind(cell) for cell in cells] for _, cells in rows]
-    kinds = _column_kinds(seen)
-    if not any(each in _TYPED for each in kinds):
+    kinds = column_kinds(seen)
+    if not any(each in TYPED for each in kinds):
         raise ValueError(
             "found a header but no rows of data"
             if len(rows) == 1
             else "found no rows of numbers separated by commas, semicolons or tabs"
         )
-    at = _header_row(rows, seen, kinds, options)
-    header = [] if at is None else rows[at][1]
-    if at is None:
-        first = 0 if options.header_line == 0 else _first_data_row(rows, seen, kinds)
-    else:
-        first = at + 1
-    unit_row: list[str] = []
+    top, at, first = header_rows(rows, seen, kinds, options)
+    header = (0, []) if at is None else rows[at]
+    width = len(header[1]) or len(kinds)
     qualifiers: list[str] = []
     for group in rows[at - 1][1] if at else []:  # a merged cell leaves its other columns empty
         qualifiers.append(group or "".join(qualifiers[-1:]))
-    if header and first < len(rows) and _is_unit_row(rows[first][1], header):
-        unit_row = rows[first][1]
+    block = [padded(cells, width) for _, cells in rows[top:first]]
+    below = [] if at is None else block[at - top + 1 :]
+    if below and at == 2 and {plain(name) for name in header[1] if name} <= _SRW_FIELDS:
+        srw = True
+    if srw and len(below) == 1 and first < len(rows):
+        qualifiers = [f"{height.strip()}m" for height in rows[first][1]]
+        block.append(padded(qualifiers, width))
         first += 1
-        srw = srw or (at == 2 and {plain(name) for name in header if name} <= _SRW_FIELDS)
-        if srw and first < len(rows):
-            qualifiers = [f"{height.strip()}m" for height in rows[first][1]]
-            first += 1
-        elif first < len(rows) and len(kinds) > 1 and not set(seen[first]) & set(_TYPED):
-            first += 1  # loggers add a row such as "Avg, Max"
+    elif below and not any(map(unit_in, below[0])) and not qualifiers:
+        qualifiers = below[0]
     if first >= len(rows):
         raise ValueError("found a header but no rows of data")
-    width = len(header) or len(kinds)
-    names = _distinct(_padded(header, width), _padded(qualifiers, width))
+    written = padded(header[1], width)
     units = [
-        unit_in(below) or unit_in(name)
-        for name, below in zip(_padded(header, width), _padded(unit_row, width), strict=True)
+        next(
+            filter(
+                None,
+                (
+                    *map(unit_in, [*(row[c] for row in below), name]),
+                    *(as_unit(row[c]) for row in block),
+                ),
+            ),
+            None,
+        )
+        for c, name in enumerate(written)
     ]
-    sample = [(line, _padded(cells, width)) for line, cells in rows[first:]]
-    kinds = _column_kinds(seen[first:], skip=0) + ["missing"] * width
-    first_line = rows[first - 1][0] + 1 if first else rows[0][0]
-    return Layout(names, units, kinds[:width], header, sample, first_line, srw)
+    return Layout(
+        names=_distinct(written, padded(qualifiers, width)),
+        units=units,
+        kinds=(column_kinds(seen[first:], skip=0) + ["missing"] * width)[:width],
+        sample=[(line, padded(cells, width)) for line, cells in rows[first:]],
+        first_line=rows[first - 1][0] + 1 if first else rows[0][0],
+        header=header,
+        headings=[" ".join(row[column] for row in block) for column in range(width)],
+        above=[cells for _, cells in rows[:first]],
+        srw=srw,
+    )
 
 
-def _padded(cells: list[str], width: int) -> list[str]:
-    return (cells + [""] * width)[:width]
-
-
-def _column_kinds(seen: list[list[str]], skip: float = 0.5) -> list[str]:
+def column_kinds(seen: list[list[str]], skip: float = 0.5) -> list[str]:
     """The commonest kind in each column, leaving out a share of rows that may be headings."""
-    body = [row for row in seen if set(row) & set(_TYPED)] or seen
+    body = [row for row in seen if set(row) & set(TYPED)] or seen
     body = body[int(len(body) * skip) :]
     kinds = []
     for column in range(max(map(len, body), default=0)):
         found = Counter(row[column] for row in body if column < len(row))
         del found["missing"]
-        kinds.append(max(found, key=lambda k: (found[k], k in _TYPED), default="missing"))
+        kinds.append(max(found, key=lambda k: (found[k], k in TYPED), default="missing"))
     return kinds
-
-
-def _first_data_row(rows: list[Row], seen: list[list[str]], kinds: list[str]) -> int:
-    typed = [column for column, each in enumerate(kinds) if each in _TYPED]
-    dates = [column for column in typed if kinds[column] == "date"]
-    seen = [_padded(row, len(kinds)) for row in seen]
-    for at, row in enumerate(seen):
-        fits = sum(row[column] == kinds[column] for column in typed)
-        words_instead = sum(row[column] == "text" for column in typed)
-        if not (any(row[column] == "date" for column in dates) if dates else fits > words_instead):
-            continue
-        # A site row can pass for data, but the header is still to come.
-        header_follows = len(typed) > 1 and any(
-            all(later[column] == "text" for column in typed)
-            and (fits < len(typed) or (not dates and any(map(_is_known_name, cells))))
-            for later, (_, cells) in zip(seen[at + 1 : at + 4], rows[at + 1 :], strict=False)
-        )
-        if not header_follows:
-            return at
-    return len(rows)
-
-
-def _header_row(
-    rows: list[Row], seen: list[list[str]], kinds: list[str], options: Options
-) -> int | None:
-    if options.header_line is not None:
-        lines = [line for line, _ in rows]
-        if options.header_line and options.header_line not in lines:
-            raise ValueError(
-                f"{options.flag('header_line', options.header_line)} names an empty line, or one "
-                "too far down"
-            )
-        return lines.index(options.header_line) if options.header_line else None
-    used = sum(each != "missing" for each in kinds)
-    wide = [
-        at
-        for at in range(_first_data_row(rows, seen, kinds))
-        if "text" in seen[at]
-        and len(seen[at]) >= min(used, 2)
-        and sum(each != "missing" for each in seen[at]) * 2 >= used
-    ]
-    wordy = [at for at in wide if seen[at].count("text") > sum(map(seen[at].count, _TYPED))]
-    for at in reversed(wordy[-2:]):
-        if at - 1 in wordy and _is_unit_row(rows[at][1], rows[at - 1][1]):
-            return at - 1
-    if len(wordy) > 1:  # a first row of bad cells looks like a header, so known names win
-        above, nearest = (rows[at][1] for at in wordy[-2:])
-        adjacent = rows[wordy[-2]][0] + 1 == rows[wordy[-1]][0]
-        known = all(_is_known_name(cell) and len(cell.split()) <= 3 for cell in above)
-        if adjacent and known and all(nearest) and not any(map(_is_known_name, nearest)):
-            return wordy[-2]
-    return (wordy or wide)[-1] if wide else None
-
-
-def _is_known_name(cell: str) -> bool:
-    return bool(role_of(cell) or unit_in(cell) or names_time(cell) or plain(cell) == "value")
-
-
-def _is_unit_row(cells: list[str], above: list[str]) -> bool:
-    filled = [plain(cell) for cell in cells if cell.strip()]
-    if set(filled) == {"-"}:
-        return True
-    if any(kind(cell) in _TYPED for cell in filled):
-        return False
-    if any(names_time(cell) and cell != "utc" for cell in filled) and not any(
-        map(names_time, above)
-    ):
-        return False  # a header such as "Time, kW"
-    return any(cell in UNITS or cell in _OTHER_UNITS for cell in filled) or any(
-        re.fullmatch(r"\[.*\]|\(.*\)", cell) for cell in filled
-    )
 
 
 def _distinct(header: list[str], qualifiers: list[str]) -> list[str]:

@@ -1,22 +1,12 @@
-"""What a column's name says: its unit, and whether it holds time, demand, wind or solar."""
+"""What a column's name says that it holds, and the column that a user's words name."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-POWER = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}  # in MW
-ENERGY = {f"{unit}h": size for unit, size in POWER.items()}  # in MWh per interval
-SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}  # in m/s
-UNITS = {unit.lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
+from soo_gym.data.tables.text import has_word, listing, plain, words
+from soo_gym.data.tables.units import stem, unit_in
 
-# Not W/m2 or EUR/MWh, nor a size such as "Farm 50 MW"; kWh/15min is energy per interval.
-_UNIT = re.compile(
-    rf"(?<![^\W_])(?<!/)(?<!\d )({'|'.join(UNITS)})(?![^\W_])(?! ?(?:/|per )(?! ?(?:\d|interval)))"
-)
-_SPELLED_UNIT = re.compile(
-    r"(?<![^\W_])(kilo|mega|giga|[kmg])[ _]?w(?:atts?)?([ _-]?h(?:ours?)?)?(?![^\W_])"
-)
-_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _ROLE_WORDS = {
     "net_load": r"(?:net|residual) ?(?:load|demand)|^net$",
     "demand": r"demand|load|consumption|usage|(?:netz)?last|\w*verbrauch|consommation|demanda",
@@ -25,60 +15,18 @@ _ROLE_WORDS = {
 }
 _LABEL_WORDS = r"name|id|direction|dir|status|flag|quality|factor|price"
 _TIME_WORDS = (
-    r"time|date|datetime|timestamp|ts|epoch|unix(?:time)?|utc|datum|(?:uhr)?zeit(?:stempel)?"
+    r"time|date|datetime|timestamp|ts|epoch|unix(?:time)?|utc"
+    r"|horodat(?:e|age)|datum|(?:uhr)?zeit(?:stempel)?"
 )
 _TIME_PARTS = {
     "year": ("year", "yr", "yyyy", "jahr"),
     "month": ("month", "mo", "monat"),
-    "day": ("day", "dy", "dd", "tag"),
-    "hour": ("hour", "hours", "hr", "hh", "he", "hour ending", "stunde"),
+    "day": ("day", "day of month", "dy", "dd", "tag"),
+    "day of year": ("doy", "day of year", "dayofyear", "julian day", "jday"),
+    "hour": ("hour", "hours", "hr", "hh", "he", "hour ending", "hour of day", "stunde"),
     "minute": ("minute", "minutes", "min", "mi"),
     "second": ("second", "seconds", "sec", "sekunde"),
 }
-
-
-def plain(text: object) -> str:
-    """Text in the form in which names are compared: one case, single spaces, ordinary brackets."""
-    # An ASCII locale delivers the other characters of an argument as escaped bytes.
-    whole = str(text).encode(errors="surrogateescape").decode(errors="replace")
-    return " ".join(unicodedata.normalize("NFKC", whole).casefold().split())
-
-
-def words(name: str) -> str:
-    """The words of a name, however they are joined: `NetLoad_kW` gives `net load kw`."""
-    return " ".join(re.findall(r"[^\W_]+", plain(_split_humps(name))))
-
-
-def stem(name: str) -> str:
-    """The words of a name without its unit and anything in brackets."""
-    return words(_UNIT.sub(" ", _BRACKETS.sub(" ", _with_symbols(name))))
-
-
-def _split_humps(name: str) -> str:
-    return re.sub(r"(?<=[a-z]{2})(?<!k)(?=[A-Z]|kW)", " ", name)
-
-
-def _with_symbols(name: str) -> str:
-    """The plain name, with `k W` and `kilowatts` as `kw`."""
-    return _SPELLED_UNIT.sub(
-        lambda match: f"{match[1][0]}w{'h' if match[2] else ''}", plain(_split_humps(name))
-    )
-
-
-def unit_in(name: str) -> str | None:
-    """The one unit that a name gives, looking in its brackets first."""
-    text = _with_symbols(name)
-    for part in (" ".join(_BRACKETS.findall(text)), text):
-        if found := set(_UNIT.findall(part)):
-            if len(found) > 1 or (found == {"w"} and not re.search(r"\bw[)\]]|[ _]w$|^w$", text)):
-                return None
-            return UNITS[found.pop()]
-    return None
-
-
-def has_word(name: str, pattern: str) -> bool:
-    """Whether one of the name's words matches the pattern."""
-    return re.search(rf"\b(?:{pattern})\b", words(name)) is not None
 
 
 def role_of(name: str) -> str | None:
@@ -96,12 +44,6 @@ def names_time(name: str) -> bool:
     return has_word(name, _TIME_WORDS) and role_of(name) is None and unit_in(name) is None
 
 
-def names_other_unit(name: str) -> bool:
-    """Whether a name in which `unit_in` finds nothing still says that it is not in MW."""
-    symbols = r"[km]?var?h?|[kgt]w[hp]?|mwh|wh|w m2|amps?|hp|pu|percent"
-    return "%" in name or has_word(name, symbols)
-
-
 def names_speed(name: str) -> bool:
     """Whether a column is named like wind speed."""
     return has_word(name, "(?:wind)?speed|ws|windgeschwindigkeit")
@@ -114,32 +56,61 @@ def names_end(name: str) -> bool:
     )
 
 
+def names_forecast(name: str) -> bool:
+    """Whether a column is named like a forecast."""
+    kinds = r"forecast\w*|fcst|predict\w*|\w*prognose|pr[eé]vision|intraday"
+    return names_day_ahead(name) or has_word(name, kinds)
+
+
+def names_day_ahead(name: str) -> bool:
+    """Whether a column is named like a forecast that is made on the day before."""
+    return has_word(name, "day ?ahead|[dj] 1") and not has_word(name, "price")
+
+
+def names_issue(name: str) -> bool:
+    """Whether a time column is named after the moment at which a forecast was made."""
+    return has_word(name, r"issued?|publi[sc]\w+|posted|posting|as ?of|vintage")
+
+
 def time_part(name: str) -> str | None:
     """Which of year, month, day, hour, minute and second a column is named after."""
     return next((part for part, names in _TIME_PARTS.items() if stem(name) in names), None)
 
 
-def listing(names: Sequence[str]) -> str:
-    """Names for a message."""
-    rest = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return ", ".join(repr(name[:80]) for name in names[:20]) + rest
+def find_column(
+    names: Sequence[str], wanted: object, option: str, headings: Sequence[str] = ()
+) -> int:
+    """The column that `wanted` names: in full, without its unit, or by some of its words.
 
-
-def find_column(names: Sequence[str], wanted: object, option: str) -> int:
-    """The column that `wanted` names: in full, without its unit, or by some of its words."""
+    `headings` holds all that stands above each column, which is searched last.
+    """
     text = str(wanted)
-    tests = (
-        lambda name: name == text.strip(),
-        lambda name: plain(name) == plain(text),
-        lambda name: words(name).replace(" ", "") == words(text).replace(" ", ""),
-        lambda name: stem(name) == words(text),
-        lambda name: f" {words(text)} " in f" {words(name)} ",
+    asked = _loose_words(text) - {"at", "in", "of"}
+    tests: tuple[Callable[[str, str], bool], ...] = (
+        lambda name, _: name == text.strip(),
+        lambda name, _: plain(name) == plain(text),
+        lambda name, _: words(name).replace(" ", "") == words(text).replace(" ", ""),
+        lambda name, _: stem(name) == words(text),
+        lambda name, _: f" {words(text)} " in f" {words(name)} ",
+        lambda name, _: bool(asked) and asked <= _loose_words(name),
+        lambda name, heading: bool(asked) and asked <= _loose_words(f"{name} {heading}"),
     )
+    columns = list(enumerate(zip(names, headings or names, strict=True)))
     for test in tests:
-        found = [column for column, name in enumerate(names) if test(name)]
+        found = [column for column, texts in columns if test(*texts)]
         if len(found) == 1:
             return found[0]
         if found:
             fitting = listing([names[column] for column in found])
             raise ValueError(f"{text!r} fits several columns; set {option} to one of {fitting}")
-    raise ValueError(f"no column {text!r}; set {option} to one of {listing(names)}")
+    raise NoSuchColumnError(f"no column {text!r}; set {option} to one of {listing(names)}")
+
+
+class NoSuchColumnError(ValueError):
+    """A name fits no column of a table."""
+
+
+def _loose_words(text: str) -> set[str]:
+    """Words without their accents, and with `100 m` as `100m`."""
+    letters = unicodedata.normalize("NFD", re.sub(r"(?<=\d) m\b", "m", words(text)))
+    return set(re.sub("[\u0300-\u036f]", "", letters).split())

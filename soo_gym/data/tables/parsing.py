@@ -6,15 +6,21 @@ import reprlib
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import islice
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.options import Options
+from soo_gym.data.options import Options, several
+from soo_gym.data.site import Ints
 
-Ints = NDArray[np.int64]
+Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
+Column = NDArray[Any]  # strings or, as pandas delivers a clean file, UTF-8 bytes or floats
+TYPED = ("number", "date", "clock")
 
 MISSING = frozenset(
     {"", "-", "--", "–", "—", "?", "n/a", "na", "#n/a", "n/e", "nan", "null", "none"}
@@ -26,7 +32,17 @@ NAMED_DATE = re.compile(
     rf"|\d{{4}}[ /-]{_MONTH}[ /-]\d\d?",
     re.IGNORECASE,
 )
-NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+MONTHS = (
+    *("jan(?:uary)?", "feb(?:ruary)?", "mar(?:ch)?", "apr(?:il)?", "may", "june?", "july?"),
+    *("aug(?:ust)?", "sep(?:t|tember)?", "oct(?:ober)?", "nov(?:ember)?", "dec(?:ember)?"),
+)
+_ANY_MONTH = rf"(?:{'|'.join(MONTHS)})\.?"
+_YEARLESS_DATE = re.compile(
+    rf"(?:\d\d?/ ?\d\d?|\d\d?\.?[ /-]?{_ANY_MONTH}|{_ANY_MONTH}[ /-]+\d\d?)(?:$|,? +\d\d?:\d\d)"
+    r"|\d\d?[.-]\d\d?\.? +\d\d?:\d\d|\d\d?\.\d\d?\.$",
+    re.IGNORECASE,
+)
 COMPACT_STAMP = re.compile(r"(\d{4})(\d\d)(\d\d)[T :_](\d\d):?(\d\d)(?::?(\d\d))?")
 
 _PLAIN = {mark: re.compile(rf"-?[0-9]{{1,30}}(?:[{mark}][0-9]+)?") for mark in ".,"}
@@ -44,6 +60,7 @@ class StoredNumber(str):
     """A workbook's numeric cell, whose point is a decimal point whatever the text cells use."""
 
 
+@lru_cache(maxsize=2**14)
 def kind(cell: str) -> str:
     """One of "missing", "number", "date" (with or without a time), "clock" and "text"."""
     cell = cell.strip()
@@ -51,14 +68,38 @@ def kind(cell: str) -> str:
         return "missing"
     if any(_number(cell, mark) is not None for mark in ".,"):
         return "number"
-    if NUMERIC_DATE.match(cell) or NAMED_DATE.match(cell) or COMPACT_STAMP.match(cell):
+    if any(form.match(cell) for form in (NUMERIC_DATE, NAMED_DATE, COMPACT_STAMP, _YEARLESS_DATE)):
         return "date"
     return "clock" if re.match(r"\d\d?:\d\d", cell) else "text"
 
 
-def bad_cell(line: int, name: str, cell: str, problem: str) -> ValueError:
+def distinct(cells: Column) -> tuple[Ints, list[str]]:
+    """The different cells in the order of their first rows, and each row's place among them."""
+    if cells.dtype.kind != "S":
+        codes, found = pd.factorize(cells)
+        return codes.astype(np.int64), list(found)
+    padded = np.ascontiguousarray(cells, f"S{-(-cells.itemsize // 8) * 8}")
+    words = [each for each in padded.view(np.uint64).reshape(len(cells), -1).T if np.ptp(each)]
+    if len(words) == 1:
+        codes = pd.factorize(words[0])[0]
+    else:  # dates and labels come in runs, of which one row each is enough
+        starts = np.arange(len(cells)) == 0
+        for word in words:
+            starts[1:] |= word[1:] != word[:-1]
+        codes = np.zeros(starts.sum(), np.int64)
+        for word in words:
+            own, values = pd.factorize(word[starts])
+            codes = pd.factorize(codes * len(values) + own)[0]
+        codes = codes[np.cumsum(starts) - 1]
+    rows = np.empty(codes.max() + 1, np.int64)
+    rows[codes] = np.arange(len(cells))
+    return codes, [cell.decode(errors="replace") for cell in cells[rows].tolist()]
+
+
+def bad_cell(line: int, name: str, cell: str | bytes, problem: str) -> ValueError:
     """The error for a cell that cannot be read."""
-    return ValueError(f"line {line}, column {name!r}: {reprlib.repr(cell.strip())} {problem}")
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+    return ValueError(f"line {line}, column {name!r}: {reprlib.repr(text.strip())} {problem}")
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:
@@ -70,15 +111,21 @@ def shown_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_numbers(
-    cells: Sequence[str], lines: Ints, name: str, options: Options, file_mark: str | None
+    column: Column, lines: Ints, name: str, options: Options, file_mark: str | None
 ) -> tuple[Floats, str | None]:
     """Return the numbers, with NaN for missing ones, and the decimal mark if one is needed.
 
     `file_mark` is what the rest of the file suggests. It decides when all cells are like `1.234`.
     """
-    given = options.missing
-    extra = [] if given is None else [given] if isinstance(given, str | int | float) else given
-    missing = MISSING | {str(word).strip().lower() for word in extra}
+    if column.dtype.kind == "f":
+        return _without_codes(column, options, file_mark or "."), file_mark
+    if column.dtype.kind == "S":  # each different cell once
+        codes, texts = distinct(column)
+        first_lines = lines[np.unique(codes, return_index=True)[1]]
+        values, mark = parse_numbers(np.array(texts, object), first_lines, name, options, file_mark)
+        return values[codes], mark
+    cells = column.tolist()
+    missing = MISSING | {str(word).strip().lower() for word in several(options.missing)}
     mark = options.decimal or shown_mark(cells) or file_mark
     if mark is None:
         _refuse_ambiguous(cells, lines, name, options)
@@ -100,9 +147,13 @@ def parse_numbers(
         raise bad_cell(lines[row], name, cell, f"{problem}; correct it, or skip it with {hint}")
 
     values = np.fromiter(map(read, range(len(cells)), cells), np.float64, len(cells))
-    codes = [_number(str(word), used if isinstance(word, str) else ".") for word in extra]
-    values[np.isin(values, [code for code in codes if code is not None])] = np.nan
-    return values, mark
+    return _without_codes(values, options, used), mark
+
+
+def _without_codes(values: Floats, options: Options, mark: str) -> Floats:
+    given = several(options.missing)
+    codes = [_number(str(word), mark if isinstance(word, str) else ".") for word in given]
+    return np.where(np.isin(values, [code for code in codes if code is not None]), np.nan, values)
 
 
 def _refuse_ambiguous(cells: Sequence[str], lines: Ints, name: str, options: Options) -> None:

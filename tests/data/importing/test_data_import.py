@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from soo_gym.data import import_site, load_site
+from soo_gym.data import import_site
 
 
 @pytest.fixture
@@ -18,20 +18,6 @@ def export(write):
         return write("\n".join([f"time,{header}", *lines]), f"{name}.csv")
 
     return export
-
-
-@pytest.fixture
-def run(tmp_path):
-    """Import, and check that the file holds what was returned."""
-
-    def run(*file, **options):
-        site = import_site(*file, output=tmp_path / "site.csv", force=True, **options)
-        stored = load_site(tmp_path / "site.csv")
-        assert_allclose(stored.net_load, site.net_load, atol=1e-10)
-        assert stored.start == site.start
-        return site
-
-    return run
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from openpyxl import Workbook
 
 from soo_gym.data import read_series
-from soo_gym.data.tables import rows
+from soo_gym.data.tables import sources
 
 TIMES = pd.date_range("2024-01-31", periods=3, freq="15min")
 VALUES = [1234.5, -20.25, 300.0]
@@ -185,10 +185,10 @@ def test_missing_codes(write):
 
 
 def test_size_limits(write, monkeypatch):
-    assert rows.MAX_ROWS > 10 * 366 * 24 * 60
+    assert sources.MAX_ROWS > 10 * 366 * 24 * 60
     with pytest.raises(ValueError, match="over the limit of 6,000,000 lines"):
         read_series(write("1\n" * 6_000_001))
-    monkeypatch.setattr(rows, "MAX_BYTES", 10)
+    monkeypatch.setattr(sources, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="GiB of data is over the limit"):
         read_series(write(CLEAN))
 

@@ -1,0 +1,91 @@
+"""Whether values behave like what they were taken for, and whether their energy is kept."""
+
+import numpy as np
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.importing.grid import Resampled
+from soo_gym.data.options import Options
+from soo_gym.data.series.timed import DAY, HOUR, Reading, on_the_clock, usual_step
+from soo_gym.data.site import STEP_HOURS
+from soo_gym.data.tables.text import has_word
+from soo_gym.data.tables.units import ENERGY
+
+_LOGGER_CODES = (-99.0, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
+_POWER_WORDS = r"\w*(?:power|leistung)|p|gen\w*|prod\w*|output|energy|total"
+
+
+def refuse_logger_codes(reading: Reading, options: Options) -> None:
+    """A value such as -999 that lies far below all others stands for a missing one."""
+    coded = np.isin(reading.values, _LOGGER_CODES)
+    if not coded.any() or options.missing is not None:
+        return
+    row = int(coded.argmax())
+    if reading.values[row] < 5 * np.nanmin(reading.values[~coded], initial=0):
+        raise ValueError(
+            f"{reading.place(row)}, column {reading.name!r}: {reading.values[row]:g} looks like a "
+            f"code for no value; give {options.flag('missing')}={reading.values[row]:g} to skip "
+            f"it, or {options.flag('missing', 'none')} to keep it"
+        )
+
+
+def looks_like_wind_speed(reading: Reading) -> bool:
+    """Whether values have the size and spread of m/s. A turbine's power is often near zero."""
+    values = reading.values[~np.isnan(reading.values)]
+    if len(values) < 12 or has_word(reading.name, _POWER_WORDS):
+        return False
+    mean, calm = values.mean(), np.mean(values < values.mean() / 10)
+    return bool(
+        values.min() >= 0
+        and values.max() <= 45
+        and 1.5 <= mean <= 16
+        and 0.1 < values.std() / mean < 0.8
+        and calm < 0.06
+    )
+
+
+def check_hours_covered(reading: Reading, options: Options) -> None:
+    """Stop at a series that lacks the same hours on every day, as an inverter's does at night."""
+    if reading.times is None or options.missing_as is not None:
+        return
+    clock = on_the_clock(reading.times)
+    known = clock[~np.isnan(reading.values)]
+    pauses = np.diff(known)
+    nights = ((pauses >= 4 * HOUR) & (pauses < DAY)).sum()
+    if not nights or nights < max(np.ptp(known) // DAY / 2, 1 + (np.ptp(clock) < 2 * DAY - HOUR)):
+        return
+    if usual_step(known) > HOUR:
+        return
+    hours = np.flatnonzero(np.bincount(known // HOUR % 24, minlength=24))
+    lacking = np.diff(hours, append=hours[0] + 24) - 1
+    if lacking.max() >= 3:
+        first = (hours[lacking.argmax()] + 1) % 24
+        options.doubt(
+            f"column {reading.name!r} has no value from {first:02}:00 to "
+            f"{(first + lacking.max()) % 24:02}:00 on any day; give "
+            f"{options.flag('missing_as', 'zero')} if that means no power, as with solar at night, "
+            f"or {options.flag('missing_as', 'gap')} to leave those hours unknown"
+        )
+
+
+def account(reading: Reading, read: Floats, result: Resampled, options: Options) -> str:
+    """Check that the steps hold the energy of the rows, given in MWh, and say where any went."""
+    total, size = float(np.nansum(read)), float(np.nansum(np.abs(read)))
+    written = float(np.nansum(result.values)) * STEP_HOURS
+    added, left_out = result.added * STEP_HOURS, result.left_out * STEP_HOURS
+    if abs(total + added - left_out - written) > 1e-6 * size:
+        options.doubt(
+            f"the rows of {reading.name!r} hold {total:,.6g} MWh but their steps "
+            f"{written - added + left_out:,.6g}, as rows overlap; give their length with "
+            f"{options.flag('step')}"
+        )
+    invented = reading.unit in ENERGY and result.short_gaps >= 10 and abs(added) > size / 5
+    if invented and options.missing_as is None and not options.cumulative:
+        options.doubt(
+            f"filling {result.short_gaps:,} short gaps would add {abs(added) / size:.0%} to the "
+            f"energy in {reading.name!r}; give {options.flag('missing_as', 'zero')} if its rows "
+            f"hold all the energy, or {options.flag('missing_as', 'gap')} if readings are lost"
+        )
+    return (
+        f"{total:,.6g} MWh read, {added:,.6g} filled in and {left_out:,.6g} left out at the ends "
+        f"of stretches, which makes {written:,.6g}"
+    )

@@ -1,0 +1,142 @@
+"""A file's forecasts of one series, as mean power for each issue time and target step."""
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from soo_gym.data.importing.grid import STEP
+from soo_gym.data.importing.intervals import check_rising, intervals
+from soo_gym.data.importing.power import megawatts, with_units
+from soo_gym.data.importing.turbine import Turbine
+from soo_gym.data.options import Options, count, duration, spell_duration
+from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.site import Ints
+from soo_gym.data.tables.names import names_day_ahead
+
+DAY_AHEAD = "18:00"  # on the day before: the latest of the hours at which ENTSO-E's are due
+_KEYS = ["issued", "target"]
+
+
+@dataclass(frozen=True)
+class Issues:
+    """Rows of `issued`, `target` and `value`, in steps since 1970 and in MW."""
+
+    rows: pd.DataFrame
+    zoned: bool
+    notes: list[str]
+
+
+def to_issues(
+    parts: list[Reading], options: Options, horizon: timedelta, turbine: Turbine | None
+) -> Issues:
+    """Resample and add up the parts, and keep what bears on the `horizon` after each step."""
+    read = [_on_the_grid(part, options, turbine) for part in with_units(parts, options, turbine)]
+    rows = read[0].rows
+    if len(read) > 1:
+        values = [each.rows.set_index(_KEYS)["value"] for each in read]
+        rows = pd.concat(values, axis=1, join="inner").sum(axis=1).rename("value").reset_index()
+    rows = rows[rows.issued < rows.target].sort_values(_KEYS[::-1])
+    same_target = rows.target.shift(-1) == rows.target
+    rows = rows[~(same_target & (rows.issued.shift(-1) <= rows.target - horizon // (STEP * TICK)))]
+    rows = rows[(rows.target.diff() != 0) | (rows.value.diff() != 0)]  # a repeated value is no news
+    if rows.empty:
+        raise ValueError(
+            f"no forecast in {parts[0].name!r} is issued before the step that it is for"
+        )
+    return Issues(rows, read[0].zoned, read[0].notes)
+
+
+def _on_the_grid(reading: Reading, options: Options, turbine: Turbine | None) -> Issues:
+    if reading.issued is None:
+        timed = intervals(reading, options)
+        if reading.times is None and options.start is None:
+            raise ValueError(f"forecasts need times; give {options.flag('start')}")
+        reading, starts, lengths, zone = timed.reading, timed.starts, timed.lengths, timed.zone
+        issued, note = _assumed_issues(
+            reading.name, pd.DatetimeIndex(starts.view("datetime64[us]")), zone, options
+        )
+    else:
+        assert reading.times is not None
+        if options.issued is not None:
+            raise ValueError(
+                f"{options.flag('issued')} is for files without issue times, and this has them"
+            )
+        issued, zone = reading.issued, reading.times.tz
+        starts, lengths = _targets(reading, options)
+        note = f"{count(len(starts), 'row')} in {count(len(np.unique(issued)), 'issue')}"
+        note += ", stamped at the end" * reading.ends
+    power, conversion = megawatts(reading, lengths / HOUR, options, turbine)
+    # A row gives each step that it touches a piece. No gap is filled, which could mix issues.
+    known = np.flatnonzero(~np.isnan(power))
+    first, last = starts[known] // STEP, (starts + lengths - 1)[known] // STEP
+    pieces = last - first + 1
+    row = np.repeat(known, pieces)
+    target = np.arange(len(row)) + np.repeat(first - (np.cumsum(pieces) - pieces), pieces)
+    share = (
+        np.minimum((starts + lengths)[row], (target + 1) * STEP)
+        - np.maximum(starts[row], target * STEP)
+    ) / STEP
+    frame = pd.DataFrame(
+        {"issued": issued[row], "target": target, "share": share, "value": share * power[row]}
+    )
+    if reading.issued is None:  # a step is known once its last piece is
+        frame["issued"] = frame.groupby("target").issued.transform("max")
+    rows = frame.groupby(_KEYS, as_index=False).sum()
+    rows = rows[rows.share >= 0.5].assign(
+        value=rows.value / rows.share, issued=-(-rows.issued // STEP)
+    )
+    rows = rows.drop_duplicates(_KEYS, keep="last")[[*_KEYS, "value"]]
+    return Issues(rows, zone is not None, [*reading.notes, note, *conversion])
+
+
+def _targets(reading: Reading, options: Options) -> tuple[Ints, Ints]:
+    """The start and length of rows that are sorted by issue time, and then by target time."""
+    assert reading.times is not None and reading.issued is not None
+    check_rising(reading, options)
+    times = ticks(reading.times)
+    apart = np.where(np.diff(reading.issued) == 0, np.diff(times), 0)
+    if (given := options.row_length()) is not None:
+        step = given // TICK
+    else:
+        step = (
+            int(np.quantile(apart[apart > 0], 0.5, method="lower"))
+            if apart.any()
+            else usual_step(times)
+        )
+    if not 0 < step <= DAY:
+        raise ValueError(f"the target times show no resolution; give {options.flag('step')}")
+    room = np.r_[0, apart] if reading.ends else np.r_[apart, 0]
+    lengths = np.where(room > 0, np.minimum(room, step), step)
+    return times - lengths * reading.ends - (options.stamps == "middle") * (step // 2), lengths
+
+
+def _assumed_issues(
+    name: str, starts: pd.DatetimeIndex, zone: tzinfo | None, options: Options
+) -> tuple[Ints, str]:
+    """The issue time of each row of a column that has one forecast for each time."""
+    flag = options.flag("issued")
+    if options.issued is None and not names_day_ahead(name):
+        raise ValueError(
+            f"nothing says when the forecasts in {name!r} were made; name their issue times with "
+            f"{options.flag('issue_column')}, or give {flag} with a time on the day before, such "
+            f"as {DAY_AHEAD}, or a lead such as 1h"
+        )
+    clock = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(options.issued or DAY_AHEAD))
+    if clock is None:
+        lead = duration(flag, options.issued or "")
+        return ticks(
+            starts
+        ) - lead // TICK, f"each is taken as issued {spell_duration(lead)} before its time"
+    local = on_the_clock(starts if zone is None else starts.tz_localize("UTC").tz_convert(zone))
+    # At a fixed offset, the market's next day may begin up to three hours before midnight.
+    days = (local + 3 * HOUR * isinstance(zone, timezone)) // DAY
+    issued = (days - 1) * DAY + int(clock[1]) * HOUR + int(clock[2]) * HOUR // 60
+    times = pd.DatetimeIndex(issued.view("datetime64[us]")).tz_localize(
+        zone, ambiguous=np.zeros(len(issued), dtype=bool), nonexistent="shift_forward"
+    )
+    return ticks(
+        times
+    ), f"each is taken as issued at {clock[0]} on the day before ({flag} sets that)"

@@ -1,0 +1,210 @@
+"""A table's time columns combined into one stamp a row."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, timezone
+
+import numpy as np
+import pandas as pd
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.options import Options, utc_offset
+from soo_gym.data.series.dates import LEAP_YEAR
+from soo_gym.data.series.periods import numbered
+from soo_gym.data.series.stamps import (
+    DAY,
+    Stamps,
+    from_seconds,
+    parse_clocks,
+    parse_numeric,
+    parse_text,
+)
+from soo_gym.data.series.time_columns import NUMBERED, zone_in_name
+from soo_gym.data.site import Ints
+from soo_gym.data.tables.columns import Columns
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import names_end
+from soo_gym.data.tables.parsing import MONTHS, Column, bad_cell, distinct, parse_numbers
+from soo_gym.data.tables.text import has_word
+
+_LIMITS = {"year": 2200, "month": 12, "day": 31, "day of year": 366, "minute": 60, "second": 60}
+_LIMITS |= {"hour": 2400, "period": 2400}
+
+
+def read_times(
+    layout: Layout, columns: Mapping[str, int], read: Columns, options: Options
+) -> Stamps:
+    """Combine the columns that `time_columns` chose."""
+    name = " + ".join(layout.names[at] for at in columns.values())
+    cells = {part: read.columns[at] for part, at in columns.items()}
+    parts = {
+        part: _part(cells[part], read.lines, layout.names[at], part)
+        for part, at in columns.items()
+        if part in _LIMITS
+    }
+    if "date" not in cells:
+        dates = _dates_from_parts(parts, cells.get("clock"), name)
+    elif layout.kinds[columns["date"]] == "number":
+        times = _numeric_times(cells["date"], read.lines, name)
+        if len(columns) == 1 or times.tz is not None or (times != times.normalize()).any():
+            return _with_zone(Stamps(times, names_end(name)), layout, columns, options)
+        dates = times.to_numpy().astype("datetime64[D]").astype("S10")
+    else:
+        dates = cells["date"]
+    stamps = parse_text(dates, read.lines, name, options, cells.get("clock"))
+    stamps = replace(
+        stamps, ends=stamps.ends or any(names_end(layout.names[at]) for at in columns.values())
+    )
+    if "hour" in parts or "period" in parts:
+        stamps = _with_time_of_day(stamps, parts, name, layout.periods, options)
+    return _with_zone(stamps, layout, columns, options)
+
+
+def _part(cells: Column, lines: Ints, name: str, part: str) -> Floats:
+    codes, texts = distinct(cells)
+
+    def read(text: str) -> float:
+        if match := NUMBERED.fullmatch(text):
+            return int(match[1])
+        if part == "month":
+            return next(
+                (at for at, m in enumerate(MONTHS, 1) if re.fullmatch(m, text.lower())), np.nan
+            )
+        return float(text.replace(",", ".")) if re.fullmatch(r"\d+[.,]\d+", text) else np.nan
+
+    values = np.array([read(text.strip()) for text in texts], np.float64)[codes]
+    if (bad := ~(values <= _LIMITS[part])).any():
+        raise bad_cell(lines[bad.argmax()], name, cells[bad.argmax()], f"is no {part}")
+    return values
+
+
+def _dates_from_parts(parts: Mapping[str, Floats], clock: Column | None, name: str) -> Column:
+    """Dates as text, with the month's name where there is no year."""
+    year = parts.get("year")
+    if "day of year" in parts:
+        years = np.array(
+            year if year is not None else LEAP_YEAR - (parts["day of year"].max() < 366), np.int64
+        )
+        first = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+        dates = pd.DatetimeIndex(first + parts["day of year"].astype(np.int64) - 1)
+        month, day = dates.month.to_numpy(np.float64), dates.day.to_numpy(np.float64)
+    else:
+        month = parts["month"]
+        day = parts["day"] if "day" in parts else _counted_days(parts, clock, name)
+    # A typical meteorological year takes each month from another year.
+    if year is not None and (np.diff(year)[np.diff(month) == 1] != 0).sum() > 2:
+        year = None
+    codes, found = pd.factorize(
+        ((0 if year is None else year) * 10_000 + month * 100 + day).astype(np.int64)
+    )
+    texts = [
+        f"{each // 10_000:04}-{each // 100 % 100}-{each % 100}"
+        if year is not None
+        else f"{MONTHS[each // 100 - 1][:3] if each >= 100 else '?'} {each % 100}"
+        for each in found.tolist()
+    ]
+    return np.array(texts, "S")[codes]
+
+
+def _counted_days(parts: Mapping[str, Floats], clock: Column | None, name: str) -> Floats:
+    """The day of the month, for rows that give only the month and the time of day."""
+    month = parts["month"]
+    if clock is not None:
+        codes, texts = distinct(clock)
+        time = parse_clocks(texts)[codes, 0]
+    else:
+        time = (
+            sum(
+                parts.get(part, 0) * size
+                for part, size in (("hour", 3600), ("minute", 60), ("period", 1))
+            )
+            + 0 * month
+        )
+    run = np.r_[0, np.cumsum(np.diff(month) != 0)]
+    days = pd.Series(np.r_[0, np.cumsum(np.diff(time) < 0)])
+    day = (days - days.groupby(run).transform("first") + 1).to_numpy(np.float64, copy=True)
+    ends = np.flatnonzero(np.diff(run))
+    lengths = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])[
+        month[ends].astype(int) - 1
+    ]
+    if len(ends):  # the first month may lack its first days
+        day[run == 0] += max(lengths[0] - day[ends[0]], 0)
+    whole = (day[ends] == lengths) | ((day[ends] == 29) & (lengths == 28))
+    if not whole.all() or (np.diff(month)[ends] % 12 != 1).any():
+        raise ValueError(
+            f"{name} gives no day, and the rows do not fill each month, as with one mean day for "
+            "each; the import needs a row for every time"
+        )
+    return day
+
+
+def _with_time_of_day(
+    stamps: Stamps, parts: Mapping[str, Floats], name: str, periods: int | None, options: Options
+) -> Stamps:
+    hours, minutes = parts.get("hour"), parts.get("minute")
+    counted = parts["period"] if hours is None else hours
+    if counted.max() > 100 and (counted % 100 < 60).all() and (counted % 5 == 0).all():
+        hours, minutes = counted // 100, counted % 100  # as in 0015, 0030, ..., 2400
+        seconds, ends = hours * 3600 + minutes * 60, hours.max() == 24 and counted.min() > 0
+    elif hours is not None and (minutes is not None or (hours % 1).any()):
+        minutes = 0 * hours if minutes is None else minutes
+        seconds = hours * 3600 + minutes * 60 + parts.get("second", 0)
+        ends = seconds.min() > 0 and seconds.max() == DAY
+        if hours.min() == 1 and seconds.max() > DAY:  # hour 1, minute 30 is half past midnight
+            seconds, ends = seconds - 3600, minutes.max() == 60
+    else:
+        return numbered(stamps, hours, parts.get("period"), name, periods, options)
+    if seconds.max() > DAY:
+        raise ValueError(f"{name} runs past the end of a day, to hour {hours.max():g}")
+    later = from_seconds(seconds) - pd.Timestamp(0)
+    return replace(stamps, times=stamps.times + later, ends=stamps.ends or bool(ends), clock=None)
+
+
+def _numeric_times(cells: Column, lines: Ints, name: str) -> pd.DatetimeIndex:
+    values, _ = parse_numbers(cells, lines, name, Options(), ".")
+    times = None if np.isnan(values).all() else parse_numeric(values)
+    if times is None or times.hasnans:
+        row = 0 if times is None else int(times.isna().argmax())
+        raise bad_cell(lines[row], name, cells[row], "is not a Unix time or a date")
+    return times
+
+
+def _with_zone(
+    stamps: Stamps, layout: Layout, columns: Mapping[str, int], options: Options
+) -> Stamps:
+    """Take the zone from the columns' names, a remark above them, or a local time beside them."""
+    if stamps.times.tz is not None:
+        return stamps
+    said = zone_in_name(
+        " ".join(f"{layout.names[at]} {layout.remark(at)}" for at in columns.values())
+    )
+    if (offset := utc_offset(said)) is not None:
+        return replace(stamps, times=stamps.times.tz_localize(timezone(offset)))
+    if (local := _local_twin(stamps, layout, columns, options)) is not None:
+        note = f"the times are in UTC, as {local!r} has them in {options.timezone}"
+        return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
+    return stamps
+
+
+def _local_twin(
+    stamps: Stamps, layout: Layout, columns: Mapping[str, int], options: Options
+) -> str | None:
+    """Another column that holds these times, taken as UTC, on the clock of `options.timezone`."""
+    zone, own = options.zone(), columns.get("date")
+    if zone is None or own is None or len(columns) > 1 or has_word(layout.names[own], "local"):
+        return None
+    for at, name in enumerate(layout.names):
+        if at == own or layout.kinds[at] != "date" or names_end(name):
+            continue
+        pairs = np.array([[cells[own], cells[at]] for _, cells in layout.sample], object)
+        try:
+            ours, theirs = (
+                parse_text(each, np.arange(len(each)), name, options).times for each in pairs.T
+            )
+        except ValueError:
+            continue
+        local = ours.tz_localize(UTC).tz_convert(zone).tz_localize(None)
+        if theirs.tz is None and (local == theirs).all() and (local != ours).any():
+            return name
+    return None

@@ -1,0 +1,213 @@
+"""The chosen columns and rows of a table as readings, one for each part that is to be added."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from soo_gym.data.options import Options, count
+from soo_gym.data.series.choosing import (
+    check_one_site,
+    check_tariffs,
+    choose_columns,
+    column_beside,
+    label_advice,
+)
+from soo_gym.data.series.clock import read_times
+from soo_gym.data.series.order import put_in_order, settle_ends
+from soo_gym.data.series.stamps import Stamps
+from soo_gym.data.series.time_columns import dates_only, named_time_columns, time_columns
+from soo_gym.data.series.timed import TICK, Reading, ticks
+from soo_gym.data.series.undated import check_undated, with_title_date
+from soo_gym.data.site import Ints
+from soo_gym.data.tables.columns import Columns, Table
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.names import names_issue
+from soo_gym.data.tables.parsing import distinct, parse_numbers
+from soo_gym.data.tables.text import listing, plain
+from soo_gym.data.tables.units import ENERGY, POWER, SPEED, as_unit, seconds_in
+
+
+def read_parts(table: Table, options: Options, role: str | None = None) -> list[Reading]:
+    """Read each chosen column, for each of the values that `where` keeps, oldest first.
+
+    With a `role`, the series is meant for a site, and what its times mean is checked as well.
+    """
+    columns = choose_columns(table, options, role)
+    table = with_title_date(table, options)
+    layout = table.layout
+    issue = _issue_columns(layout, options) if role and role.endswith("_forecast") else {}
+    clock = time_columns(layout, options, [*columns, *issue.values()])
+    check_one_site(table, options)
+    units = {at: column_beside(layout, at, as_unit, "units?|uom|einheit") for at in columns}
+    lengths = {at: column_beside(layout, at, seconds_in, "^$") for at in columns}
+    beside = [at for at in (*units.values(), *lengths.values()) if at is not None]
+    read = table.read([*clock.values(), *issue.values(), *beside], columns, options)
+    untimed = {at: _numbers(table, at, read, options) for at in columns}
+    stamps = read_times(layout, clock, read, options) if clock else None
+    if stamps is not None and stamps.typical and options.start is not None:
+        stamps = None
+    elif stamps is None and role is not None:
+        check_undated(layout, options)
+    issued = _issue_times(layout, issue, read, stamps, options) if issue else None
+    parts = []
+    for at in columns:
+        reading = untimed[at]
+        if stamps is not None:
+            source = f"time from {listing([layout.names[each] for each in clock.values()])}"
+            reading = replace(_timed(reading, stamps), issued=issued).noted(source, *stamps.notes)
+        if (length := lengths[at]) is not None and stamps is not None:
+            codes, texts = distinct(read.columns[length])
+            stated = np.array([(seconds_in(text) or 0) * 10**6 for text in texts])[codes]
+            reading = (
+                replace(reading, lengths=stated)
+                if stated[~np.isnan(reading.values)].all()
+                else reading
+            )
+        if role is not None:
+            reading = settle_ends(reading, stamps.clock if stamps else None, options)
+        for rows in _rows_by_label(table, read, options):
+            part = _with_unit(reading, rows, layout, at, units[at], read, options)
+            if part.times is not None and part.times.hasnans:
+                part = part.take(np.asarray(part.times.notna()))
+            if not np.isnan(part.values).all():
+                parts.append(
+                    put_in_order(part, options, partial(label_advice, table, columns, options))
+                )
+    if role is not None:
+        check_tariffs(table, read, parts, options)
+    return parts
+
+
+def take_turns(parts: list[Reading]) -> Reading | None:
+    """Join parts that never have a value at the same time, such as a day and a night rate."""
+    first, *others = parts
+    if not others:
+        return first
+    if first.times is None or first.issued is not None or any(p.unit != first.unit for p in others):
+        return None
+    known = [part.take(~np.isnan(part.values)) for part in parts]
+    names = ["values", "lines", *(["lengths"] if all(p.lengths is not None for p in parts) else [])]
+    joined: dict[str, Any] = {"lengths": None, "numbers": None}
+    joined |= {name: np.concatenate([getattr(part, name) for part in known]) for name in names}
+    times = pd.DatetimeIndex(pd.concat([pd.Series(part.times) for part in known]))
+    order = np.argsort(ticks(times), kind="stable")
+    turns = np.diff(np.repeat(np.arange(len(known)), [len(part.values) for part in known])[order])
+    if (
+        times.has_duplicates or np.mean(turns != 0) > 0.4
+    ):  # two meters may just have their own stamps
+        return None
+    whole = replace(first, times=times, **joined)
+    return whole.take(order, f"joined {count(len(parts), 'part')} that take turns")
+
+
+def _numbers(table: Table, column: int, read: Columns, options: Options) -> Reading:
+    layout, cells = table.layout, read.columns[column]
+    name = layout.names[column]
+    values, mark = parse_numbers(
+        cells, read.lines, name, options, table.decimal_mark(column, options)
+    )
+    if np.isnan(values).all():
+        raise ValueError(f"column {name!r} has no values")
+    notes = [table.form, *(["decimal comma"] if mark == "," else []), *read.skipped.notes]
+    unit = layout.units[column]
+    return Reading(name, unit, values, None, read.lines, notes, whole_year=layout.srw)
+
+
+def _timed(reading: Reading, stamps: Stamps) -> Reading:
+    if stamps.period is not None:
+        lengths = np.full(len(reading.values), stamps.period // TICK)
+        reading = replace(reading, lengths=lengths, numbers=stamps.numbers)
+    return replace(reading, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
+
+
+def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints | None]:
+    """The rows of each combination of the values that `where` keeps; None stands for all."""
+    combined = np.zeros(len(read.lines), np.int64)
+    for at, wanted in table.filters(options).items():
+        codes, labels = distinct(read.columns[at])
+        if absent := wanted - set(map(plain, labels)):
+            raise table.no_match(options, read.skipped, f"{listing(sorted(absent))} of ")
+        combined = (
+            combined * len(wanted)
+            + np.array([sorted(wanted).index(plain(each)) for each in labels])[codes]
+        )
+    if not np.ptp(combined):
+        return [None]
+    return [np.flatnonzero(combined == each) for each in pd.unique(combined)]
+
+
+def _with_unit(
+    reading: Reading,
+    rows: Ints | None,
+    layout: Layout,
+    column: int,
+    unit_column: int | None,
+    read: Columns,
+    options: Options,
+) -> Reading:
+    """Some rows, in the unit of their header, of the cells beside them, or of a title."""
+    part = reading if rows is None else reading.take(rows)
+    if part.unit is not None or options.unit is not None:
+        return part
+    if unit_column is None or (abs(unit_column - column) > 1 and options.shared_unit):
+        unit = None if options.shared_unit else layout.unit_above(column)
+        return replace(part, unit=unit).noted(*["the unit is given above the table"] * bool(unit))
+    codes, texts = distinct(read.columns[unit_column][slice(None) if rows is None else rows])
+    used = [texts[code].strip() for code in pd.unique(codes[~np.isnan(part.values)])]
+    units = {as_unit(text) or text for text in used if text}
+    sizes = next((each for each in (POWER, ENERGY, SPEED) if units and units <= each.keys()), None)
+    if sizes is None and len(units) > 1:
+        name = layout.names[unit_column]
+        where = {**(options.where or {}), name: next(filter(as_unit, used), used[0])}
+        raise ValueError(
+            f"column {name!r} has several kinds of unit ({listing(sorted(units))}); pick one, as "
+            f"with {options.flag('where', where)}"
+        )
+    if sizes is None:
+        return part
+    unit = str(as_unit(next(filter(None, used))))
+    factors = np.array([sizes.get(as_unit(text) or unit, np.nan) / sizes[unit] for text in texts])
+    note = f"the unit is in column {layout.names[unit_column]!r}"
+    return replace(part, unit=unit, values=part.values * factors[codes]).noted(note)
+
+
+def _issue_columns(layout: Layout, options: Options) -> dict[str, int]:
+    """The columns that say when each forecast was made, by what they hold."""
+    given = options.issue_column
+    if given is None:
+        named = [
+            at
+            for at, name in enumerate(layout.names)
+            if names_issue(name) and layout.kinds[at] not in ("text", "missing")
+        ]
+        given = [
+            layout.names[at] for at in sorted(named, key=lambda at: layout.kinds[at] != "date")
+        ]
+    return named_time_columns(layout, given, options.flag("issue_column"))
+
+
+def _issue_times(
+    layout: Layout, columns: dict[str, int], read: Columns, targets: Stamps | None, options: Options
+) -> Ints | None:
+    """Issue times in ticks. Wherever one is in doubt, it is taken as late as it can be."""
+    if targets is None:
+        return None
+    stamps = read_times(layout, columns, read, options)
+    times, zone = stamps.times, options.zone()
+    names = listing([layout.names[at] for at in columns.values()])
+    if stamps.period is not None and not stamps.ends:  # some time within that hour
+        times = times + stamps.period
+    elif list(columns) == ["date"] and dates_only(layout, columns["date"], midnight=False):
+        times = times + pd.Timedelta(days=1)  # some time that day
+    if zone is None and (times.tz is None) != (targets.times.tz is None):
+        raise ValueError(
+            f"of the issue times in {names} and the target times, only one has a zone; give "
+            f"{options.flag('timezone')} for the other"
+        )
+    if times.tz is None and zone is not None:
+        winter = np.zeros(len(times), dtype=bool)
+        times = times.tz_localize(zone, ambiguous=winter, nonexistent=pd.Timedelta(hours=1))
+    return ticks(times)

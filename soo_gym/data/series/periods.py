@@ -1,0 +1,77 @@
+"""Rows that are numbered through each day: by the hour, or by a period such as half an hour."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.options import Options
+from soo_gym.data.series.stamps import Stamps
+from soo_gym.data.tables.day_rows import PERIODS
+
+_DAY = timedelta(days=1)
+
+
+def numbered(
+    dates: Stamps,
+    hours: Floats | None,
+    periods: Floats | None,
+    name: str,
+    in_a_day: int | None,
+    options: Options,
+) -> Stamps:
+    """Add each row's time of day to its date, as if no clock changed. `zones` mends those days.
+
+    Hours from 1 to 24 give the end of each interval, and all else gives the start.
+    """
+    if hours is not None and hours.max() > 25:  # HH may stand for half hours
+        hours, periods = None, hours
+    ends = False
+    if hours is not None:
+        hours = hours.copy()
+        repeated = np.flatnonzero((hours[1:-1] == 25) & (hours[2:] == hours[:-2] + 1)) + 1
+        hours[repeated] = hours[repeated - 1]  # as in 1, 2, 25, 3
+        ends = bool(hours.min() >= 1 and (dates.ends or hours.max() >= 24))
+        ends = ends if options.stamps is None else options.stamps == "end"
+        numbers, length = hours - ends, timedelta(hours=1)
+        if (
+            periods is not None
+            and 1 < (within := int(np.ptp(periods)) + 1) <= 12
+            and periods.min() <= 1
+        ):
+            numbers, length, ends = (
+                numbers * within + periods - periods.min(),
+                length / within,
+                False,
+            )
+        elif periods is not None and periods.max() > 25:  # the hour only repeats what they say
+            hours, ends = None, False
+    if hours is None:
+        assert periods is not None
+        numbers = periods - (periods.min() >= 1)
+        length = _DAY / in_a_day if in_a_day else _length(int(numbers.max()) + 1, name, options)
+    times = dates.times + pd.to_timedelta(
+        (numbers + ends).astype(np.int64) * np.timedelta64(length)
+    )
+    whole = numbers.astype(np.int64)
+    return replace(dates, times=times, ends=ends, clock=None, period=length, numbers=whole)
+
+
+def _length(most: int, name: str, options: Options) -> timedelta:
+    """How long a period is, if the highest has this number."""
+    if (length := options.row_length()) is not None:
+        if most * length > timedelta(hours=25):
+            raise ValueError(
+                f"{name} counts to {most}, which with {options.flag('step', options.step)} is more "
+                "than a day"
+            )
+        return length
+    for periods in PERIODS:
+        if abs(most - periods) <= periods // 24:
+            return _DAY / periods
+    raise ValueError(
+        f"{name} counts to {most} in a day, which shows no length of a period; give "
+        f"{options.flag('step')}"
+    )

@@ -1,0 +1,93 @@
+"""Tables without dates: what their other columns and their title still say about time."""
+
+import re
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from soo_gym._support.checks import Floats
+from soo_gym.data.options import Options, spell_duration
+from soo_gym.data.series.time_columns import sample_numbers, time_columns, time_like
+from soo_gym.data.tables.columns import Skipped, Table
+from soo_gym.data.tables.day_rows import long_table
+from soo_gym.data.tables.layout import Layout
+from soo_gym.data.tables.parsing import NAMED_DATE, NUMERIC_DATE, Row
+from soo_gym.data.tables.text import listing
+
+
+def with_title_date(table: Table, options: Options) -> Table:
+    """Give one day's table, which has only times of day, the date that stands alone above it."""
+    layout = table.layout
+    firsts = {next(cell for cell in cells if cell.strip()).strip() for cells in layout.above}
+    dates = [cell for cell in firsts if NUMERIC_DATE.fullmatch(cell) or NAMED_DATE.fullmatch(cell)]
+    if len(dates) != 1 or options.start or options.time_column or time_columns(layout, options, []):
+        return table
+    own = [at for at, part in time_like(layout).items() if part in ("clock", "hour", "period")]
+    if not own or len(set(layout.cells(own[0]))) < len(layout.sample) - 4:
+        return table
+    skipped, width = Skipped(), len(layout.names)
+    rows: list[Row] = [
+        (line, [*cells[:width], *dates]) for line, cells in table.kept(options, skipped)
+    ]
+    if len({cells[own[0]] for _, cells in rows}) < len(rows) - 4:  # an hour may repeat
+        return table
+    kinds = dict(zip(layout.names, layout.kinds, strict=True)) | {"the title's date": "date"}
+    dated = long_table("; ".join([table.form, *skipped.notes]), kinds, rows.__iter__)
+    return replace(
+        dated, layout=replace(dated.layout, units=[*layout.units, None], above=layout.above)
+    )
+
+
+def check_undated(layout: Layout, options: Options) -> None:
+    """Rows are taken as evenly spaced from `start`, which the time-like columns must bear out."""
+    found = time_like(layout)
+    if not found or options.time_column is not None or layout.srw:
+        return
+    names = listing([layout.names[at] for at in found])
+    parts = {part: at for at, part in reversed(found.items())}
+    steps = _steps(layout, parts)
+    shown = (
+        timedelta(seconds=float(steps[0]))
+        if len(steps) and (steps == steps[0]).all() and steps[0]
+        else None
+    )
+    length = spell_duration(shown).replace(" ", "") if shown else None
+    ignore = f"give {options.flag('time_column', 'none')} to take the rows as evenly spaced"
+    if options.step is None:
+        raise ValueError(
+            f"found no dates in {names}; give the length of a row with "
+            f"{options.flag('step', length)}, and to date the first {options.flag('start')}"
+        )
+    if len(steps) and shown != options.row_length():
+        advice = f"give {options.flag('step', length)}" if shown else ignore
+        options.doubt(f"the rows are not {options.step} apart, according to {names}; {advice}")
+    for part in {"month", "day of year"} & parts.keys() if options.start is None else ():
+        first = layout.cells(parts[part])[0].strip()
+        if not re.fullmatch(r"0*1(\.0+)?|jan\w*", first.lower()):
+            options.doubt(
+                f"the rows start in {part} {first}, but without dates they are taken to start on "
+                f"1 January; give the first row's time with {options.flag('start')}"
+            )
+
+
+def _steps(layout: Layout, parts: dict[str, int]) -> Floats:
+    """The seconds from each of the first rows to the next, if a time of day shows them."""
+    if "clock" in parts:
+        found = (
+            re.match(r"\s*(\d+):(\d\d)(?::(\d\d))?", cell) for cell in layout.cells(parts["clock"])
+        )
+        seconds = np.array(
+            [np.dot(list(map(int, m.groups("0"))), (3600, 60, 1)) for m in found if m]
+        )
+        return np.diff(seconds) % 43_200.0  # a clock may have AM and PM
+    if "hour" not in parts or "period" in parts:
+        return np.zeros(0)
+    hours = sample_numbers(layout, parts["hour"])
+    minutes = sample_numbers(layout, parts["minute"]) if "minute" in parts else 0 * hours
+    steps = np.diff(hours * 60 + minutes) % 1440 * 60 if len(hours) == len(minutes) else np.zeros(0)
+    return (
+        np.rint(steps)
+        if steps.all() and hours.max(initial=0) not in range(26, 101)
+        else np.zeros(0)
+    )

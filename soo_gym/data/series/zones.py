@@ -1,0 +1,158 @@
+"""Clock times as instants, through the days on which the clocks change."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from soo_gym.data.options import Options
+from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+
+_EXAMPLES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago"),
+    *("America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland", "America/Santiago"),
+)
+
+
+def in_zone(reading: Reading, options: Options) -> Reading:
+    """Put the times in `options.timezone`. The rows must be in the order in which time passed."""
+    times, zone = reading.times, options.zone()
+    assert times is not None
+    if times.tz is not None:
+        return reading if zone is None else replace(reading, times=times.tz_convert(zone))
+    if zone is None or reading.typical:  # a typical year has no daylight saving
+        reading = _days_of_24_hours(reading, options)
+        assert reading.times is not None
+        standard = None if zone is None else timezone(standard_offset(zone, times[0].year))
+        return replace(reading, times=reading.times.tz_localize(standard))
+    step = usual_step(ticks(times)) * TICK
+    # An end may be written as the start's clock time plus the length, or as the clock then shows.
+    tries = [_localised(reading, zone, back) for back in {step * reading.ends: 0, 0 * step: 0}]
+    local = min(tries, key=lambda each: _irregular(reading, each, step) if tries[1:] else 0)
+    skipped = np.asarray(local.isna())
+    if (bad := skipped & (np.nan_to_num(reading.values) != 0)).any():
+        row = int(bad.argmax())
+        standard = timezone(standard_offset(zone, times[row].year))
+        if (
+            reading.numbers is not None
+            and reading.lengths is not None
+            and reading.numbers[row] * reading.lengths[row] >= DAY
+        ):
+            raise ValueError(
+                f"{reading.place(row)}: period {reading.numbers[row] + 1} is past the end of its "
+                f"day, on which the clocks of {zone} do not go back"
+            )
+        raise ValueError(
+            f"{reading.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
+            "if the file keeps to standard time all year give "
+            + options.flag("timezone", str(standard))
+            + (
+                f", and if it is in UTC give {options.flag('timezone', 'UTC')}"
+                if standard.utcoffset(None)
+                else ""
+            )
+        )
+    return replace(reading, times=local).take(~skipped)
+
+
+def standard_offset(zone: tzinfo, year: int) -> timedelta:
+    """A zone's offset from UTC outside daylight saving."""
+    return min(zone.utcoffset(datetime(year, month, 15)) or timedelta(0) for month in (1, 7))
+
+
+def zone_advice(time: pd.Timestamp, options: Options, *, whole_day: bool = False) -> str:
+    """Ask for the zone, with examples whose clocks change at this time or on its day."""
+    hours = range(24) if whole_day else (-1, 0)
+    near = pd.DatetimeIndex(
+        [(time.normalize() if whole_day else time) + timedelta(hours=h) for h in hours]
+    )
+    fitting = [
+        name
+        for name in _EXAMPLES
+        if near.tz_localize(ZoneInfo(name), ambiguous="NaT", nonexistent="NaT").hasnans
+    ]
+    examples = f", such as {' or '.join(fitting[:3])}" if fitting else ""
+    return f"give {options.flag('timezone')} with the zone of the file's clock{examples}"
+
+
+def may_change_clocks(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    """Whether each time falls on a Sunday of a month in which clocks change."""
+    return np.asarray((times.day_of_week == 6) & times.month.isin([3, 4, 9, 10, 11]))
+
+
+def _localised(reading: Reading, zone: tzinfo, back: timedelta) -> pd.DatetimeIndex:
+    """The instants, with NaT for a time that the clocks skip."""
+    assert reading.times is not None
+    times = reading.times - back
+    summer = np.ones(len(times), dtype=bool)
+    unclear = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+    if unclear.any():  # the second pass through an hour starts where the clock stops rising
+        clock = pd.Series(ticks(times[unclear]))
+        runs = [clock // DAY, *([] if reading.issued is None else [reading.issued[unclear]])]
+        summer[unclear] = ~(clock <= clock.groupby(runs).cummax().groupby(runs).shift())
+    local = times.tz_localize(zone, ambiguous=summer, nonexistent="NaT") + back
+    return local if reading.numbers is None else _counted_through(reading, local, zone)
+
+
+def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+    """On a day whose periods count to 23 or 25 hours, take the time that has passed since 00:00."""
+    midnight, passed, last = _days(reading)
+    first, following = (
+        pd.DatetimeIndex(each.view("datetime64[us]")).tz_localize(
+            zone, ambiguous=np.ones(len(each), dtype=bool), nonexistent="shift_forward"
+        )
+        for each in (midnight, midnight + DAY)
+    )
+    length = ticks(following) - ticks(first)
+    in_skipped_hour = pd.Series(local.isna() & (np.nan_to_num(reading.values) != 0))
+    short = (
+        (length < DAY)
+        & (last <= length)
+        & in_skipped_hour.groupby(midnight).transform("any").to_numpy()
+    )
+    counted = short | ((length > DAY) & (last > DAY))
+    assert reading.lengths is not None
+    since = passed - reading.lengths * (not reading.ends)
+    local = local.where(~counted, first + since.view("timedelta64[us]"))
+    return pd.DatetimeIndex(local.where(passed <= np.where(counted, length, DAY)))
+
+
+def _days(reading: Reading) -> tuple[NDArray[np.int64], ...]:
+    """Each numbered row's midnight, the ticks from then to its end, and to its day's last value."""
+    assert reading.times is not None and reading.numbers is not None and reading.lengths is not None
+    passed = (reading.numbers + 1) * reading.lengths
+    midnight = on_the_clock(reading.times) - passed + reading.lengths * (not reading.ends)
+    filled = pd.Series(np.where(np.nan_to_num(reading.values) != 0, passed, 0))
+    return midnight, passed, filled.groupby(midnight).transform("max").to_numpy()
+
+
+def _days_of_24_hours(reading: Reading, options: Options) -> Reading:
+    """Without a zone, numbered rows can only be placed on days of the usual length."""
+    if reading.numbers is None:
+        return reading
+    midnight, passed, last = _days(reading)
+    days = pd.DatetimeIndex(midnight.view("datetime64[us]"))
+    present = (
+        pd.Series(np.where(np.isnan(reading.values), 0, passed)).groupby(midnight).transform("max")
+    )
+    short = (
+        (present == DAY - HOUR).to_numpy() & (midnight < midnight.max()) & may_change_clocks(days)
+    )
+    odd = (last > DAY) | (short & (not reading.typical))
+    if odd.any():
+        row = int(odd.argmax())
+        raise ValueError(
+            f"{reading.place(row)}: the periods of {days[row]:%Y-%m-%d} make "
+            f"{max(last[row], DAY - HOUR) / HOUR:g} hours, as when the clocks change; "
+            + zone_advice(days[row], options, whole_day=True)
+        )
+    return reading.take(passed <= DAY)
+
+
+def _irregular(reading: Reading, local: pd.DatetimeIndex, step: timedelta) -> int:
+    lost = np.asarray(local.isna())
+    uneven = np.diff(ticks(local[~lost])) != step // TICK
+    return int(10 * (lost & (np.nan_to_num(reading.values) != 0)).sum() + uneven.sum())
