@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from soo_gym import Dispatcher
 from soo_gym.data import import_site
 from soo_gym.training import TrainSettings, evaluate, train
 
@@ -41,20 +42,25 @@ site = folder / "site.csv"
 options = {"demand_timezone": "Europe/Berlin", "wind_rated": 6, "force": True}
 print(*import_site(demand=meter, wind=mast, output=site, **options).notes, sep="\n")
 
-# 2. Train, briefly: leave `steps` out for a better agent. Episodes last one day.
+# 2. Train, briefly: leave `steps` out for a better agent. Episodes last one day. The forecasts are
+# fitted on the training days, so the agent sees only what the site can know.
 scenario = {"data": site, "fleet": fleet, "episode_steps": 96}
-settings = TrainSettings(agent="imitation", steps=300_000, augment=3, **scenario)
+settings = TrainSettings(steps=200_000, augment=3, forecaster="fitted", **scenario)
 agent = train(settings, folder / "run", overwrite=True)
 
-# 3. Evaluate on days that training never saw, alone and shielded, with good and bad forecasts.
+# 3. Evaluate on days that training never saw, alone and shielded, with a feed that goes wrong.
 results = evaluate(
     {"my agent": agent},
     layers=["none", "cost_shield"],
-    faults=["exact", "bias=-4"],
+    faults=["none", "bias=-4,start=48"],
     report=folder / "report.html",
     **scenario,
 )
-print(
-    results[["agent", "layer", "bias", "vs_optimum", "vs_greedy"]].round(3).to_string(index=False)
-)
+# Beside it, the paper's setting: what a planner would pay if it were told the true future.
+oracle = evaluate("mpc", "none", forecaster="exact", **scenario)
+columns = ["agent", "layer", "forecaster", "bias", "vs_optimum", "vs_greedy"]
+print(pd.concat([results, oracle])[columns].round(3).to_string(index=False))
 print(f"wrote {folder / 'report.html'}")
+
+# 4. Run the plant. The agent brings its fleet and its forecaster, so a measurement is enough.
+print("generators to run for 7.5 MW:", Dispatcher(agent).dispatch(7.5))

@@ -21,7 +21,7 @@ from soo_gym.training.evaluation.trials import NO_FAULT, ratio
 
 _VERSION = 2  # of the JSON; 2 added the forecaster, the further faults and the optimum's gap
 _MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
-_BESIDE_COST, _PER_SHEET = 3, 6  # of an environment's own figures, so that tables fit 80 columns
+_BESIDE_COST, _PER_SHEET = 3, 5  # of an environment's own figures, so that tables fit 80 columns
 _FORECASTS = {
     "exact": "exact, which is the true future. No site has such forecasts; try --forecaster fitted",
     "persistence": "persistence, which says that the load stays as it is",

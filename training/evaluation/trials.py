@@ -149,7 +149,7 @@ class Trials:
                 values["overridden"] = info.get("overridden", False)
                 values["invalid"] = info.get("advice_error", "") != ""
                 for name, value in (values | self.description.record(self.problem, info)).items():
-                    kept[name].append(np.full(count, value, dtype=float))
+                    kept[name].append(np.full(np.shape(value) or count, value, dtype=float))
         envs.close()
         guarantee = envs.guarantee() if hasattr(envs, "guarantee") else None
         return Outcome({name: np.stack(rows, axis=1) for name, rows in kept.items()}, guarantee)

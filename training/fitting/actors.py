@@ -60,7 +60,12 @@ class Scores(nn.Module, ABC):
     """
 
     def __init__(
-        self, interface: Interface, inputs: int, hidden: Sequence[int], sharpness: float, adaptive: bool
+        self,
+        interface: Interface,
+        inputs: int,
+        hidden: Sequence[int],
+        sharpness: float,
+        adaptive: bool,
     ) -> None:
         super().__init__()
         fleet, mode = interface.fleet, interface.action_mode

@@ -52,7 +52,10 @@ class SliceScores(Scores):
         self.weights, self.biases, self.limits = map(tensor, (weights, biases, limits))
         # The first feature is the share of the slice that the load fills, less a half.
         saving = fleet.shortfall_penalty * fleet.capacities / self.unit
-        self.at_half, self.slope = tensor(fleet.fuel_costs / self.unit - saving / 2), tensor(-saving)
+        self.at_half, self.slope = (
+            tensor(fleet.fuel_costs / self.unit - saving / 2),
+            tensor(-saving),
+        )
         self.switch = tensor(np.maximum(fleet.switching_costs / self.unit, 1e-9))
 
     def features(self, shown: Tensor, generators: Any) -> Tensor:
@@ -72,9 +75,14 @@ class SliceScores(Scores):
 
     def network(self) -> Network:
         (first, offsets), *inner, (weights, biases) = exported(self.net)
-        gains, shifts, limits = (x.double().numpy() for x in (self.weights, self.biases, self.limits))
+        gains, shifts, limits = (
+            x.double().numpy() for x in (self.weights, self.biases, self.limits)
+        )
         # A clamp is relu(x + limit) − relu(x − limit) − limit.
-        ramps = [carrying(1, np.hstack([w, w]), np.r_[b + limits, b - limits]) for w, b in zip(gains, shifts, strict=True)]
+        ramps = [
+            carrying(1, np.hstack([w, w]), np.r_[b + limits, b - limits])
+            for w, b in zip(gains, shifts, strict=True)
+        ]
         states = np.kron(np.eye(self.width), ramps[0][0][0])
         opening = np.vstack([states, np.hstack([w[1:] for w, _ in ramps])])
         # The second unit of a block carries the share of the slice that the load fills.
@@ -94,8 +102,13 @@ def _features(interface: Interface, below: Floats) -> tuple[Floats, Floats, Floa
     """Each generator's features, as clamp(shown @ weights + biases, ±limits)."""
     fleet, loads = interface.fleet, 1 + interface.forecast_steps
     picks = np.eye(loads + interface.observe_budget)
-    sizes, middles = fleet.capacities / fleet.capacity, (below + fleet.capacities / 2) / fleet.capacity
-    traits = np.column_stack([fleet.fuel_costs / sizes, fleet.switching_costs / sizes, sizes, middles])
+    sizes, middles = (
+        fleet.capacities / fleet.capacity,
+        (below + fleet.capacities / 2) / fleet.capacity,
+    )
+    traits = np.column_stack(
+        [fleet.fuel_costs / sizes, fleet.switching_costs / sizes, sizes, middles]
+    )
     spans = np.maximum(np.ptp(traits, axis=0), 0.3 * traits.mean(axis=0) + 1e-12)
     groups: list[tuple[Any, Any, float]] = [
         (picks[:, :loads] / sizes[:, None, None], -(middles / sizes)[:, None], 0.5),

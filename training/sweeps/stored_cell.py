@@ -98,7 +98,7 @@ class Cell:
         self._start = None if settings.start_from is None else agents.load(settings.start_from)
         if self._start is not None and settings.action_mode is None:
             settings = replace(settings, action_mode=self._start.interface.action_mode)
-        site = load_site(settings.data)
+        site, unspecified = load_site(settings.data), settings.learn_from is None
         self.settings = settings = replace(settings.resolved(), data=site)
         series = (site.net_load, site.demand, site.wind, site.solar)
         forecaster = forecaster_name(settings.forecasts)
@@ -109,9 +109,12 @@ class Cell:
             "start_from": self._start_digest(),
             "hidden": list(settings.hidden),
         }
-        # Unset values are left out, so that a new setting whose default is None keeps old keys.
-        known = {name: value for name, value in self.identity.items() if value is not None}
-        self.key = _digest([json.dumps(known, sort_keys=True).encode()])[:16]
+        released = self.identity | {"learn_from": None}  # they all learnt from the applied cost
+        if unspecified and settings.learn_from and (root / "cells" / _key(released)).exists():
+            self.settings = replace(settings, learn_from="applied")
+        if self.settings.learn_from == "applied":
+            self.identity = released
+        self.key = _key(self.identity)
         self.folder = root / "cells" / self.key
 
     def _start_digest(self) -> str | None:
@@ -195,6 +198,12 @@ def _upgrade(record: dict[str, Any]) -> None:
 def _is_row(row: Any) -> bool:
     figures = [row[name] for name in ("noise", "bias", "vs_optimum", "vs_greedy", "optimum_proved")]
     return isinstance(row["layer"], str) and all(isinstance(x, Real) or x == "inf" for x in figures)
+
+
+def _key(identity: dict[str, Any]) -> str:
+    # Unset values are left out, so that a new setting whose default is None keeps old keys.
+    known = {name: value for name, value in identity.items() if value is not None}
+    return _digest([json.dumps(known, sort_keys=True).encode()])[:16]
 
 
 def _digest(parts: list[bytes | None]) -> str:

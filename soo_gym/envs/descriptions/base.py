@@ -12,7 +12,7 @@ from soo_gym.data.site import STEP_HOURS
 from soo_gym.loads import LoadProblem
 
 Terms = dict[str, dict[str, Any]]
-Records = Mapping[str, Floats]  # each of shape (episodes, steps)
+Records = Mapping[str, Floats]  # each of shape (episodes, steps, ...)
 FITTING = "soo_gym.training.fitting"
 
 

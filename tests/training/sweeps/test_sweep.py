@@ -301,3 +301,21 @@ def test_values_on_the_command_line_take_their_settings_types(released, local_jo
 def test_mistakes_are_named(released, words, message, capsys):
     assert main(released + words) == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [
+        ({}, "6ac96c5ac0524823"),
+        ({"agent": "ppo"}, "e9cdc57bf64a3274"),
+        ({"agent": "a2c", "start_from": "supervised"}, "f121e7eb3dc7ac0b"),
+        ({"fleet": {"fuel_costs": [1] * 20, "capacities": range(1, 21)}}, "98d1916d4bb36cad"),
+        ({"agent": "sac", "env": "ServerScaling-v0"}, "6a8ebcd1084ffe75"),
+        ({"agent": "ppo", "layer": "cost_shield"}, "fb8df245e7c8b5eb"),
+    ],
+)
+def test_the_first_releases_keys_are_found(settings, key, tmp_path):
+    fresh = Cell(TrainSettings(**settings), REQUEST, tmp_path)
+    assert (fresh.key == key) == ("layer" not in settings)  # a new one learns from the advice
+    (tmp_path / "cells" / key).mkdir(parents=True)
+    assert Cell(TrainSettings(**settings), REQUEST, tmp_path).key == key
