@@ -105,3 +105,27 @@ def test_separate_environments_answer_for_themselves():
 def test_a_list_of_infos_is_refused_here_too():
     with pytest.raises(ValueError, match="above DictInfoToList"):
         training.SB3VecEnv(gym.wrappers.vector.DictInfoToList(gym.make_vec(ID, 2)))
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_a_curriculum_takes_effect_at_the_next_reset(mode):
+    envs = training.SB3VecEnv(gym.make_vec(ID, 2, mode, data=np.full(20, 6.0), episode_steps=2))
+    envs.reset()
+    envs.set_attr("forecast_bias", 3.0, indices=1)
+    assert envs.get_attr("forecast_bias") == [0, 3]
+    shown = [12 * envs.step(np.zeros((2, 6)))[0][:, -1] for _ in range(2)]
+    envs.env_method("set_wrapper_attr", "forecast_bias", -3.0)
+    assert np.array([*shown, 12 * envs.reset()[:, -1]]).tolist() == [[6, 6], [6, 9], [3, 3]]
+    with pytest.raises(AttributeError, match="episode_steps"):
+        envs.set_attr("episode_steps", 5)
+
+
+def test_maskable_ppo_learns_on_the_batch_and_takes_no_masked_action():
+    contrib = pytest.importorskip("sb3_contrib")
+    envs = gym.make_vec("HybridMicrogrid-v0", 3, forecaster="persistence", episode_steps=10)
+    envs = wrappers.vector.DiscreteDispatch(wrappers.vector.RegretReward(envs))
+    model = contrib.MaskablePPO("MlpPolicy", training.SB3VecEnv(envs), n_steps=16, batch_size=48)
+    buffer = model.learn(48).rollout_buffer
+    assert not buffer.action_masks.all()
+    assert (buffer.action_masks == envs.choices.masks(buffer.observations)).all()
+    assert buffer.action_masks[np.arange(48), buffer.actions.ravel().astype(int)].all()
