@@ -22,7 +22,7 @@ def by_pypsa(case: dict[str, Any]) -> dict[str, Any]:
 
     network, battery, loads = pypsa.Network(), case["battery"], case["loads"]
     network.set_snapshots(range(len(loads)))
-    network.snapshot_weightings.loc[:, :] = HOURS
+    network.snapshot_weightings = network.snapshot_weightings * HOURS
     network.add("Bus", "site")
     network.add("Load", "load", bus="site", p_set=loads)
     plenty = max(map(abs, loads)) + sum(case["capacity"]) + battery["power"]
@@ -69,8 +69,10 @@ def compare(name: str, plant: Any, loads: list[float], python: str) -> bool:
     case = {key: getattr(plant, key).tolist() for key in (*_TERMS, "min_up", "min_down")}
     case |= {"battery": vars(plant.battery), "lost_load": plant.value_of_lost_load, "loads": loads}
     command = [python, __file__, "--solve", json.dumps(case)]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    theirs = json.loads(output.splitlines()[-1])
+    done = subprocess.run(command, check=False, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"PyPSA failed:\n{done.stderr}")
+    theirs = json.loads(done.stdout.splitlines()[-1])
     begun = time.perf_counter()
     ours = hybrid_optimum(loads, plant, method="milp", time_limit=300)
     print(

@@ -95,7 +95,8 @@ def _main(folder: Path) -> None:
         (folder / "report.part").replace(folder / "report.json")
 
     def found(event: Any) -> None:
-        keep(Report("feasible", latest.bound, list(map(float, event.data_out.mip_solution))))
+        solution = event.data_out.mip_solution  # in highspy 1.8 a pointer, which has no end
+        keep(Report("feasible", latest.bound, [solution[i] for i in range(model.getNumCol())]))
 
     def progressed(event: Any) -> None:
         bound = event.data_out.mip_dual_bound

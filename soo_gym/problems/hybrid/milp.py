@@ -7,10 +7,18 @@ import numpy as np
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
+from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.schedules import Episode, Schedule
 from soo_gym.problems.pricing import Clock
 
 _DIVISORS = 3  # how many of the capacities get a rounding inequality in each step
+TOLERANCE = 1e-6  # HiGHS's, in money units; it is taken off every bound that HiGHS gives
+
+
+def money_unit(plant: Plant) -> float:
+    """What an average generator costs for a step at full output, if that is anything."""
+    hourly = (plant.no_load_cost + plant.marginal_cost * plant.capacity).mean()
+    return float(STEP_HOURS * (hourly or plant.value_of_lost_load * plant.capacity.mean() or 1.0))
 
 
 class _Pool(NamedTuple):
@@ -33,8 +41,7 @@ class _Program:
         self._leaders = [pool[0] for pool in episode.pools]
         self._kind = pulp.LpInteger if whole else pulp.LpContinuous
         self.megawatt = float(plant.capacity.mean())
-        running = float((plant.no_load_cost + plant.marginal_cost * plant.capacity).mean())
-        self.money = STEP_HOURS * (running or plant.value_of_lost_load * self.megawatt or 1.0)
+        self.money = money_unit(plant)
         self._energy_price = STEP_HOURS * self.megawatt / self.money
         self._capacities = (plant.capacity[self._leaders] / self.megawatt).tolist()
         self._minima = (plant.min_output[self._leaders] / self.megawatt).tolist()
@@ -52,11 +59,11 @@ class _Program:
         self.flows: list[Any] = []
         for t in clock.paced(len(episode.loads)):
             self._step(t, float(episode.loads[t]) / self.megawatt)
-        self.model += pulp.LpAffineExpression(self._costs)
+        self.model += pulp.lpSum(cost * variable for variable, cost in self._costs if cost)
 
     def counts_found(self) -> Floats:
         """How many generators of each pool run in the solution, (T, pools)."""
-        return np.array([[count.value() for count in row] for row in self.counts])
+        return np.array([[count.value() or 0 for count in row] for row in self.counts])
 
     def _variable(
         self, name: str, most: float | None, cost: float = 0.0, whole: bool = False
@@ -148,7 +155,11 @@ def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None
     except TimeoutError:
         return None
     status, bound = highs.search(program.model, clock.left)
-    return (program.money * bound, program.counts_found()) if status == "optimal" else None
+    return (
+        (program.money * (bound - TOLERANCE), program.counts_found())
+        if status == "optimal"
+        else None
+    )
 
 
 def solve_plant(
@@ -164,7 +175,7 @@ def solve_plant(
     )
     first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
     status, bound = highs.search(program.model, 0.95 * clock.left, gap / (1 + gap), first)
-    bound = max(program.money * bound, 0.0)
+    bound = max(program.money * (bound - TOLERANCE), 0.0)
     if status not in ("optimal", "feasible"):
         return None, bound
     wanted = episode.shares(program.counts_found()) > 0.5

@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support.checks import Floats, choice, number, numbers
+from soo_gym._support.limits import check_size
 from soo_gym.problems.hybrid.bound import price_plant
-from soo_gym.problems.hybrid.milp import solve_plant, solve_relaxed
+from soo_gym.problems.hybrid.milp import TOLERANCE, money_unit, solve_plant, solve_relaxed
 from soo_gym.problems.hybrid.outages import check_available
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
 from soo_gym.problems.hybrid.schedules import Episode, Schedule, cheaper
 from soo_gym.problems.pricing import Clock, relative_gap
 
-DEFAULT_TIME_LIMIT = 10.0
+DEFAULT_TIME_LIMIT, _EPISODE = 10.0, 384  # seconds, for up to so many steps
 DEFAULT_GAP = 0.02
 _SMALL = 100  # steps × pools, up to which the default is to prove the optimum
 _FEW_POOLS = 6  # up to which the linear program is quicker than the search for prices
 _GOOD = 0.003  # a gap at which further dynamic programs are not worth their time
 _PRICE_ROUNDS, _REGROUPINGS = 200, 12
-_TOLERANCE = 1e-6  # of HiGHS, and of a battery request in float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class HybridOptimum:
 
     `cost` is what the environment charges for `actions`, of shape (steps, generators + 1), and
     `dispatch` (steps, generators) shows who then runs. `optimal` is True only if the bound meets
-    the cost, to one part in a million. `method` is "milp" if HiGHS searched, and else "dp".
+    the cost, to about one part in a million. `method` is "milp" if HiGHS searched, else "dp".
     """
 
     cost: float
@@ -63,7 +63,8 @@ def hybrid_optimum(
             plant's outage rates.
         method: All begin with dynamic programming and a bound, and "dp" ends there. "auto" goes
             on to search the MILP while the gap is above `gap`; "milp" always searches it.
-        time_limit: The most seconds to take. None is 10, and `math.inf` is no limit.
+        time_limit: The most seconds to take, though the first plan is always finished. None is
+            10, or 10 for every 384 steps of a longer series; `math.inf` is no limit.
         gap: Stop once the cost is proved within this share of the optimum. None is 0 for "milp"
             and for small cases, and otherwise 0.02.
 
@@ -71,8 +72,10 @@ def hybrid_optimum(
     >>> round(best.cost, 2), best.optimal, best.dispatch.sum(axis=1).tolist()
     (932.5, True, [2, 2, 2, 2])
     """
-    clock = Clock(DEFAULT_TIME_LIMIT if time_limit is None else time_limit)
     loads, plant = numbers("net_load", net_load), as_plant(plant)
+    check_size("steps × generators", len(loads), plant.size)
+    usual = DEFAULT_TIME_LIMIT * max(len(loads) / _EPISODE, 1)
+    clock = Clock(usual if time_limit is None else time_limit)
     choice("method", method, ("auto", "dp", "milp"))
     usable = np.ones((len(loads), plant.size), bool)
     if available is not None:
@@ -80,10 +83,12 @@ def hybrid_optimum(
     episode = Episode(plant, loads, usable)
     exact = method == "milp" or len(loads) * len(episode.pools) <= _SMALL
     enough = (0.0 if exact else DEFAULT_GAP) if gap is None else number("gap", gap, 0)
-    rounding = _TOLERANCE * plant.value_of_lost_load * plant.battery.power / 10
+    # What HiGHS's tolerance, and a battery request in float32, can leave between cost and bound.
+    rounding = 2 * TOLERANCE * money_unit(plant)
+    rounding += 1e-7 * plant.value_of_lost_load * plant.battery.power
 
     def within(share: float) -> bool:
-        return best.cost <= (1 + share + _TOLERANCE) * bound + rounding
+        return best.cost <= (1 + share + TOLERANCE) * bound + rounding
 
     best = episode.by_ladder(plant.order, holds=False)
     clock.reserve(clock.spent)  # no later piece of work takes much longer than that one
@@ -119,7 +124,6 @@ def _improvements(episode: Episode, shares: Floats) -> Iterator[Callable[[Schedu
         doubt = (np.abs(best.dispatch - shares) + shares * (1 - shares)).mean(axis=0) + 0.003
         return episode.regrouped(best, (random.exponential(size=plant.size) / doubt).argsort())
 
-    yield lambda best: cheaper(best, episode.schedule(shares > 0.5, episode.pools))
     yield lambda best: cheaper(best, episode.by_ladder(order))
     if not plant.uniform:
         yield lambda best: cheaper(best, episode.by_ladder(order, holds=False))

@@ -71,6 +71,9 @@ class DispatchProblem(LoadProblem):
         return dispatch_problem(self.fleet, self.action_mode, batch_size)
 
     @abstractmethod
+    def distance(self, first: Decision, second: Decision) -> Cost: ...
+
+    @abstractmethod
     def _search(self, anchors: Anchors) -> Decision: ...
 
     @abstractmethod

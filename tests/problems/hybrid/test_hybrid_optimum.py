@@ -82,7 +82,7 @@ def test_the_milp_equals_brute_force_and_no_bound_exceeds_it(seed):
     exact = brute_force(*case, (-1, -0.5, 0, 0.5, 1))
     episode = Episode(*case)
     found, bound = solve_plant(episode, episode.schedule(np.zeros(available.shape)), Clock())
-    assert (found.cost, bound) == pytest.approx((exact, exact), rel=1e-6)
+    assert (found.cost, bound) == pytest.approx((exact, exact), rel=1e-6, abs=1e-3)
     assert max(bounds(episode, exact + 1)) <= exact + 1e-6
     best = hybrid_optimum(loads, plant, available)
     assert best.optimal
@@ -143,9 +143,7 @@ def test_a_long_series_is_planned_in_blocks(loads, monkeypatch):
 def test_costs_to_go_are_near_the_optimum_for_each_row_of_a_batch(loads):
     rows = loads[:384].reshape(4, 96)
     found = ladder_values(Plant(), rows).at(0, 0, 0, 0.0)
-    assert found == pytest.approx(
-        [hybrid_optimum(x, method="dp").cost for x in rows], rel=0.02
-    )
+    assert found == pytest.approx([hybrid_optimum(x, method="dp").cost for x in rows], rel=0.02)
     ends = ladder_values(Plant(), rows[:, :0], energy_value=10, running_value=3)
     assert ends.at(0, 2, 1, 0.6) == pytest.approx([-12] * 4)
 
@@ -170,6 +168,12 @@ def test_the_optimum_is_right_in_any_units(money, power):
     best = hybrid_optimum(loads * power, Plant([kind], battery, 2000 * money / power))
     assert best.optimal
     assert best.cost / money == pytest.approx(hybrid_optimum(loads).cost, rel=1e-6)
+
+
+def test_a_cost_below_the_solvers_tolerance_does_not_raise_the_bound():
+    kind = Plant().arguments()["generator"][0] | {"no_load_cost": 1e4}
+    battery = Plant().arguments()["battery"] | {"energy": 1e-3, "initial_energy": 1e-5}
+    assert hybrid_optimum([1.0, 2.0], Plant([kind], battery, 0)).lower_bound == 0
 
 
 def test_no_load_costs_nothing():
