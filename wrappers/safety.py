@@ -137,6 +137,8 @@ class CostShield(SafetyWrapper):
             trust; None is "hysteresis" where the problem allows, else "merit_order" on a fleet,
             else "greedy". The hybrid plant has "load_following", its default, and
             "cycle_charging". A baseline runs on its own copy of the plant.
+        lights_on: On the hybrid plant, start idle generators rather than shed load, where the
+            budget allows. False leaves it to the advice whether a start is worth its cost.
         options: Those of `SafetyWrapper`, and `observe_budget=True`, which appends the unspent
             budget b to the observation as b / (b + diameter).
 
@@ -153,9 +155,12 @@ class CostShield(SafetyWrapper):
         slack: float = 0.05,
         allowance: float | None = None,
         baseline: Any = None,
+        *,
+        lights_on: bool = True,
         **options: Any,
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
+        settings["lights_on"] = lights_on
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

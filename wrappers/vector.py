@@ -147,9 +147,12 @@ class CostShield(VectorSafetyWrapper):
         slack: float = 0.05,
         allowance: float | None = None,
         baseline: Any = None,
+        *,
+        lights_on: bool = True,
         **options: Any,
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
+        settings["lights_on"] = lights_on
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

@@ -1,6 +1,7 @@
 """CostShield: a hard budget against a baseline, spent on the advice while the advice is good.
 
-The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proof.
+The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proof, and
+docs/plants-with-state.md that for a problem with state.
 """
 
 import math
@@ -8,7 +9,7 @@ import sys
 from typing import Any
 
 from soo_gym import theory
-from soo_gym._support.checks import number
+from soo_gym._support.checks import flag, number
 from soo_gym.algorithms.baselines import STAY, Baseline, ConvexWorkFunction
 from soo_gym.algorithms.checked import Checked
 from soo_gym.algorithms.layer import (
@@ -44,10 +45,12 @@ class CostShield(SafetyLayer):
         slack: float = 0.05,
         allowance: float | None = None,
         baseline: Baseline | str | None = None,
+        *,
+        lights_on: bool = True,
     ) -> None:
         super().__init__(problem, baseline)
-        stateful = self.stateful
-        self._steering = None if stateful is None else Steering(stateful, self.ops)
+        stateful, self.lights_on = self.stateful, flag("lights_on", lights_on)
+        self._steering = None if stateful is None else Steering(stateful, self.ops, lights_on)
         self._reserve = self.problem.distance if stateful is None else stateful.reserve
         self._appraiser = appraiser = None if stateful is None else offered(problem, Appraised)
         default = self.diameter if appraiser is None else appraiser.allowance
@@ -168,7 +171,8 @@ class CostShield(SafetyLayer):
         return left / (left + (self._scale or 1.0))
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | {"slack": self.slack, "allowance": self.allowance}
+        settings = super().settings() | {"slack": self.slack, "allowance": self.allowance}
+        return settings if self.lights_on else settings | {"lights_on": False}
 
     def guarantee(self) -> Guarantee:
         limit = f"{1 + self.slack:g} × the {self.baseline.name} baseline's total"

@@ -10,9 +10,9 @@ from soo_gym.problem import Cost, Decision, Rescuing, Stateful, offered
 class Steering:
     """Works out moves from a state without making them."""
 
-    def __init__(self, problem: Stateful, ops: Ops) -> None:
+    def __init__(self, problem: Stateful, ops: Ops, lights_on: bool) -> None:
         self.problem, self.ops = problem, ops
-        self._rescuer = offered(problem, Rescuing)
+        self._rescuer = offered(problem, Rescuing) if lights_on else None
 
     def towards(self, state: Any, leader: Trajectory, *, exactly: bool = True) -> Move:
         """Follow a leader that has made this round's move; from where it was, do as it did.

@@ -169,6 +169,11 @@ def test_the_lights_stay_on_if_the_budget_allows():
     assert (info["override_reason"], info["unserved"]) == ("lights_on", 0)
     assert info["dispatch"].tolist() == [1, 0, 0, 0, 0, 1]
 
+    env = CostShield(make(), lights_on=False)
+    env.reset(options={"net_load": [2.2]})
+    info = env.step([-1, -1, -1, -1, -1, 1, 1])[-1]
+    assert (info["overridden"], info["unserved"]) == (False, pytest.approx(0.2))
+
     # Where the baseline sheds too, a start is dearer than the 50 that it saves.
     for allowance, reason, unserved in ((0, "", 0.1), (1000, "lights_on", 0)):
         env = CostShield(make(), allowance=allowance, baseline=lambda observation: OFF)

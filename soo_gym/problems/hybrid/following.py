@@ -1,6 +1,6 @@
 """How one copy of the plant follows another, and the most that this can cost.
 
-docs/safety-layers.md proves that `reserve` is enough, in the symbols used here.
+docs/plants-with-state.md proves that `reserve` is enough, in the symbols used here.
 """
 
 from functools import cached_property
@@ -18,6 +18,7 @@ from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.rules import as_action
 
 _ROUNDING = 1e-6  # of the plant's capacity: a shortfall that a float32 request can cause
+_MARGIN = 1.25  # of the default allowance; chosen on the validation episodes
 
 
 class Prices(NamedTuple):
@@ -85,7 +86,7 @@ class Following:
         return total + most(prices.deficit * behind, -prices.surplus * behind)
 
     def rescue(self, state: State, decision: Decision, after: State) -> Decision | None:
-        """Add idle generators until no load is shed: those just stopped, then the cheapest."""
+        """Add idle generators until no load is shed, each the least outlay for a MW of it."""
         before, plant, model = columns(state), self.plant, self.model
         size, running = model.size, columns(after)[: model.size]
         served = (
@@ -99,17 +100,17 @@ class Following:
             np.reshape(each, (len(each), -1))[:, rows]
             for each in (before, running, columns(self.available))
         )
-        idle = ((running == 0) & (before[size:-1] == 0) & (available > 0))[plant.order]
-        was = before[plant.order] > 0
-        capacity = (
-            np.vstack([idle & was, idle & ~was]) * np.tile(plant.capacity[plant.order], 2)[:, None]
-        )
-        taken = (capacity > 0) & (capacity.cumsum(axis=0) - capacity < np.ravel(short)[rows])
-        if not taken.any():
+        idle = (running == 0) & (before[size:-1] == 0) & (available > 0)
+        if not idle.any():
             return None
-        ranks, episodes = taken.nonzero()
-        action = decision.copy()
-        np.atleast_2d(action)[rows[episodes], plant.order[ranks % size]] = 1.0
+        prices = np.where(before[:size].T > 0, self._prices.extra, self._shortest_runs).T
+        action, short = decision.copy(), np.ravel(short)[rows]
+        while (needy := np.flatnonzero((short > 0) & idle.any(axis=0))).size:
+            per_mw = prices[:, needy] / np.minimum(plant.capacity[:, None], short[needy])
+            best = np.where(idle[:, needy], per_mw, np.inf).argmin(axis=0)
+            np.atleast_2d(action)[rows[needy], best] = 1.0
+            idle[best, needy] = False
+            short[needy] -= plant.capacity[best]
         return action
 
     @cached_property
@@ -132,19 +133,24 @@ class Following:
 
     @cached_property
     def allowance(self) -> float:
-        """The reserve with every generator out of step and the battery a step's flow behind."""
+        """Somewhat more than the reserve with every generator, and a step's flow, out of step."""
         plant, prices = self.plant, self._prices
         holds = prices.extra * (plant.min_up - 1) + prices.missing * (plant.min_down - 1)
-        battery = min(plant.battery.power * STEP_HOURS, plant.battery.energy)
-        return float((plant.start_cost + plant.stop_cost + holds).sum() + prices.deficit * battery)
+        generators = float((plant.start_cost + plant.stop_cost + holds).sum())
+        energy = min(plant.battery.power * STEP_HOURS, plant.battery.energy)
+        return _MARGIN * (generators + prices.deficit * energy)
 
     @cached_property
     def patience(self) -> float:
+        """Half of what every generator's shortest run costs, or a step at full output if more."""
         plant = self.plant
-        return (
-            float((plant.start_cost + plant.stop_cost + self._prices.extra * plant.min_up).sum())
-            / 2
-        )
+        flat_out = float(plant.full_load_cost @ plant.capacity) * STEP_HOURS
+        return max(float(self._shortest_runs.sum()), flat_out) / 2
+
+    @cached_property
+    def _shortest_runs(self) -> Floats:
+        plant = self.plant
+        return plant.start_cost + plant.stop_cost + self._prices.extra * plant.min_up
 
     @cached_property
     def _values(self) -> Any:
