@@ -1,37 +1,50 @@
-"""Train PPO with Stable-Baselines3's own tools, then run it inside CostShield.
+"""Train Stable-Baselines3's plain MlpPolicy to near the optimum, then run it inside CostShield.
 
-This is a short run that shows the parts; `soo-gym train` has settings that reach near-optimal cost.
+It takes about a minute. An argument sets another number of steps.
 """
 
+import sys
+
 import gymnasium as gym
+import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import EvalCallback
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import SubprocVecEnv
 
-from soo_gym.wrappers import CostShield
+import soo_gym
+from soo_gym import wrappers
+from soo_gym.training import SB3VecEnv
 
-ID = "soo_gym:MicrogridDispatch-v0"  # the prefix makes worker processes import soo_gym
+ID = "MicrogridDispatch-v0"
+STEPS = 750_000
+
+
+def train(envs, steps=STEPS, seed=0):
+    torch.set_num_threads(1)  # more only slow so small a network down
+    model = PPO(
+        "MlpPolicy",
+        SB3VecEnv(envs, step_info=False),
+        n_steps=64,
+        batch_size=1024,
+        gamma=0.96,
+        gae_lambda=0.85,
+        learning_rate=0.002,
+        ent_coef=0.01,
+        seed=seed,
+        device="cpu",
+    )
+    return model.learn(steps)
+
 
 if __name__ == "__main__":
-    train, validation = (
-        make_vec_env(
-            ID,
-            count,
-            seed=0,
-            vec_env_cls=SubprocVecEnv,
-            env_kwargs={"action_mode": "level", "split": split},
-        )
-        for split, count in [("train", 2), ("validation", 1)]
-    )
-    model = PPO("MlpPolicy", train, n_steps=512, batch_size=256, gamma=0.96, seed=0)
-    model.learn(4096, callback=EvalCallback(validation, eval_freq=1024, n_eval_episodes=1))
-    train.close()
-    validation.close()
+    envs = gym.make_vec(ID, 128, action_mode="level", random_starts=True)
+    model = train(wrappers.vector.RegretReward(envs), *map(int, sys.argv[1:]))
 
-    env = Monitor(CostShield(gym.make(ID, action_mode="level", split="test")))
-    env.reset(seed=0)
-    reward, _ = evaluate_policy(model, env, n_eval_episodes=3)
-    print(f"mean cost inside the shield: {-reward:.0f}")
+    # With in_order, as many episodes as the split holds are each of them once.
+    env = gym.make(ID, action_mode="level", split="test", in_order=True)
+    optima = [soo_gym.offline_optimum(loads).cost for loads in env.unwrapped.episode_loads()]
+    best = sum(optima) / len(optima)
+    for name, played in [("alone", env), ("inside the shield", wrappers.CostShield(env))]:
+        reward, _ = evaluate_policy(model, Monitor(played), n_eval_episodes=len(optima))
+        print(f"{name}: {-reward:.0f} an episode, {-reward / best:.3f} times the optimum")
+    print("The forecasts were exact, that is, the true future.")

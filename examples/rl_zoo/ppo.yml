@@ -1,0 +1,32 @@
+# Hyperparameters for RL Zoo; docs/rl-libraries.md has the command and the results.
+# The Zoo puts its Monitor below these wrappers, so the rewards that it logs are true costs.
+
+MicrogridDispatch-v0: &recipe
+  policy: MlpPolicy
+  n_timesteps: 750000
+  n_envs: 128
+  n_steps: 64
+  batch_size: 1024
+  gamma: 0.96
+  gae_lambda: 0.85
+  learning_rate: 0.002
+  ent_coef: 0.01
+  env_kwargs: {action_mode: level, random_starts: true}
+  env_wrapper: soo_gym.wrappers.RegretReward
+
+ServerScaling-v0:
+  <<: *recipe
+  n_timesteps: 600000
+  ent_coef: 0.0
+  normalize: true
+  policy_kwargs: {log_std_init: -3} # every wobble of the action is paid for as switching
+  env_kwargs: {random_starts: true}
+
+HybridMicrogrid-v0:
+  <<: *recipe
+  n_timesteps: 600000
+  normalize: true
+  env_kwargs: {random_starts: true}
+  env_wrapper:
+    - soo_gym.wrappers.RegretReward
+    - soo_gym.wrappers.DiscreteDispatch
