@@ -112,8 +112,10 @@ def is_maskable(model: Any) -> bool:
 
 def wrappers_of(env: Any) -> Iterator[Any]:
     """SB3's wrappers, then those of its first environment, then that one, as far as reachable."""
-    while env is not None:
+    while isinstance(env, gym.Env | gym.vector.VectorEnv) or hasattr(env, "step_wait"):
         yield env
+        if isinstance(env, gym.Env) and not isinstance(env, gym.Wrapper):
+            return
         own = vars(env)  # SB3's wrappers pass unknown attributes on
         below = own.get("venv", own.get("env", own.get("envs")))
         env = below[0] if isinstance(below, list) else below
@@ -150,7 +152,7 @@ def steps_of(env: Any) -> list[Change | Stack]:
         elif isinstance(layer, wrappers.FrameStackObservation) and _flat(layer.env):
             padding = None if layer.padding_type == "reset" else layer.padding_value
             steps.append(Stack(layer.stack_size, padding))
-        elif isinstance(layer, _CHANGERS) and not hasattr(layer, "choices"):
+        elif isinstance(layer, _CHANGERS):
             unknown.append(type(layer).__name__)
     if unknown:
         warn(
@@ -162,7 +164,8 @@ def steps_of(env: Any) -> list[Change | Stack]:
 
 def choices_of(env: Any) -> Any:
     """The `choices` of a wrapper that offers a few discrete actions, if `env` has one."""
-    return next((x.choices for x in wrappers_of(env) if "choices" in vars(x)), None)
+    found = (vars(layer).get("choices") for layer in wrappers_of(env))
+    return next((choices for choices in found if hasattr(choices, "masks")), None)
 
 
 def normalizes(env: Any) -> bool:
@@ -198,7 +201,7 @@ def as_trained(policy: Any) -> Any:
     steps, choices, maskable = steps_of(env), choices_of(env), is_maskable(policy)
     if not normalizes(env) and looks_normalized(policy):
         warn(UNNORMALIZED)
-    if maskable and not choices and not policy.rollout_buffer.action_masks.all():
+    if maskable and not choices and (env is None or not policy.rollout_buffer.action_masks.all()):
         warn(UNMASKED)
     if choices:
         return Preprocessed(policy, steps, choices.masks if maskable else None, choices.actions)

@@ -9,6 +9,7 @@ import pytest
 from support import ID, make
 
 from soo_gym import Dispatcher, agents, training
+from soo_gym.policy import Policy
 from soo_gym.wrappers import CostShield, DiscreteDispatch
 
 sb3 = pytest.importorskip("stable_baselines3")
@@ -177,7 +178,7 @@ def test_a_users_masks_are_applied_or_missed_aloud(tmp_path):
     assert measured(opened, envs, maskable.evaluate_policy) == expected
     masked = agents.load(tmp_path / "model.zip", action_masks=allowed)
     assert [evaluated(masked), dispatched(masked)] == pytest.approx([expected] * 2)
-    for agent in (model, opened):
+    for agent in (model, opened, opened.model):
         with pytest.warns(UserWarning, match="without action masks"):
             assert evaluated(agent) != pytest.approx(expected)
 
@@ -269,3 +270,10 @@ def test_a_model_of_the_hybrid_plant_runs_on_the_bare_plant(algorithm, battery, 
             dispatcher.dispatch(load, ahead)
         totals.append(dispatcher.info["advice_cost"])
     assert np.mean(totals) == pytest.approx(expected)
+
+
+def test_attributes_of_a_users_environment_are_not_taken_for_wrappers():
+    env = gym.make("CartPole-v1").unwrapped
+    env.env, env.choices = "production", ["left", "right"]
+    model = untrained("PPO", env)
+    assert Policy(model).policy is model
