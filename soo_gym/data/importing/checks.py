@@ -4,9 +4,9 @@ import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.importing.grid import Resampled
-from soo_gym.data.options import Options
-from soo_gym.data.series.timed import DAY, HOUR, Reading, on_the_clock, usual_step
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.data.options import Options, spell_duration
+from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, usual_step
+from soo_gym.data.site import STEP_HOURS, Ints
 from soo_gym.data.tables.text import has_word
 from soo_gym.data.tables.units import ENERGY
 
@@ -64,6 +64,24 @@ def check_hours_covered(reading: Reading, options: Options) -> None:
             f"{(first + lacking.max()) % 24:02}:00 on any day; give "
             f"{options.flag('missing_as', 'zero')} if that means no power, as with solar at night, "
             f"or {options.flag('missing_as', 'gap')} to leave those hours unknown"
+        )
+
+
+def check_not_repeated(reading: Reading, lengths: Ints, options: Options) -> None:
+    """Stop at energy that is the same in all rows of each hour, which may be the hour's total."""
+    if reading.unit not in ENERGY or reading.times is None or options.step or options.cumulative:
+        return
+    if reading.lengths is not None or lengths.max() > HOUR / 2 or np.ptp(lengths):
+        return
+    changes = np.flatnonzero(np.nan_to_num(np.diff(reading.values))) + 1
+    starts = on_the_clock(reading.times[changes]) - lengths[0] * reading.ends
+    if len(changes) >= 12 and not (starts % HOUR).any():
+        step = spell_duration(int(lengths[0]) * TICK).replace(" ", "")
+        power = f", or {options.flag('unit', reading.unit[:-1])}" if reading.unit[-1] == "h" else ""
+        options.doubt(
+            f"column {reading.name!r} repeats each value for a whole hour; give "
+            f"{options.flag('step', step)} if it is the energy of one row{power}"
+            f"{' if it is that of the hour' * bool(power)}"
         )
 
 

@@ -59,11 +59,17 @@ def resample(
         raise ValueError(f"the times span over the limit of {MAX_ROWS:,} steps of 15 minutes")
     gaps = starts[1:] - ends[:-1]
     # Cut time at every row and every step, so that each piece lies within one of each.
-    cuts = np.r_[starts, ends[:-1][gaps > 0], np.arange(1, steps) * STEP, ends[-1]]
-    cuts.sort(kind="stable")
-    cuts = cuts[np.r_[True, np.diff(cuts) > 0]]
-    left, share = cuts[:-1], np.diff(cuts) / STEP
-    row, step = np.searchsorted(starts, left, side="right") - 1, left // STEP
+    edges = np.arange(1, steps) * STEP
+    further = np.union1d(
+        ends[:-1][gaps > 0],
+        edges[starts.take(np.searchsorted(starts, edges), mode="clip") != edges],
+    )
+    places = np.searchsorted(starts, further)
+    left, row = (
+        np.insert(starts, places, further),
+        np.insert(np.arange(len(starts)), places, places - 1),
+    )
+    share, step = np.diff(left, append=ends[-1]) / STEP, left // STEP
     level = power[row]
     in_gap = left >= ends[row]
     measured = np.bincount(step, np.where(in_gap, 0.0, share * level))

@@ -86,6 +86,7 @@ def _resampled(
 ) -> Power:
     rows = intervals(reading, options)
     reading, hours, zero = rows.reading, rows.lengths / HOUR, options.missing_as == "zero"
+    checks.check_not_repeated(reading, rows.lengths, options)
     power, conversion = megawatts(reading, hours, options, turbine)
     if np.isnan(power).all():
         raise ValueError(f"column {reading.name!r} has no values")

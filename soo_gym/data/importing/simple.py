@@ -26,7 +26,7 @@ from soo_gym.data.site import Site
 from soo_gym.data.tables.names import names_speed, names_time, role_of, time_part
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
-from soo_gym.data.tables.text import listing
+from soo_gym.data.tables.text import has_word, listing, plain
 from soo_gym.data.tables.units import SPEED, as_unit, names_other_unit, unit_in
 
 _IMPORT = "`soo-gym data import`"
@@ -72,8 +72,11 @@ def _read_simple(path: Path, options: Options) -> Site:
         role: read_parts(table, replace(options, column=name), role)[0]
         for role, name in _roles(names).items()
     }
-    if layout.periods and any(each.unit is None for each in readings.values()):
-        options.doubt("a row a day is taken as MW, but often holds energy; if so, give --unit")
+    if any(each.unit is None for each in readings.values()):
+        if layout.periods:
+            options.doubt("a row a day is taken as MW, but often holds energy; if so, give --unit")
+        for name in (name for name in layout.names if has_word(name, "^(?:units?|uom)$")):
+            options.doubt(f"values are taken as MW, as {name!r} has no known unit; give --unit")
     return _site(readings, options)
 
 
@@ -122,7 +125,7 @@ def _unit_column(frame: pd.DataFrame) -> str | None:
 
 
 def _refuse_edited_forecasts(names: Collection[str]) -> None:
-    if set(HEADERS[2]) <= set(names):
+    if set(HEADERS[2]) <= set(map(plain, names)):
         raise ValueError(
             "a site file with forecasts, but no longer as it was written; import it again, or "
             "remove the column `issued` with the rows that fill it"

@@ -23,13 +23,13 @@ def check_not_totals(reading: Reading, options: Options) -> None:
     values = reading.values[~np.isnan(reading.values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], np.flatnonzero(changes < 0)
-    if options.cumulative is not None or len(rises) < max(10, 7 * len(falls)):
+    if options.cumulative is not None or len(rises) < max(5, 7 * len(falls)):
         return
     resets = values[falls + 1] < 0.2 * values[falls]
     hours = len(values) / 4 if reading.times is None else np.ptp(ticks(reading.times)) / HOUR
     far_from_zero = values[0] > 100 * np.median(rises)
     if (~resets).sum() > (len(rises) > 20) + len(rises) // 200 or (
-        hours < 18 and (len(falls) or not far_from_zero)
+        (hours < 18 or len(rises) < 10) and (len(falls) or not far_from_zero)
     ):
         return
     straight = np.ptp(np.quantile(rises, [0.05, 0.95])) < 1e-6 * np.median(rises)

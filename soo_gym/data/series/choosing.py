@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from soo_gym.data.options import Options, several
 from soo_gym.data.series.time_columns import time_columns, time_like
-from soo_gym.data.series.timed import Reading
+from soo_gym.data.series.timed import DAY, Reading, on_the_clock
+from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_forecast, role_of
@@ -130,6 +131,8 @@ def label_advice(
         and (layout.kinds[at] == "text" or has_word(name, f"id|no|nr|number|zone|channel|{_SITES}"))
     ]
     read = table.read(candidates, [], options)
+    if read.skipped.titled:
+        return table.second_table(read.skipped.titled[0], options)
     rows = np.searchsorted(read.lines, reading.lines)  # of a row a day, the first of that line
     best, advice = 0.0, None
     for at in candidates:
@@ -142,6 +145,28 @@ def label_advice(
                 _pick_one(layout.names[at], [each.strip() for each in labels], options),
             )
     return advice
+
+
+def check_not_a_day_a_row(layout: Layout, reading: Reading, options: Options) -> None:
+    """One of 24, 48 or 96 columns beside a date is more likely an hour than a whole day."""
+    numbers = [
+        name for name, held in zip(layout.names, layout.kinds, strict=True) if held == "number"
+    ]
+    daily = (
+        reading.times is not None
+        and options.step is None
+        and not (on_the_clock(reading.times) % DAY).any()
+    )
+    if (
+        daily
+        and any(0 <= len(numbers) - n <= 4 for n in PERIODS)
+        and not has_word(reading.name, THINGS)
+    ):
+        options.doubt(
+            f"each date has {len(numbers)} numbers; if they run through the day, name their columns "
+            f"1, 2, 3 and so on, and only if {reading.name!r} is for the whole day give "
+            f"{options.flag('step', '24h')}"
+        )
 
 
 def check_tariffs(table: Table, read: Columns, parts: Sequence[Reading], options: Options) -> None:

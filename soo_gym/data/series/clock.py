@@ -19,12 +19,13 @@ from soo_gym.data.series.stamps import (
     parse_clocks,
     parse_numeric,
     parse_text,
+    split_stamp,
 )
 from soo_gym.data.series.time_columns import NUMBERED, zone_in_name
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns
 from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import names_end
+from soo_gym.data.tables.names import names_end, names_start
 from soo_gym.data.tables.parsing import MONTHS, Column, bad_cell, distinct, parse_numbers
 from soo_gym.data.tables.text import has_word
 
@@ -61,6 +62,36 @@ def read_times(
     return _with_zone(stamps, layout, columns, options)
 
 
+def starts_are_named(layout: Layout, columns: Mapping[str, int]) -> bool:
+    """Whether the time is named as a start, or is the first half of cells such as `0:00 - 0:15`."""
+    interval = re.compile(r":\d\d.* (?:-|–|to|bis) .*\d:\d\d")
+    return any(
+        names_start(layout.names[at]) or any(map(interval.search, layout.cells(at)[:1]))
+        for at in columns.values()
+    )
+
+
+def length_to_the_end(layout: Layout, columns: Mapping[str, int]) -> int | None:
+    """The ticks from the first rows' times to those in a column of ends, if they agree."""
+    own = columns.get("clock", columns.get("date"))
+    ends = [
+        at
+        for at, name in enumerate(layout.names)
+        if own is not None
+        and at != own
+        and names_end(name)
+        and layout.kinds[at] == layout.kinds[own]
+    ]
+    if own is None or len(ends) != 1 or "hour" in columns or "period" in columns:
+        return None
+    pairs = [
+        [parse_clocks([split_stamp(cells[at], "?")[1]])[0, 0] for at in (own, *ends)]
+        for _, cells in layout.sample[:24]
+    ]
+    lengths = np.diff(pairs)[:, 0] % DAY
+    return int(lengths[0]) * 10**6 if lengths[0] >= 240 and (lengths == lengths[0]).all() else None
+
+
 def _part(cells: Column, lines: Ints, name: str, part: str) -> Floats:
     codes, texts = distinct(cells)
 
@@ -92,9 +123,6 @@ def _dates_from_parts(parts: Mapping[str, Floats], clock: Column | None, name: s
     else:
         month = parts["month"]
         day = parts["day"] if "day" in parts else _counted_days(parts, clock, name)
-    # A typical meteorological year takes each month from another year.
-    if year is not None and (np.diff(year)[np.diff(month) == 1] != 0).sum() > 2:
-        year = None
     codes, found = pd.factorize(
         ((0 if year is None else year) * 10_000 + month * 100 + day).astype(np.int64)
     )
@@ -207,4 +235,11 @@ def _local_twin(
         local = ours.tz_localize(UTC).tz_convert(zone).tz_localize(None)
         if theirs.tz is None and (local == theirs).all() and (local != ours).any():
             return name
+        apart = theirs.tz is None and (theirs != ours).all() and str(zone) != "UTC"
+        if apart and has_word(name, "local"):
+            options.doubt(
+                f"{layout.names[own]!r} is not the local time, which {name!r} holds; if it is in "
+                f"UTC, give {options.flag('timezone', 'UTC')}, or else give "
+                f"{options.flag('time_column', name)}"
+            )
     return None

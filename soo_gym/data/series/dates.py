@@ -54,14 +54,24 @@ def parse_days(texts: list[str], name: str, options: Options) -> tuple[Floats, l
     return days, [f"dates are {order.replace('-', ' ')}"]
 
 
+def mixes_years(days: Floats) -> bool:
+    """Whether each month comes from a year of its own, as in a typical meteorological year."""
+    leaps = np.flatnonzero(np.abs(np.diff(days)) > 300)
+    before, after = (
+        pd.DatetimeIndex(days[at].astype("datetime64[D]")) for at in (leaps, leaps + 1)
+    )
+    return len(leaps) > 2 and bool(((after.month - before.month == 1) & (after.day == 1)).all())
+
+
 def typical_year(days: Floats) -> tuple[Floats, list[str]]:
-    """Move each row's day of `LEAP_YEAR` into a year of its own, going on from December to January.
+    """Move the rows' days into one year, or from December on into the next.
 
     Single days before the run proper, as EnergyPlus puts its design days, become NaN.
     """
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     month, day = dates.month.to_numpy(), dates.day.to_numpy()
-    steps = np.diff(days)
+    in_leap_year = np.datetime64(f"{LEAP_YEAR}-01") + (month - 1).astype("timedelta64[M]")
+    steps = np.diff(in_leap_year.astype("datetime64[D]").view(np.int64) + day)
     forwards = 1 if (steps == 1).sum() >= (steps == -1).sum() else -1
     changes = np.flatnonzero(steps) + 1
     jumps = changes[~np.isin(steps[changes - 1] * forwards, (1, 2, -365))]
@@ -85,7 +95,7 @@ def typical_year(days: Floats) -> tuple[Floats, list[str]]:
         return np.isnan(moved).sum(), np.nanmax(moved, initial=0) - np.nanmin(moved, initial=1e6)
 
     year = min(_TYPICAL_YEARS, key=misfit)
-    notes = [f"the dates have no year, so they are read as a typical one and placed in {year}"]
+    notes = [f"the dates are of no one year, so they are read as a typical year, in {year}"]
     if not kept.all():
         notes.append(f"skipped {count(len(jumps), 'design day')} before the run")
     return placed(year), notes

@@ -9,23 +9,24 @@ import pandas as pd
 
 from soo_gym.data.options import Options, count
 from soo_gym.data.series.choosing import (
+    check_not_a_day_a_row,
     check_one_site,
     check_tariffs,
     choose_columns,
     column_beside,
     label_advice,
 )
-from soo_gym.data.series.clock import read_times
+from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.stamps import Stamps
 from soo_gym.data.series.time_columns import dates_only, named_time_columns, time_columns
-from soo_gym.data.series.timed import TICK, Reading, ticks
+from soo_gym.data.series.timed import TICK, Reading, ticks, usual_step
 from soo_gym.data.series.undated import check_undated, with_title_date
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_issue
-from soo_gym.data.tables.parsing import distinct, parse_numbers
+from soo_gym.data.tables.parsing import Column, distinct, parse_numbers
 from soo_gym.data.tables.text import listing, plain
 from soo_gym.data.tables.units import ENERGY, POWER, SPEED, as_unit, seconds_in
 
@@ -52,21 +53,17 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     elif stamps is None and role is not None:
         check_undated(layout, options)
     issued = _issue_times(layout, issue, read, stamps, options) if issue else None
+    stated = length_to_the_end(layout, clock)
     parts = []
     for at in columns:
         reading = untimed[at]
         if stamps is not None:
             source = f"time from {listing([layout.names[each] for each in clock.values()])}"
             reading = replace(_timed(reading, stamps), issued=issued).noted(source, *stamps.notes)
-        if (length := lengths[at]) is not None and stamps is not None:
-            codes, texts = distinct(read.columns[length])
-            stated = np.array([(seconds_in(text) or 0) * 10**6 for text in texts])[codes]
-            reading = (
-                replace(reading, lengths=stated)
-                if stated[~np.isnan(reading.values)].all()
-                else reading
+            reading = _with_lengths(
+                reading, None if (own := lengths[at]) is None else read.columns[own], stated
             )
-        if role is not None:
+        if role is not None and not (starts_are_named(layout, clock) and options.stamps is None):
             reading = settle_ends(reading, stamps.clock if stamps else None, options)
         for rows in _rows_by_label(table, read, options):
             part = _with_unit(reading, rows, layout, at, units[at], read, options)
@@ -77,6 +74,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
                     put_in_order(part, options, partial(label_advice, table, columns, options))
                 )
     if role is not None:
+        check_not_a_day_a_row(layout, parts[0], options)
         check_tariffs(table, read, parts, options)
     return parts
 
@@ -121,6 +119,23 @@ def _timed(reading: Reading, stamps: Stamps) -> Reading:
         lengths = np.full(len(reading.values), stamps.period // TICK)
         reading = replace(reading, lengths=lengths, numbers=stamps.numbers)
     return replace(reading, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
+
+
+def _with_lengths(reading: Reading, cells: Column | None, to_the_end: int | None) -> Reading:
+    """Take the rows' lengths from cells such as `60min`, or from a column of ends."""
+    assert reading.times is not None
+    if cells is not None:
+        codes, texts = distinct(cells)
+        stated = np.array([(seconds_in(text) or 0) * 10**6 for text in texts])[codes]
+        if stated[~np.isnan(reading.values)].all():
+            return replace(reading, lengths=stated)
+    # Ends are often a minute short, and may vary, so they count only against the times.
+    if (
+        to_the_end
+        and not 0.6 < to_the_end / (usual_step(ticks(reading.times[:300])) or to_the_end) < 1.6
+    ):
+        return replace(reading, lengths=np.full(len(reading.values), to_the_end))
+    return reading
 
 
 def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints | None]:

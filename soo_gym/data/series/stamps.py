@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options, utc_offset
-from soo_gym.data.series.dates import lacks_year, parse_days, typical_year
+from soo_gym.data.series.dates import lacks_year, mixes_years, parse_days, typical_year
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.parsing import COMPACT_STAMP, Column, bad_cell, distinct
 
@@ -59,7 +59,7 @@ def parse_text(
     (date_codes, dates), (clock_codes, clocks) = _halves(cells)
     if clock is not None:
         clock_codes, texts = distinct(clock)
-        clocks = [_split(text)[1] if re.match(r"\s*\d\d?:", text) else "?" for text in texts]
+        clocks = [split_stamp(text)[1] if re.match(r"\s*\d\d?:", text) else "?" for text in texts]
 
     def check(bad: NDArray[np.bool_], problem: str) -> None:
         if bad.any():
@@ -74,9 +74,10 @@ def parse_text(
     parsed = parse_clocks(clocks)
     days, seconds, offsets = days[date_codes], parsed[clock_codes, 0], parsed[clock_codes, 1]
     check(np.isnan(days + seconds), "is not a date and time")
-    if typical := lacks_year(dates[0]):
+    if typical := lacks_year(dates[0]) or mixes_years(days):
         days, placed = typical_year(days)
         notes = [*notes, *placed]
+    seconds = _late_midnights(days, seconds)
     times = written = from_seconds(days * DAY + seconds)
     local = np.isnan(offsets)
     check(local != local[0], f"has {'an' if local[0] else 'no'} offset, unlike line {lines[0]}")
@@ -84,6 +85,15 @@ def parse_text(
         standard = timezone(timedelta(seconds=offsets.min()))
         times = from_seconds(days * DAY + seconds - offsets).tz_localize(UTC).tz_convert(standard)
     return Stamps(times, bool(seconds.max() == DAY and seconds.min() > 0), notes, typical, written)
+
+
+def _late_midnights(days: Floats, seconds: Floats) -> Floats:
+    """Take 00:00 as 24:00 if it always comes after the last time of its own date."""
+    rows = np.flatnonzero((seconds[1:] == 0) & (seconds[:-1] != 0)) + 1
+    late = (days[rows - 1] == days[rows]) & (seconds[rows - 1] >= DAY - 3600)
+    return (
+        np.where(seconds == 0, DAY, seconds) if seconds[0] and len(rows) and late.all() else seconds
+    )
 
 
 def _halves(cells: Column) -> tuple[Coded, Coded]:
@@ -95,7 +105,7 @@ def _halves(cells: Column) -> tuple[Coded, Coded]:
         form = "{}-{}-{} {}:{}:{}"
         texts = [COMPACT_STAMP.sub(lambda m: form.format(*m.groups("00")), text) for text in texts]
     (date_codes, dates), (clock_codes, clocks) = (
-        distinct(np.array(half, object)) for half in zip(*map(_split, texts), strict=True)
+        distinct(np.array(half, object)) for half in zip(*map(split_stamp, texts), strict=True)
     )
     return (date_codes[codes], dates), (clock_codes[codes], clocks)
 
@@ -103,21 +113,26 @@ def _halves(cells: Column) -> tuple[Coded, Coded]:
 def _cut_bytes(cells: Column) -> tuple[Coded, Coded] | None:
     """Cut all stamps at once before their hour, if each has a colon after it."""
     letters = cells.view(np.uint8).reshape(len(cells), -1)
-    colons = (letters == ord(":")).argmax(axis=1)
+    colons = np.array([cells[0].find(b":")])
+    if (
+        not (letters[:, colons[0]] == ord(":")).all()
+        or (letters[:, colons[0] - 3] == ord(":")).any()
+    ):
+        colons = (letters == ord(":")).argmax(axis=1)
     if colons.min() < 5 or COMPACT_STAMP.match(cells[0].decode(errors="replace").strip()):
         return None
-    before = letters[np.arange(len(cells)), colons - 2]
+    before = np.take_along_axis(letters, colons[:, None] - 2, axis=1)[:, 0]
     cuts = colons - 1 - ((before >= ord("0")) & (before <= ord("9")))
     left, right = np.zeros_like(letters), np.zeros_like(letters)
     for cut in range(cuts.min(), cuts.max() + 1):
         rows = cuts == cut if np.ptp(cuts) else slice(None)
         left[rows, :cut], right[rows, :-cut] = letters[rows, :cut], letters[rows, cut:]
     dates, (codes, rests) = (distinct(half.view(cells.dtype)[:, 0]) for half in (left, right))
-    clock_codes, clocks = distinct(np.array([_split(rest, "?")[1] for rest in rests], object))
+    clock_codes, clocks = distinct(np.array([split_stamp(rest, "?")[1] for rest in rests], object))
     return dates, (clock_codes[codes], clocks)
 
 
-def _split(cell: str, otherwise: str = "0:00") -> tuple[str, str]:
+def split_stamp(cell: str, otherwise: str = "0:00") -> tuple[str, str]:
     """A stamp's date and clock time. It may lack minutes, as in `2024-01-31T05`, or the time."""
     if match := _CLOCK_PART.search(cell):
         return cell[: match.start()], match[1] + match[2]
@@ -178,7 +193,7 @@ def _clock(text: str) -> tuple[float, float]:
     seconds = hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
     zone = match[5].strip(" ()")
     zone = "" if _REPEAT_MARK.fullmatch(zone) else zone
-    offset = timedelta(hours=_ZONES[zone]) if zone in _ZONES else utc_offset(zone)
+    offset = timedelta(hours=_ZONES[zone]) if zone in _ZONES else utc_offset(zone) if zone else None
     if seconds > DAY or (zone and offset is None):
         return np.nan, np.nan
     return seconds, np.nan if offset is None else offset.total_seconds()

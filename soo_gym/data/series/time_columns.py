@@ -10,7 +10,14 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options, several
 from soo_gym.data.series.stamps import parse_numeric
 from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import names_end, names_issue, names_time, role_of, time_part
+from soo_gym.data.tables.names import (
+    names_end,
+    names_issue,
+    names_start,
+    names_time,
+    role_of,
+    time_part,
+)
 from soo_gym.data.tables.parsing import kind
 from soo_gym.data.tables.text import has_word, listing, words
 
@@ -19,6 +26,7 @@ NUMBERED = re.compile(
     r"[a-z]{0,4} ?(\d{1,4})(?:[.,]0+)?(?: ?[-–] ?\d\d?|[abx*]| ?dst)?", re.IGNORECASE
 )
 _HOUR_WORDS = "hour|hr|he|stunde|hora|ora|heure|uur"
+_POINT_WORDS = "start|end|from|to|von|bis|target|valid"
 _PERIOD_WORDS = r"\w*period[eo]?|sp|slot|interval|int|ptu|isp|quarter|qh|half ?hour|block"
 
 
@@ -35,7 +43,7 @@ def time_like(layout: Layout) -> dict[int, str]:
         numbers = [
             at for at, each in enumerate(layout.kinds) if each == "number" and at not in found
         ]
-        counting = [at for at in numbers[:-1] if _numbers_each_day(layout, at, dates[0])]
+        counting = [at for at in numbers if numbers[1:] and _numbers_each_day(layout, at, dates[0])]
         found |= dict.fromkeys(counting[:1], "period")
     return found
 
@@ -126,7 +134,7 @@ def _holds(layout: Layout, column: int) -> str | None:
 def _counts(layout: Layout, column: int) -> bool:
     """Whether a column's cells mostly go up, or down, by one, or by steps such as 0015, 0030."""
     matches = [NUMBERED.fullmatch(cell.strip()) for cell in layout.cells(column)]
-    if not matches or not all(matches):
+    if not any(matches) or matches.count(None) > 2:  # a total and a note may stand below
         return False
     numbers = np.array([int(match[1]) for match in matches if match])
     steps = np.abs(np.diff(numbers))
@@ -167,7 +175,7 @@ def _holds_numeric_time(layout: Layout, column: int) -> bool:
     if not len(values) or not np.isfinite(values).all():
         return False
     name = layout.names[column]
-    if names_time(name) or names_issue(name) or has_word(name, "start|end|from|to|von|bis"):
+    if names_time(name) or names_issue(name) or has_word(name, _POINT_WORDS):
         return parse_numeric(values) is not None
     if time_part(name) == "day" or not layout.header[1]:
         compact = ((values > 19_500_000) & (values < 21_000_000)).all() and len(values) > 1
@@ -189,7 +197,7 @@ def _best_date(layout: Layout, columns: list[int], options: Options) -> int:
     for preferred in (
         starts,
         [at for at in starts if zone_in_name(f"{layout.names[at]} {layout.remark(at)}")],
-        [at for at in starts if has_word(layout.names[at], "start|begin|from|von")],
+        [at for at in starts if names_start(layout.names[at])],
         [at for at in starts if any(":" in c and kind(c) == "date" for c in layout.cells(at))],
     ):
         if len(preferred) == 1:

@@ -18,6 +18,7 @@ from soo_gym.data.tables.names import NoSuchColumnError, find_column
 from soo_gym.data.tables.parsing import TYPED, Column, Row, distinct, kind, shown_mark
 from soo_gym.data.tables.rows import TextRows
 from soo_gym.data.tables.text import has_word, listing, plain
+from soo_gym.data.tables.units import as_unit
 
 SAMPLE_ROWS = 300
 _TOTALS = "totals?|sum|summe|gesamt|average|mean|mittelwert|min|max|minimum|maximum"
@@ -30,6 +31,9 @@ class Skipped:
 
     notes: list[str] = field(default_factory=list)
     labels: dict[str, None] = field(default_factory=dict)  # of the rows that `where` left out
+    titled: list[int] = field(
+        default_factory=list
+    )  # lines that repeat the header below a new title
 
 
 @dataclass(frozen=True)
@@ -132,41 +136,57 @@ class Table:
                 continue
             cell = cells[key] if key < len(cells) else ""
             if (cell[:1].isdigit() and not between) or kind(cell) == layout.kinds[key]:
-                if between and self._ends_at(between, previous, options, skipped):
-                    between = []
-                    break
-                yield from between
+                if between:
+                    between = self._without_repeated_header(between, options, skipped)
+                    if self._ends_at(between, previous, options, skipped):
+                        break
+                    yield from between
                 between, previous = [], line
                 yield row
             elif not "".join(cells).strip() and not len(layout.names) == len(cells) == 1:
                 empty += 1
-            elif cells == layout.header[1] and (layout.kinds[key] == "date" or not between):
-                # Joined exports repeat the header, and two values for one time are noticed later.
-                yield from (each for each in between if self._lacks_only_time(each[1]))
-                between = []
             elif cells == layout.header[1] or cells not in layout.above:
                 between.append(row)
-        typed = [at for at, (_, cells) in enumerate(between) if set(map(kind, cells)) & set(TYPED)]
-        if len(typed) < 2 or not self._ends_at(between[: typed[-2]], previous, options, skipped):
-            yield from between
+        else:
+            typed = [at for at, row in enumerate(between) if set(map(kind, row[1])) & set(TYPED)]
+            if len(typed) < 2 or not self._ends_at(
+                between[: typed[-2]], previous, options, skipped
+            ):
+                yield from (row for row in between if row[1] != layout.header[1])
         if empty:
             skipped.notes.insert(0, f"skipped {count(empty, 'empty row')}")
 
+    def _without_repeated_header(
+        self, between: list[Row], options: Options, skipped: Skipped
+    ) -> list[Row]:
+        """Joined exports repeat the header. With other units, it begins another table."""
+        layout = self.layout
+        at = next((at for at, row in enumerate(between) if row[1] == layout.header[1]), None)
+        if at is None or any(as_unit(cell) for _, cells in between[at + 1 :] for cell in cells):
+            return between
+        data = [row for row in between[:at] if self._lacks_only_time(row[1])]
+        if len(data) < at:  # so it may with another title, but two values for one date are noticed
+            if options.header_line is not None or layout.kinds[self._key()] != "date":
+                return between
+            skipped.titled.append(between[at][0])
+        return [*data, *between[at + 1 :]]
+
     def _ends_at(self, between: list[Row], line: int, options: Options, skipped: Skipped) -> bool:
         """Whether another table starts in these rows. It must be clear that ours is meant."""
-        own = self.layout.header[0]
-        if (other := second_header(between, line, self.layout.names)) is None:
+        repeated = (row for row in between if row[1] == self.layout.header[1])
+        if (
+            other := next(repeated, None) or second_header(between, line, self.layout.names)
+        ) is None:
             return False
-        if options.header_line is None and (
-            options.column is None or has_columns(other[1], options)
-        ):
-            options.doubt(
-                f"another table starts at line {other[0]}, with the header "
-                f"{listing([cell for cell in other[1] if cell.strip()], 6)}; read one of them with "
-                f"{options.flag('header_line', own)} or {options.flag('header_line', other[0])}"
-            )
+        if options.header_line is None and has_columns(other[1], options):
+            options.doubt(self.second_table(other[0], options))
         skipped.notes.append(f"skipped another table, from line {other[0]}")
         return True
+
+    def second_table(self, line: int, options: Options) -> str:
+        """The advice for a file with another table on this line."""
+        flags = (options.flag("header_line", at) for at in (self.layout.header[0], line))
+        return f"another table starts at line {line}; read one of them with {' or '.join(flags)}"
 
     def _in_bulk(self, texts: set[int], numbers: set[int], options: Options) -> Columns | None:
         layout, rows, key = self.layout, self.rows, self._key()

@@ -13,7 +13,7 @@ from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import find_column, names_time, role_of, time_part
 from soo_gym.data.tables.parsing import Row, kind
 from soo_gym.data.tables.sources import check_rows
-from soo_gym.data.tables.text import has_word, plain
+from soo_gym.data.tables.text import has_word, listing, plain
 
 PERIODS = (24, 48, 96, 144, 288, 1440)  # in a day
 _CLOCK = r"(\d\d?)[:h.](\d\d)(?::00)? ?(?:([ap])\.?m\.?)?"
@@ -23,7 +23,7 @@ _SLOT = re.compile(
 _REPEAT = re.compile(
     r"(?<=\d)[abx](?![a-z])|\*|[ _]?\(?(?:dst|dup\w*|repeat\w*)\)?"
 )  # as in 2A, 2B
-_THINGS = r"(?:meter|mt|site|turbine|wtg|zone|house|home|building|customer|bus|node|gen|unit|id)s?"
+THINGS = r"(?:meter|mt|site|turbine|wtg|zone|house|home|building|customer|bus|node|gen|unit|id)s?"
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _time_of_day_columns(
             groups.setdefault((slot[0], slot[2]), {})[at] = slot[1]
     found = {}
     for (name, clocks), columns in groups.items():
-        if len(columns) >= (4 if clocks else 23) and not has_word(name, _THINGS):
+        if len(columns) >= (4 if clocks else 23) and not has_word(name, THINGS):
             numbered = _periods(list(columns.values()), clocks)
             if numbered is not None:
                 label = name if role_of(name) or (name and len(groups) > 1) else "value"
@@ -174,6 +174,11 @@ def _time_of_day_columns(
     if not found:
         return None
     names = list(found)
+    if any(_slot(str(name)) for name in several(options.column)):
+        raise ValueError(
+            "the columns are times of day, which are read together; "
+            f"set {options.flag('column')} to {listing(names)}, or leave it out"
+        )
     name = names[
         find_column(names, several(options.column)[0], options.flag("column")) if names[1:] else 0
     ]

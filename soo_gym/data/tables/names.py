@@ -49,11 +49,14 @@ def names_speed(name: str) -> bool:
     return has_word(name, "(?:wind)?speed|ws|windgeschwindigkeit")
 
 
+def names_start(name: str) -> bool:
+    """Whether a time column is named after the start of each interval."""
+    return has_word(name, "start|begin|from|von")
+
+
 def names_end(name: str) -> bool:
     """Whether a time column is named after the end of each interval."""
-    return has_word(name, "end|ending|ende|bis|to|until|he") and not has_word(
-        name, "start|begin|from|von"
-    )
+    return has_word(name, "end|ending|ende|bis|to|until|he") and not names_start(name)
 
 
 def names_forecast(name: str) -> bool:

@@ -19,8 +19,9 @@ _COLUMNS |= {"unit": "text", "length": "text"}
 
 def from_nem12(form: str, rows: Iterable[Row], head: list[Row], options: Options) -> Table | None:
     """The long table, or None if the file is no NEM12."""
-    records = [cells[0].strip() for _, cells in head[:8]]
-    if "200 300" not in " ".join(records) or len(head[records.index("300")][1]) < 26:
+    records = [cells[0].strip() for _, cells in head[:20]]
+    first = records.index("300") if "300" in records else 0
+    if not first or records[first - 1] != "200" or len(head[first][1]) < 26:
         return None
     # The market's clock has no daylight saving, wherever the meter is.
     offset = "" if options.timezone is None else "+10:00"
@@ -53,7 +54,7 @@ def _intervals(rows: Iterable[Row], offset: str) -> Iterator[Row]:
 def _day(line: int, cells: list[str], channel: list[str], offset: str) -> list[Row]:
     minutes = int(channel[7])
     date, *values, quality = padded(cells, 1440 // minutes + 2)
-    if kind(quality) == "number" or not values[-1] or any(v[:1].isalpha() for v in values):
+    if kind(quality) == "number" or not values[-1] or "text" in map(kind, values[-4:]):
         raise ValueError(
             f"line {line}: expected a day of {len(values)} values of {minutes} minutes"
         )

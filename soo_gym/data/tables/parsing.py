@@ -170,6 +170,7 @@ def _refuse_ambiguous(cells: Sequence[str], lines: Ints, name: str, options: Opt
                 )
 
 
+@lru_cache(maxsize=2**12)
 def _number(cell: str, mark: str) -> float | None:
     text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").replace("–", "-")
     if text.startswith("(") and text.endswith(")"):

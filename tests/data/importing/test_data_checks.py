@@ -170,3 +170,34 @@ def test_conflicting_duplicates(write, run):
         assert_allclose(
             run(demand=path, duplicates=rule, max_gap="0").demand[8:20:4], [1, value, 1]
         )
+
+
+def test_an_hour_s_energy_in_each_of_its_rows(write, run):
+    path = write(table("time,MWh", QUARTERS, np.repeat(USE, 4)))
+    with pytest.raises(ValueError, match=r"--demand-step 15min if .* or --demand-unit MW if"):
+        run(demand=path)
+    assert_allclose(run(demand=path, demand_unit="MW").demand[::4], USE)
+    assert_allclose(run(demand=path, step="15min").demand[::4], 4 * USE)
+
+
+def test_a_column_of_ends_gives_the_length(write, run):
+    path = write(table("start,end,MWh", HOURS, QUARTERS[1::4], USE))
+    assert_allclose(run(demand=path, missing_as="gap").demand[::4], 4 * USE)
+
+
+@pytest.mark.parametrize("top", [["time,P", ",kW"], ["Generation", "time,P", ",MW"]])
+def test_a_repeated_header_with_another_unit_or_title(write, follow, top):
+    rows = table("", HOURS, USE)[1:]
+    path = write(["Use", "time,P", ",MW", *rows, *top, *table("", HOURS, 2 * USE)[1:]])
+    assert_allclose(follow("--demand", path).demand[::4], USE)
+
+
+def test_unnamed_hours_are_not_taken_for_days(write, run):
+    rows = [",".join(map(str, [f"2023-05-{day}", *USE[:24]])) for day in (14, 15)]
+    with pytest.raises(ValueError, match="each date has 24 numbers"):
+        run(demand=write([",".join(["date", *"abcdefghijklmnopqrstuvwx"]), *rows]), column="a")
+
+
+def test_an_unknown_unit_in_a_column_is_not_taken_for_megawatts(write):
+    with pytest.warns(DataWarning, match="'Units' has no known unit"):
+        load_site(write(table("time,Usage,Units", HOURS, USE, ["therms"] * 72)))

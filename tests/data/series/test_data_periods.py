@@ -47,6 +47,8 @@ def check(site, times):
             lambda t: f"{t:%F},{t.hour + 1},{t.minute // 30 + 1}",
         ),
         ("Date,Hour,Period", lambda t: f"{t:%F},{t.hour},{t.hour * 2 + t.minute // 30 + 1}"),
+        ("Date,Nr,Other", lambda t: f"{t:%F},{t.hour * 2 + t.minute // 30 + 1},0"),
+        ("Date,Time", lambda t: f"{t:%F},{t + pd.Timedelta('30min'):%R}"),
         ("Date,Time", lambda t: f"{t:%F,%H%M}"),
         ("Year,DOY,Hour", lambda t: f"{t:%Y,%j},{t.hour + t.minute / 60}"),
         ("Year,Month,Day,Hour,Minute", lambda t: f"{t:%Y,%m,%d},{t.hour + 1},{t.minute + 30}"),
@@ -117,7 +119,7 @@ def test_utc_beside_local_time(write, run, first):
         check(run(demand=path, time_column=column, timezone="Europe/Athens"), times)
 
 
-def test_the_offset_that_is_advised_is_the_zone_s_own(write, follow):
+def test_the_offset_that_is_advised_is_the_zone_s_own(write):
     times = days("2023-03-11", "h", "Etc/GMT+6")
     path = write(table("time", times.tz_localize(None)))
     with pytest.raises(ValueError, match=r"timezone='UTC-06:00'.* in UTC give timezone='UTC'"):
@@ -169,3 +171,27 @@ def test_rows_without_dates_must_agree_with_their_columns(write, run, follow):
         run(demand=path, step="1h")
     with pytest.raises(ValueError, match=r"start in month 8.*--demand-start"):
         run(demand=write(table("month", [8, 8, 8])), step="1h")
+
+
+def test_a_total_below_periods(write, run):
+    times = days("2023-05-14", "h")
+    rows = table("date,period", (f"{t:%F},{t.hour + 1}" for t in times))
+    check(run(demand=write([*rows, "Total,900,8000"])), times)
+
+
+def test_a_time_that_is_not_the_local_one(write, follow):
+    times = days("2023-07-01", "h", "UTC")
+    stamps = map("{:%F %R},{:%F %R}".format, times, times.tz_convert("Europe/Athens"))
+    path = write(table("time,local_time", stamps))
+    check(follow("--demand", path, "--time-column", "time", "--timezone", "Europe/Paris"), times)
+
+
+def test_named_starts_are_not_taken_for_ends(write, run):
+    times = days("2023-05-14", "30min") + pd.Timedelta("30min")
+    check(run(demand=write(table("start", times))), times)
+
+
+def test_months_from_different_years(write, run):
+    times = pd.date_range("2023-01-01", "2023-05-31")
+    stamps = (f"{1990 + 5 * t.month % 13}-{t:%m-%d}" for t in times)
+    check(run(demand=write(table("date", stamps))), times)
