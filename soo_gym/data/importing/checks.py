@@ -75,7 +75,7 @@ def check_not_repeated(reading: Reading, lengths: Ints, options: Options) -> Non
         return
     changes = np.flatnonzero(np.nan_to_num(np.diff(reading.values))) + 1
     starts = on_the_clock(reading.times[changes]) - lengths[0] * reading.ends
-    if len(changes) >= 12 and not (starts % HOUR).any():
+    if len(changes) >= 12 and not (starts % HOUR).any() and np.isnan(reading.values).mean() < 0.1:
         step = spell_duration(int(lengths[0]) * TICK).replace(" ", "")
         power = f", or {options.flag('unit', reading.unit[:-1])}" if reading.unit[-1] == "h" else ""
         options.doubt(

@@ -72,16 +72,18 @@ def resample(
     share, step = np.diff(left, append=ends[-1]) / STEP, left // STEP
     level = power[row]
     in_gap = left >= ends[row]
-    measured = np.bincount(step, np.where(in_gap, 0.0, share * level))
-    if in_gap.any():
+    level[in_gap] = 0.0
+    sums = measured = np.bincount(step, share * level)
+    if in_gap.any() and not zero:
         line = np.interp(left[in_gap] + share[in_gap] * STEP / 2, (starts + ends) / 2, power)
-        level[in_gap] = 0.0 if zero else np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
+        level[in_gap] = np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
+        sums = np.bincount(step, share * level)
     covered = np.bincount(step, share)
-    values = np.bincount(step, share * level) / covered
+    values = sums / covered
     kept = covered >= 0.5 - 1e-9
     written = kept & ~np.isnan(values)
     beyond_the_rows = (values * (1 - covered))[written].sum()
-    filled = (share * level)[in_gap & written[step]].sum()
+    filled = (share[in_gap] * level[in_gap])[written[step[in_gap]]].sum()
     long_gaps = 0 if zero else int((gaps > max_gap).sum())
     return Resampled(
         first + int(not kept[0]),

@@ -94,7 +94,7 @@ def _dropouts(totals: Floats) -> NDArray[np.bool_]:
     levels = totals[changed]
     dips = np.zeros(len(levels), dtype=bool)
     dips[1:-1] = (levels[1:-1] < levels[:-2]) & (levels[2:] >= levels[:-2])
-    return dips.take(np.cumsum(changed) - 1)
+    return np.asarray(dips[np.cumsum(changed) - 1])
 
 
 def _breaks(reading: Reading, totals: Floats, rates: Floats, options: Options) -> NDArray[np.bool_]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from soo_gym.data.options import Options, several
 from soo_gym.data.series.time_columns import time_columns, time_like
 from soo_gym.data.series.timed import DAY, Reading, on_the_clock
-from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.columns import Columns, Table
+from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_forecast, role_of
 from soo_gym.data.tables.parsing import distinct
@@ -163,9 +163,9 @@ def check_not_a_day_a_row(layout: Layout, reading: Reading, options: Options) ->
         and not has_word(reading.name, THINGS)
     ):
         options.doubt(
-            f"each date has {len(numbers)} numbers; if they run through the day, name their columns "
-            f"1, 2, 3 and so on, and only if {reading.name!r} is for the whole day give "
-            f"{options.flag('step', '24h')}"
+            f"each date has {len(numbers)} numbers; if they run through the day, name their "
+            f"columns 1, 2, 3 and so on, and only if {reading.name!r} is for the whole day "
+            f"give {options.flag('step', '24h')}"
         )
 
 

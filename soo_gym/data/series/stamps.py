@@ -123,11 +123,15 @@ def _cut_bytes(cells: Column) -> tuple[Coded, Coded] | None:
         return None
     before = np.take_along_axis(letters, colons[:, None] - 2, axis=1)[:, 0]
     cuts = colons - 1 - ((before >= ord("0")) & (before <= ord("9")))
-    left, right = np.zeros_like(letters), np.zeros_like(letters)
+    width = letters.shape[1]
+    sizes = (cuts.max(), width - cuts.min())
+    left, right = (np.zeros((len(cells), -(-size // 8) * 8), np.uint8) for size in sizes)
     for cut in range(cuts.min(), cuts.max() + 1):
         rows = cuts == cut if np.ptp(cuts) else slice(None)
-        left[rows, :cut], right[rows, :-cut] = letters[rows, :cut], letters[rows, cut:]
-    dates, (codes, rests) = (distinct(half.view(cells.dtype)[:, 0]) for half in (left, right))
+        left[rows, :cut], right[rows, : width - cut] = letters[rows, :cut], letters[rows, cut:]
+    dates, (codes, rests) = (
+        distinct(half.view(f"S{half.shape[1]}")[:, 0]) for half in (left, right)
+    )
     clock_codes, clocks = distinct(np.array([split_stamp(rest, "?")[1] for rest in rests], object))
     return dates, (clock_codes[codes], clocks)
 

@@ -79,7 +79,9 @@ def distinct(cells: Column) -> tuple[Ints, list[str]]:
         codes, found = pd.factorize(cells)
         return codes.astype(np.int64), list(found)
     padded = np.ascontiguousarray(cells, f"S{-(-cells.itemsize // 8) * 8}")
-    words = [each for each in padded.view(np.uint64).reshape(len(cells), -1).T if np.ptp(each)]
+    words = [
+        each for each in padded.view(np.uint64).reshape(len(cells), -1).T if (each != each[0]).any()
+    ]
     if len(words) == 1:
         codes = pd.factorize(words[0])[0]
     else:  # dates and labels come in runs, of which one row each is enough
