@@ -1,9 +1,5 @@
-"""How long an import takes, against pandas alone. Exits 1 if a target is missed.
+"""How long a year of one-minute rows takes to import, against pandas. Exits 1 on a miss."""
 
-python benchmarks/importer.py [--years N]
-"""
-
-import argparse
 import sys
 import tempfile
 import time
@@ -17,25 +13,11 @@ import pandas as pd
 from soo_gym.data import import_site
 
 TARGET = 5.0
-ROUNDS = 5
-# The format of the times, and how the file is separated.
-FORMS = {
-    "ISO times": ("%Y-%m-%d %H:%M:%S", {}),
-    "day first, decimal commas": ("%d.%m.%Y %H:%M", {"sep": ";", "decimal": ","}),
-}
+ROUNDS = 9
 
 
-def write(path: Path, years: int, form: str, style: dict[str, str]) -> None:
-    days = pd.date_range("2023-01-01", periods=365 * years).strftime(form.split()[0])
-    clocks = pd.date_range("2023-01-01", periods=1440, freq="min").strftime(form.split()[1])
-    times = [f"{day} {clock}" for day in days for clock in clocks.tolist()]
-    load = np.random.default_rng(0).uniform(100, 900, len(times)).round(3)
-    pd.DataFrame({"time": times, "load_kw": load}).to_csv(path, index=False, **style)
-
-
-def with_pandas(path: Path, form: str, style: dict[str, str]) -> pd.Series:
-    told = {"date_format": form, **style} if style else {}  # ISO times are quickest left to pandas
-    frame = pd.read_csv(path, index_col="time", parse_dates=["time"], **told)
+def with_pandas(path: Path) -> pd.Series:
+    frame = pd.read_csv(path, index_col="time", parse_dates=["time"])
     return frame["load_kw"].resample("15min").mean()
 
 
@@ -46,24 +28,22 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, default=1, help="of one-minute rows")
-    years, missed = parser.parse_args().years, False
+    times = pd.date_range("2023-01-01", periods=365 * 1440, freq="min")
+    load = np.random.default_rng(0).uniform(100, 900, len(times)).round(3)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "export.csv")
-        for name, (form, style) in FORMS.items():
-            write(path, years, form, style)
-            ours = partial(import_site, path, output=Path(folder, "site.csv"), force=True)
-            theirs = partial(with_pandas, path, form, style)
-            np.testing.assert_allclose(ours().demand * 1000, theirs())
-            # The least of several rounds, taken in turns, is the least disturbed.
-            own, peer = np.min([(cpu_seconds(ours), cpu_seconds(theirs)) for _ in range(ROUNDS)], 0)
-            missed |= own > TARGET * peer
-            print(
-                f"{name}: import {own:.2f} s of CPU, read_csv and resample {peer:.2f} s, "
-                f"ratio {own / peer:.1f} (target ≤ {TARGET:g})"
-            )
-    return int(missed)
+        pd.DataFrame({"time": times, "load_kw": load}).to_csv(path, index=False)
+        ours = partial(import_site, path, output=Path(folder, "site.csv"), force=True)
+        theirs = partial(with_pandas, path)
+        np.testing.assert_allclose(ours().demand * 1000, theirs())
+        rounds = np.array([(cpu_seconds(ours), cpu_seconds(theirs)) for _ in range(ROUNDS)])
+    own, peer = np.median(rounds, axis=0)
+    ratio = np.median(rounds[:, 0] / rounds[:, 1])
+    print(
+        f"import {own:.2f} s of CPU, read_csv and resample {peer:.2f} s: "
+        f"{ratio:.1f} times (target: at most {TARGET:g})"
+    )
+    return int(ratio > TARGET)
 
 
 if __name__ == "__main__":

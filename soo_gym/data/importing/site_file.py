@@ -7,6 +7,7 @@ and below the steps a row for each issue time and target step.
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -100,14 +101,17 @@ def site_from_rows(frame: pd.DataFrame) -> Site | None:
 def _lines(
     start: datetime | None, steps: Ints, series: Mapping[str, Floats | None], *issued: list[str]
 ) -> Iterator[str]:
+    numbers = cache(_numbers)  # without wind and solar, demand is the net load
     columns = [
-        [""] * len(steps) if values is None else _numbers(values) for values in series.values()
+        [""] * len(steps) if each is None else numbers(np.asarray(each, np.float64).tobytes())
+        for each in series.values()
     ]
     return map(",".join, zip(_times(start, steps), *columns, *issued, strict=True))
 
 
-def _numbers(values: Floats) -> list[str]:
-    text = ("%.12g," * len(values)) % tuple((np.round(values, 12) + 0.0).tolist())
+def _numbers(floats: bytes) -> list[str]:
+    values = np.round(np.frombuffer(floats), 12) + 0.0
+    text = ("%.12g," * len(values)) % tuple(values.tolist())
     return text.replace("nan", "").split(",")[:-1]
 
 
@@ -116,9 +120,11 @@ def _times(start: datetime | None, steps: Ints) -> list[str]:
         return [""] * len(steps)
     zoned = start.tzinfo is not None
     first = np.datetime64(start.astimezone(UTC).replace(tzinfo=None) if zoned else start, "s")
-    codes, found = pd.factorize(steps)
-    texts = np.datetime_as_string(first + found * _STEP, timezone="UTC" if zoned else "naive")
-    times: list[str] = texts.astype(object)[codes].tolist()
+    days, seconds = np.divmod((first + steps * _STEP).view(np.int64), 86_400)
+    (day_codes, days), (clock_codes, seconds) = pd.factorize(days), pd.factorize(seconds)
+    dates = np.datetime_as_string(days.astype("datetime64[D]")).astype(object)
+    clocks = [f"T{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}{'Z' * zoned}" for at in seconds]
+    times: list[str] = (dates[day_codes] + np.array(clocks, object)[clock_codes]).tolist()
     return times
 
 

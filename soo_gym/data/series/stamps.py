@@ -121,17 +121,17 @@ def _cut_bytes(cells: Column) -> tuple[Coded, Coded] | None:
         colons = (letters == ord(":")).argmax(axis=1)
     if colons.min() < 5 or COMPACT_STAMP.match(cells[0].decode(errors="replace").strip()):
         return None
-    before = np.take_along_axis(letters, colons[:, None] - 2, axis=1)[:, 0]
-    cuts = colons - 1 - ((before >= ord("0")) & (before <= ord("9")))
+    before = letters[np.arange(len(cells)) if len(colons) > 1 else slice(None), colons - 2].ravel()
+    cuts = colons.astype(np.int16) - 1 - ((before >= ord("0")) & (before <= ord("9")))
     width = letters.shape[1]
-    sizes = (cuts.max(), width - cuts.min())
-    left, right = (np.zeros((len(cells), -(-size // 8) * 8), np.uint8) for size in sizes)
+    left, right = (
+        np.empty(len(cells), f"S{-(-size // 8) * 8}") for size in (cuts.max(), width - cuts.min())
+    )
     for cut in range(cuts.min(), cuts.max() + 1):
         rows = cuts == cut if np.ptp(cuts) else slice(None)
-        left[rows, :cut], right[rows, : width - cut] = letters[rows, :cut], letters[rows, cut:]
-    dates, (codes, rests) = (
-        distinct(half.view(f"S{half.shape[1]}")[:, 0]) for half in (left, right)
-    )
+        pairs = cells.view([("left", f"S{cut}"), ("right", f"S{width - cut}")])[rows]
+        left[rows], right[rows] = pairs["left"], pairs["right"]
+    dates, (codes, rests) = distinct(left), distinct(right)
     clock_codes, clocks = distinct(np.array([split_stamp(rest, "?")[1] for rest in rests], object))
     return dates, (clock_codes[codes], clocks)
 
