@@ -17,15 +17,15 @@ from soo_gym.data.series.choosing import (
     label_advice,
 )
 from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
+from soo_gym.data.series.issues import issue_columns, issue_times
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.stamps import Stamps
-from soo_gym.data.series.time_columns import dates_only, named_time_columns, time_columns
+from soo_gym.data.series.time_columns import time_columns
 from soo_gym.data.series.timed import TICK, Reading, ticks, usual_step
 from soo_gym.data.series.undated import check_undated, with_title_date
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import names_issue
 from soo_gym.data.tables.parsing import Column, distinct, parse_numbers
 from soo_gym.data.tables.text import listing, plain
 from soo_gym.data.tables.units import ENERGY, POWER, SPEED, as_unit, seconds_in
@@ -39,7 +39,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     columns = choose_columns(table, options, role)
     table = with_title_date(table, options)
     layout = table.layout
-    issue = _issue_columns(layout, options) if role and role.endswith("_forecast") else {}
+    issue = issue_columns(layout, options) if role and role.endswith("_forecast") else {}
     clock = time_columns(layout, options, [*columns, *issue.values()])
     check_one_site(table, options)
     units = {at: column_beside(layout, at, as_unit, "units?|uom|einheit") for at in columns}
@@ -52,7 +52,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
         stamps = None
     elif stamps is None and role is not None:
         check_undated(layout, options)
-    issued = _issue_times(layout, issue, read, stamps, options) if issue else None
+    issued = issue_times(layout, issue, read, stamps, options) if issue else None
     stated = length_to_the_end(layout, clock)
     parts = []
     for at in columns:
@@ -187,42 +187,3 @@ def _with_unit(
     factors = np.array([sizes.get(as_unit(text) or unit, np.nan) / sizes[unit] for text in texts])
     note = f"the unit is in column {layout.names[unit_column]!r}"
     return replace(part, unit=unit, values=part.values * factors[codes]).noted(note)
-
-
-def _issue_columns(layout: Layout, options: Options) -> dict[str, int]:
-    """The columns that say when each forecast was made, by what they hold."""
-    given = options.issue_column
-    if given is None:
-        named = [
-            at
-            for at, name in enumerate(layout.names)
-            if names_issue(name) and layout.kinds[at] not in ("text", "missing")
-        ]
-        given = [
-            layout.names[at] for at in sorted(named, key=lambda at: layout.kinds[at] != "date")
-        ]
-    return named_time_columns(layout, given, options.flag("issue_column"))
-
-
-def _issue_times(
-    layout: Layout, columns: dict[str, int], read: Columns, targets: Stamps | None, options: Options
-) -> Ints | None:
-    """Issue times in ticks. Wherever one is in doubt, it is taken as late as it can be."""
-    if targets is None:
-        return None
-    stamps = read_times(layout, columns, read, options)
-    times, zone = stamps.times, options.zone()
-    names = listing([layout.names[at] for at in columns.values()])
-    if stamps.period is not None and not stamps.ends:  # some time within that hour
-        times = times + stamps.period
-    elif list(columns) == ["date"] and dates_only(layout, columns["date"], midnight=False):
-        times = times + pd.Timedelta(days=1)  # some time that day
-    if zone is None and (times.tz is None) != (targets.times.tz is None):
-        raise ValueError(
-            f"of the issue times in {names} and the target times, only one has a zone; give "
-            f"{options.flag('timezone')} for the other"
-        )
-    if times.tz is None and zone is not None:
-        winter = np.zeros(len(times), dtype=bool)
-        times = times.tz_localize(zone, ambiguous=winter, nonexistent=pd.Timedelta(hours=1))
-    return ticks(times)

@@ -34,7 +34,9 @@ def numbered(
         repeated = np.flatnonzero((hours[1:-1] == 25) & (hours[2:] == hours[:-2] + 1)) + 1
         hours[repeated] = hours[repeated - 1]  # as in 1, 2, 25, 3
         ends = bool(hours.min() >= 1 and (dates.ends or hours.max() >= 24))
-        ends = ends if options.stamps is None else options.stamps == "end"
+        if options.stamps not in (None, "end" if ends else "start") and periods is None:
+            later = pd.to_timedelta(hours, unit="h").as_unit("us")  # plain clock times, then
+            return replace(dates, times=dates.times + later, clock=None)
         numbers, length = hours - ends, timedelta(hours=1)
         if (
             periods is not None

@@ -162,3 +162,19 @@ def test_version_2_site_file(tmp_path, capsys):
 def test_bad_forecasts(write, run, flat, rows, options, message):
     with pytest.raises(ValueError, match=message):
         run(demand=flat("load_mw", 1), demand_forecast=write(["issued,time,MW", *rows]), **options)
+
+
+def test_two_issues_in_the_repeated_hour(write, run, flat):
+    rows = [f"2023-10-29 02:30,{t:%F %R},{value}" for value in (5, 6) for t in HOURS[30:34]]
+    files = {"demand": flat("load_mw", 1), "demand_forecast": write(["issued,time,MW", *rows])}
+    table = run(**files, timezone="Europe/Berlin").supplied_forecasts(12)
+    assert_allclose(table[109:112, -1], [np.nan, 5, 6])
+
+
+def test_an_issue_column_of_another_name_is_asked_for(write, run, flat):
+    rows = [f"{HOURS[i]},{HOURS[i + k]},{i}" for i in (1, 2) for k in (2, 3)]
+    files = {"demand": flat("load_mw", 1), "demand_forecast": write(["run,start,MW", *rows])}
+    with pytest.raises(ValueError, match="--demand-forecast-issue-column to the one of 'run', 's"):
+        run(**files)
+    table = run(**files, issue_column="run").supplied_forecasts(12)
+    assert_allclose(table[[3, 7, 8], [-1, -1, -2]], [np.nan, 1, 2])

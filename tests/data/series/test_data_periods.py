@@ -195,3 +195,10 @@ def test_months_from_different_years(write, run):
     times = pd.date_range("2023-01-01", "2023-05-31")
     stamps = (f"{1990 + 5 * t.month % 13}-{t:%m-%d}" for t in times)
     check(run(demand=write(table("date", stamps))), times)
+
+
+@pytest.mark.parametrize(("first", "stamps", "shift"), [(1, "start", "1h"), (0, "end", "-1h")])
+def test_stamps_overrule_the_numbering_of_hours(write, run, first, stamps, shift):
+    times = days("2023-05-14", "h")
+    path = write(table("date,hour", (f"{t:%F},{t.hour + first}" for t in times)))
+    check(run(demand=path, stamps=stamps), times + pd.Timedelta(shift))
