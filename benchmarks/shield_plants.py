@@ -1,10 +1,12 @@
 """What good and bad advice cost under CostShield's defaults on four hybrid plants.
 
 Advice runs on its own copy of the plant, whatever the shield does. So each is played alone once,
-and then all are replayed under the shield as one batch. Exits with 1 if a target is missed.
+and then all are replayed under the shield as one batch. Exits with 1 if a target is missed,
+as that for good advice is without a battery: no plan meets both it and that for unserved load.
 """
 
 import argparse
+import itertools
 import sys
 from typing import Any, NamedTuple
 
@@ -116,6 +118,33 @@ def worst_cases(alone: dict[str, Any], shielded: dict[str, Any]) -> list[tuple[f
     ]
 
 
+def least_with_lights_on(episodes: Episodes) -> float:
+    """A lower bound on any plan that sheds at most `UNSERVED`, for equal generators alone.
+
+    It is the exact optimum with lost load at three times its value, less that surcharge on
+    `UNSERVED`. A state is how many generators run, and how many started in each recent step.
+    """
+    (unit,), plant = episodes.plant.kinds, episodes.plant
+    counts, price = np.arange(plant.size + 1)[:, None], 3 * plant.value_of_lost_load
+    every = itertools.product(range(plant.size + 1), repeat=plant.min_up[0])
+    states = {x: i for i, x in enumerate(x for x in every if sum(x[1:]) <= x[0])}
+    after = np.zeros((len(states), len(counts)), dtype=int)
+    starting = np.full((*after.shape, 1), np.inf)
+    for (running, *recent), i in states.items():
+        for count in range(sum(recent), plant.size + 1):
+            starts = max(count - running, 0)
+            after[i, count] = states[count, starts, *recent[:-1]]
+            starting[i, count] = starts * unit.start_cost
+    values = np.zeros((len(states), len(episodes.loads)))
+    for load in episodes.loads.T[::-1]:
+        made = load.clip(counts * unit.min_output, counts * unit.capacity)
+        hourly = (
+            counts * unit.no_load_cost + unit.marginal_cost * made + price * (load - made).clip(0)
+        )
+        values = (starting + STEP_HOURS * hourly + values[after]).min(axis=1)
+    return float(values[0].sum() - (price - plant.value_of_lost_load) * UNSERVED)
+
+
 def show(name: str, allowance: float, worst: list[tuple[float, str]]) -> None:
     (good, best), (regret, culprit), (unserved, _) = worst
     figures = f"{good:.4f} ({best}) | {regret:.3f} ({culprit}) | {unserved:.2f}"
@@ -139,6 +168,10 @@ def main() -> int:
         if not plant.has_battery:  # here good advice sheds load on purpose
             worst = worst_cases(alone, replay(episodes, advice, lights_on=False))
             show("The same, `lights_on=False`", allowance, worst)
+            least = least_with_lights_on(episodes) / alone["MPC, exact"][0]
+            print(
+                f"\nIn hindsight, shedding {UNSERVED:g} MWh at most takes {least:.4f} × exact MPC."
+            )
     return int(missed)
 
 

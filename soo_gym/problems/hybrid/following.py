@@ -150,7 +150,7 @@ class Following:
     @cached_property
     def _shortest_runs(self) -> Floats:
         plant = self.plant
-        return plant.start_cost + plant.stop_cost + self._prices.extra * plant.min_up
+        return np.asarray(plant.start_cost + plant.stop_cost + self._prices.extra * plant.min_up)
 
     @cached_property
     def _values(self) -> Any:
