@@ -76,7 +76,10 @@ def default_plant(split: Any, chosen: Any) -> Iterator[Row]:
         for x, i in zip(episodes, chosen, strict=True)
     ]
     ratio = sum(x.cost if x else np.inf for x in rivals) / sum(found[i].cost for i in chosen)
-    yield Row("  cost of HiGHS alone in 20 × the time, × ours", ratio, f"{len(chosen)} episodes", 1)
+    # The target is for the split's total: HiGHS is far quicker on some episodes than on others.
+    target = 1.003 * HIGHS_BOUND / cost if len(chosen) == len(split) else 0
+    note = f"{len(chosen)} episodes{'' if target else '; --every 1 checks the target'}"
+    yield Row("  cost of HiGHS alone in 20 × the time, × ours", ratio, note, target)
 
 
 def other_plants(episodes: Any) -> Iterator[Row]:

@@ -127,4 +127,5 @@ def _improvements(episode: Episode, shares: Floats) -> Iterator[Callable[[Schedu
     yield lambda best: cheaper(best, episode.by_ladder(order))
     if not plant.uniform:
         yield lambda best: cheaper(best, episode.by_ladder(order, holds=False))
-    yield from [regroup] * (_REGROUPINGS if len(episode.pools) > 1 else 1)
+    if len(episode.pools) > 1 or plant.size == 1:  # a ladder has already planned a pool as a whole
+        yield from [regroup] * min(_REGROUPINGS, plant.size**2)

@@ -80,8 +80,7 @@ class Episode:
 
     def by_ladder(self, order: Indices, holds: bool = True) -> Schedule:
         """The best schedule in which generators start in `order`."""
-        steps = len(self.loads)
-        graph = ladder(self.plant, order, self.available[None], steps, holds)
+        graph = ladder(self.plant, order, self.available, holds)
         counts = best_commitments(self.plant, graph, self.loads)
         wanted, usable = np.empty(self.available.shape, bool), self.available[:, order]
         wanted[:, order] = usable & (usable.cumsum(axis=1) <= counts[:, None])

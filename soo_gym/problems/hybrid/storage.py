@@ -8,7 +8,7 @@ import numpy as np
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.problems.hybrid.model import Model, Running
-from soo_gym.problems.hybrid.plant import Battery
+from soo_gym.problems.hybrid.parts import Battery
 
 
 def energy_gain(battery: Battery, flow: Any) -> Floats:

@@ -17,7 +17,7 @@ from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.storage import energy_gain, flow_costs
 
 Indices = NDArray[np.intp]
-_CHUNK_ENTRIES = 2**19  # bounds the (generators, steps, episodes, commitments) table
+_CHUNK_ENTRIES = 2**19  # bounds the (generators, steps, commitments) table
 _BLOCK, _OVERLAP = 1536, 192  # a longer series is planned in blocks, each looking into the next
 
 
@@ -28,28 +28,17 @@ class Graph(NamedTuple):
     `switching[p, w, s]`; the step is then served by the commitment `rows[successor]`.
     """
 
-    commitments: Callable[[slice], NDArray[Any]]  # for some steps: (n, steps or 1, B or 1, K)
+    commitments: Callable[[slice], NDArray[Any]]  # for some steps: (n, steps or 1, K)
     rows: Indices
     successors: Indices
     switching: Floats
     patterns: Indices  # (T,)
 
 
-class Values:
-    """The least cost from each step on, for loads (B, T), by state and stored energy before it.
+class _Values:
+    """The least cost from each of `steps` on, by state and by the energy stored before it."""
 
-    `final` (S,) is added after the last step, and `energy_value` credited per MWh left.
-    """
-
-    def __init__(
-        self,
-        plant: Plant,
-        graph: Graph,
-        loads: Floats,
-        steps: slice,
-        final: Any = 0.0,
-        energy_value: float = 0.0,
-    ) -> None:
+    def __init__(self, plant: Plant, graph: Graph, loads: Floats, steps: slice) -> None:
         self.plant, self.graph = plant, graph
         self._model, battery = Model(plant, 1), plant.battery
         take, give = self._model.limits(0.0)[0], self._model.limits(battery.energy)[1]
@@ -63,27 +52,24 @@ class Values:
         allowed = (flows >= -take * (1 + 1e-9)) & (flows <= give * (1 + 1e-9))
         self._moves, self._flows, self._range = moves[allowed], flows[allowed], (-take, give)
 
-        episodes, most = len(loads), int(graph.rows.max()) + 1
-        size = max(_CHUNK_ENTRIES // (plant.size * episodes * most), 1)
+        size = max(_CHUNK_ENTRIES // (plant.size * (int(graph.rows.max()) + 1)), 1)
         firsts = range(steps.start, steps.stop, size)
         parts = [self._options(loads, slice(t, min(t + size, steps.stop))) for t in firsts]
+        self._costs, self._shifts = map(np.concatenate, zip(*parts, strict=True))
         self._patterns = graph.patterns[steps]
-        length, width = len(self._patterns), self._cells + 1 + 2 * self._pad
-        self.table = np.empty((length + 1, episodes, len(graph.rows), width))
-        grid = self._cell * np.arange(self._cells + 1)
-        self._store(length, np.reshape(final, (-1, 1)) - energy_value * grid)
-        if parts:
-            self._costs, self._shifts = map(np.concatenate, zip(*parts, strict=True))
-            self._fill()
+        length, points = len(self._patterns), self._cells + 1
+        self.table = np.empty((length + 1, len(graph.rows), points + 2 * self._pad))
+        self._store(length, np.zeros(points))
+        self._fill()
 
     def _options(self, loads: Floats, steps: slice) -> tuple[Floats, Floats]:
-        """The hitting cost and the cells gained (T, A, B, K) of the moves along the grid, then of
+        """The hitting cost and the cells gained (T, A, K) of the moves along the grid, then of
         the flows at which the generators make their most and their least."""
         running = self._model.fleet(self.graph.commitments(steps)[:, :, None].astype(float))
-        load = loads.T[steps, None, :, None]
+        load = loads[steps, None, None]
         ends = np.clip(np.hstack([load - running.highest, load - running.lowest]), *self._range)
         shape = (len(ends), len(self._flows), *ends.shape[2:])
-        flows = np.hstack([np.broadcast_to(self._flows[:, None, None], shape), ends])
+        flows = np.hstack([np.broadcast_to(self._flows[:, None], shape), ends])
         shifts = energy_gain(self.plant.battery, flows) / self._cell
         return flow_costs(self._model, running, load, flows), shifts
 
@@ -98,10 +84,9 @@ class Values:
         graph, pad, points, count = self.graph, self._pad, self._cells + 1, len(self._moves)
         first = pad + self._moves[0]
         along = sliding_window_view(self.table, points, axis=-1)[..., first : first + count, :]
-        along = np.moveaxis(along, 3, 1)  # (T + 1, A, B, S, G)
+        along = along.swapaxes(1, 2)  # (T + 1, moves, states, points)
         runs = sliding_window_view(self.table.reshape(len(self.table), -1), points + 1, axis=-1)
         starts = np.arange(pad, self.table[0].size, self.table.shape[-1])
-        starts = starts.reshape(self.table.shape[1:3])
         for t in reversed(range(len(self._patterns))):
             costs, shifts = self._costs[t][..., graph.rows, None], self._shifts[t, count:]
             best = (along[t + 1] + costs[:count]).min(axis=0)
@@ -112,32 +97,25 @@ class Values:
                 ends += part[..., None] * (near[..., 1:] - near[..., :-1])
                 np.minimum(best, np.minimum(*ends), out=best)
             pattern = self._patterns[t]
-            choices = best.take(graph.successors[pattern], axis=1)
+            choices = best[graph.successors[pattern]]
             choices += graph.switching[pattern, ..., None]
-            self._store(t, choices.min(axis=1))
+            self._store(t, choices.min(axis=0))
 
-    def value(self, step: Any, episode: Any, state: Any, stored: Any) -> Floats:
-        """Interpolate in the stored energy; the arguments broadcast."""
-        return self._between(
-            step, episode, state, stored / self._cell if self._cells else 0 * stored
-        )
-
-    def _between(self, step: Any, episode: Any, state: Any, cells: Any) -> Floats:
-        whole, part = np.divmod(np.add(cells, self._pad), 1)
-        below, table = whole.astype(np.intp), self.table
-        low, high = table[step, episode, state, below], table[step, episode, state, below + 1]
-        return np.asarray(low + part * (high - low))
+    def _between(self, step: int, states: Indices, cells: Floats) -> Floats:
+        whole, part = np.divmod(cells + self._pad, 1)
+        below, row = whole.astype(np.intp), self.table[step]
+        return np.asarray((1 - part) * row[states, below] + part * row[states, below + 1])
 
     def follow(self, state: int, stored: float, steps: int) -> tuple[list[int], float]:
-        """The first episode's best states for `steps`, and the energy then stored."""
+        """The best states for `steps`, and the energy then stored."""
         graph, path = self.graph, []
         cells = stored / self._cell if self._cells else 0.0
         for t, pattern in enumerate(self._patterns[:steps]):
             states = graph.successors[pattern, :, state]
             rows = graph.rows[states]
-            after = cells + self._shifts[t, :, 0].take(rows, axis=1)
-            totals = self._costs[t, :, 0].take(rows, axis=1) + graph.switching[pattern, :, state]
-            best = (totals + self._between(t + 1, 0, states, after)).argmin()
+            after = cells + self._shifts[t].take(rows, axis=1)
+            totals = self._costs[t].take(rows, axis=1) + graph.switching[pattern, :, state]
+            best = (totals + self._between(t + 1, states, after)).argmin()
             state, cells = states[best % len(states)], min(max(after.flat[best], 0), self._cells)
             path.append(state)
         return path, cells * self._cell
@@ -148,6 +126,6 @@ def best_commitments(plant: Plant, graph: Graph, loads: Floats) -> Indices:
     path, stored = [0], plant.battery.initial_energy
     for first in range(0, len(loads), _BLOCK):
         steps = slice(first, min(first + _BLOCK + _OVERLAP, len(loads)))
-        states, stored = Values(plant, graph, loads[None], steps).follow(path[-1], stored, _BLOCK)
+        states, stored = _Values(plant, graph, loads, steps).follow(path[-1], stored, _BLOCK)
         path += states
     return np.asarray(graph.rows[path[1:]])

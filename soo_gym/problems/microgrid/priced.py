@@ -17,12 +17,6 @@ from soo_gym.problems.pricing import Clock, Priced, ascend
 _THRESHOLDS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
-def leads(fleet: Fleet, loads: Floats, prices: Floats) -> Floats:
-    """A value for each generator (B, T, n): its priced cost from step t on if it runs at t, less
-    that if it does not. It runs if this, with the switch into t, is negative."""
-    return _leads(fleet, prices.T[..., None] * supplies(fleet, loads)).swapaxes(0, 1)
-
-
 def supplies(fleet: Fleet, loads: Floats) -> Floats:
     """What each generator can serve, (T, B, n). Paying for no more than the load keeps the bound
     true, since a generator that covers the load still does, and makes it tighter."""
@@ -30,6 +24,7 @@ def supplies(fleet: Fleet, loads: Floats) -> Floats:
 
 
 def _leads(fleet: Fleet, pay: Floats) -> Floats:
+    """Each generator's cost from step t on if it runs at t, less that if it does not."""
     lead = np.subtract(fleet.fuel_costs, pay, order="C")
     most = np.tile(fleet.switching_costs, (pay.shape[1], 1))
     least, later = -most, np.zeros_like(most)

@@ -56,7 +56,7 @@ class Regrouping:
         powers, windows = 2 ** np.arange(len(group)), np.arange(len(first))
 
         def distances(state: np.ndarray) -> Floats:
-            return norms[numbers ^ state, windows]
+            return np.asarray(norms[numbers ^ state, windows])
 
         following = powers @ self._rows[episode, first + length + 1, group]
         values[-1] += distances(following) * (first + length < steps)

@@ -11,7 +11,6 @@ import pytest
 from soo_gym import Plant, hybrid_optimum
 from soo_gym.problems.hybrid import values
 from soo_gym.problems.hybrid.bound import price_plant
-from soo_gym.problems.hybrid.graphs import ladder_values
 from soo_gym.problems.hybrid.milp import solve_plant, solve_relaxed
 from soo_gym.problems.hybrid.model import Model, total_cost
 from soo_gym.problems.hybrid.schedules import Episode
@@ -140,12 +139,13 @@ def test_a_long_series_is_planned_in_blocks(loads, monkeypatch):
     assert episode.by_ladder(np.arange(6)).cost == pytest.approx(whole, rel=1e-3)
 
 
-def test_costs_to_go_are_near_the_optimum_for_each_row_of_a_batch(loads):
-    rows = loads[:384].reshape(4, 96)
-    found = ladder_values(Plant(), rows).at(0, 0, 0, 0.0)
-    assert found == pytest.approx([hybrid_optimum(x, method="dp").cost for x in rows], rel=0.02)
-    ends = ladder_values(Plant(), rows[:, :0], energy_value=10, running_value=3)
-    assert ends.at(0, 2, 1, 0.6) == pytest.approx([-12] * 4)
+@pytest.mark.parametrize("seed", range(6))
+def test_without_a_battery_a_group_of_all_generators_is_planned_exactly(seed):
+    plant, loads, available = random_case(np.random.default_rng(seed), (1, 1), 12)
+    case = Plant(**plant.arguments() | {"battery": None}), loads, available
+    episode = Episode(*case)
+    found = episode.regrouped(episode.schedule(np.zeros(available.shape)), np.arange(2))
+    assert found.cost == pytest.approx(brute_force(*case, [0]))
 
 
 def test_a_hard_search_ends_at_the_time_limit_with_a_plan_and_a_bound(loads):

@@ -10,7 +10,7 @@ from support import every_dispatch, make, random_fleet, random_loads
 
 from soo_gym import Fleet, offline_optimum
 from soo_gym.problems.microgrid.lumps import bound_with_lumps
-from soo_gym.problems.microgrid.priced import leads, plan_costs, plan_dispatch, price_loads
+from soo_gym.problems.microgrid.priced import plan_costs, plan_dispatch, price_loads
 from soo_gym.problems.microgrid.regrouping import Regrouping
 from soo_gym.problems.pricing import Clock
 
@@ -47,12 +47,6 @@ def test_bounds_and_plans_after_a_given_dispatch(seed):
     assert (price_loads(fleet, loads, previous).bound <= np.add(exact, 1e-9)).all()
     plans = plan_dispatch(fleet, loads, previous)
     assert plan_costs(fleet, loads, plans, previous) == pytest.approx(exact)
-
-
-def test_a_lead_is_what_running_costs_from_then_on():
-    # Running gains 2 × 2 − 1 = 3 in the last step; a switch costs 2, so only 2 of it carry back.
-    found = leads(Fleet([1], 2, 2), np.array([[5.0, 5.0]]), np.array([[0.0, 2.0]]))
-    assert found.ravel().tolist() == [1 - 2, -3]
 
 
 def test_no_sweep_raises_the_cost_and_the_search_nears_the_optimum():
