@@ -1,0 +1,65 @@
+"""Discrete actions on the hybrid plant."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hybrid_support import STORE, UNIT, awkward_plant, on_loads, wavy
+
+from soo_gym import InvalidAdviceWarning, Plant, wrappers
+
+LOADS = np.full(8, 3.0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_action_is_masked_exactly_if_its_count_cannot_be_had(seed):
+    rng = np.random.default_rng(seed)
+    plant = awkward_plant(rng)
+    loads = wavy(rng, plant, 60)
+    env = wrappers.DiscreteDispatch(on_loads(plant, loads))
+    envs = wrappers.vector.DiscreteDispatch(on_loads(plant, loads, 2))
+    env.reset(seed=seed), envs.reset(seed=seed)
+    for action in rng.integers(env.action_space.n, size=60):
+        masks, counts = env.action_masks(), np.arange(env.action_space.n) // len(env.choices.battery)
+        assert (envs.action_masks()[0] == masks).all()
+        _, reward, _, _, info = env.step(action)
+        assert info["dispatch"].sum() == counts[action].clip(counts[masks].min(), counts[masks].max())
+        assert (info["dispatch"].sum() == counts[action]) == masks[action]
+        assert envs.step([action, 0])[1][0] == reward
+
+
+def test_running_generators_come_before_cheaper_ones():
+    env = wrappers.DiscreteDispatch(on_loads(Plant([UNIT | {"marginal_cost": 300}, UNIT]), LOADS))
+    env.reset(options={"available": [[1, 0]] + [[1, 1]] * 7})
+    seen = [env.step(count)[4]["dispatch"].tolist() for count in (1, 1, 2, 1)]
+    assert seen == [[1, 0], [1, 0], [1, 1], [0, 1]]
+
+
+def test_the_battery_settings_are_shares_of_its_power():
+    plant = Plant(UNIT | {"count": 3}, STORE)
+    env = wrappers.DiscreteDispatch(on_loads(plant, LOADS), battery=(-0.5, 0.25))
+    env.reset()
+    assert [env.step(3 * 2 + j)[4]["battery_flow"] for j in (0, 1)] == [-1, 0.5]
+    assert gym.make(env.spec).action_space == gym.spaces.Discrete(8)
+
+
+@pytest.mark.parametrize(("module", "count", "bad"), [(wrappers, None, 21), (wrappers.vector, 2, [0, 21])])
+def test_an_invalid_action_is_refused_or_left_to_the_shield(module, count, bad):
+    env = module.DiscreteDispatch(on_loads(None, LOADS, count))
+    with pytest.raises(gym.error.ResetNeeded):
+        env.action_masks()
+    env.reset()
+    with pytest.raises(ValueError, match="from 0 to 20"):
+        env.step(bad)
+    env = module.DiscreteDispatch(module.CostShield(on_loads(None, LOADS, count), observe_budget=True))
+    env.reset()
+    with pytest.warns(InvalidAdviceWarning):
+        assert np.ravel(env.step(bad)[4]["unserved"])[-1] == 0
+
+
+def test_what_it_cannot_read_is_refused():
+    with pytest.raises(ValueError, match="needs HybridMicrogrid-v0"):
+        wrappers.DiscreteDispatch(gym.make("MicrogridDispatch-v0"))
+    with pytest.raises(ValueError, match="NormalizeObservation changes"):
+        wrappers.DiscreteDispatch(gym.wrappers.NormalizeObservation(on_loads(None, LOADS)))
+    with pytest.raises(ValueError, match="shares from -1 to 1"):
+        wrappers.DiscreteDispatch(on_loads(None, LOADS), battery=[0, 4])
