@@ -56,7 +56,7 @@ class Outlook:
         return np.asarray(self.sketch.usual + np.float32(self.problem.cost_unit) * departures)
 
     def at_prices(self, observations: Any, outputs: Any) -> NDArray[np.float32]:
-        """The cheapest actions, if two outputs in ±1 price stored energy and a running generator."""
+        """The cheapest actions at two prices in ±1: of stored energy and a running generator."""
         plant, (energy, running) = self.problem.plant, np.transpose(outputs)
         # At 0 a generator stops when it can; at the cost of a start and a step, it starts unasked.
         keeping = (plant.start_cost + plant.stop_cost + idle_cost(plant))[:, None] / 2

@@ -18,7 +18,11 @@ def test_the_costs_on_the_test_split():
     envs = gym.make_vec(HYBRID, 22, split="test", in_order=True)
     following, charging, planning, shipped = (
         paid(play(envs, agent, seed=0))
-        for agent in (*(kind(envs) for kind in PLANNERS[:2]), agents.MPC(envs), agents.load("hybrid"))
+        for agent in (
+            *(kind(envs) for kind in PLANNERS[:2]),
+            agents.MPC(envs),
+            agents.load("hybrid"),
+        )
     )
     assert following == pytest.approx(1_479_171, abs=1)
     assert charging == pytest.approx(1_440_311, abs=1)
@@ -81,7 +85,9 @@ def test_mpc_runs_a_large_plant(kinds):
     small |= {"no_load_cost": 12, "start_cost": 8, "outage_rate": 0.05}
     plant = Plant([small | {"marginal_cost": 230 + i} for i in range(kinds)], Plant().battery)
     env = on_loads(plant, 3 + 3 * np.sin(np.arange(48) / 3))
-    planned, followed = (paid(play(env, x(env), seed=0)) for x in (agents.MPC, agents.LoadFollowing))
+    planned, followed = (
+        paid(play(env, x(env), seed=0)) for x in (agents.MPC, agents.LoadFollowing)
+    )
     assert planned < 1.02 * followed
 
 
@@ -100,7 +106,13 @@ def test_the_operators_figures():
     settings = {"data": loads, "split": "all", "episode_steps": 5, "forecaster": "exact"}
     row = evaluate("load_following", "none", env=HYBRID, plant=plant, **settings).iloc[0]
     expected = {"generated_mwh": 1, "starts": 2, "running_hours": 0.5, "battery_cycles": 0.5}
-    expected |= {"spilled_mwh": 0.25, "unserved_mwh": 0.25, "fuel": 120, "switching": 10, "saving": 0}
+    expected |= {
+        "spilled_mwh": 0.25,
+        "unserved_mwh": 0.25,
+        "fuel": 120,
+        "switching": 10,
+        "saving": 0,
+    }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 

@@ -70,7 +70,9 @@ def test_every_step_keeps_the_plants_laws(seed):
         on, flow, made = info["dispatch"], info["battery_flow"], info["generation"]
         assert made + flow + info["unserved"] - info["spilled"] == pytest.approx(load)
         assert on @ plant.min_output - 1e-12 <= made <= on @ plant.capacity + 1e-12
-        stored -= flow / 4 * (1 / battery.discharge_efficiency if flow > 0 else battery.charge_efficiency)
+        stored -= (
+            flow / 4 * (1 / battery.discharge_efficiency if flow > 0 else battery.charge_efficiency)
+        )
         assert info["stored_energy"] == pytest.approx(stored, abs=1e-9)
         assert 0 <= info["stored_energy"] <= battery.energy and abs(flow) <= battery.power
         assert (on == up * np.where(held > 0, was, action[:-1] > 0)).all()
@@ -83,7 +85,9 @@ def test_every_step_keeps_the_plants_laws(seed):
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_a_batch_equals_single_environments_to_the_last_bit(seed, mode):
     rng = np.random.default_rng(seed)
-    many = [UNIT | {"marginal_cost": x, "min_output": x / 99, "start_cost": x} for x in rng.random(30)]
+    many = [
+        UNIT | {"marginal_cost": x, "min_output": x / 99, "start_cost": x} for x in rng.random(30)
+    ]
     plant, count = (awkward_plant(rng), 3) if seed else (Plant(many, STORE), 1)
     settings = {"episode_steps": 9, "forecast_noise": 0.3, "random_starts": True}
     loads = wavy(rng, plant, 60)
@@ -97,7 +101,9 @@ def test_a_batch_equals_single_environments_to_the_last_bit(seed, mode):
         np.testing.assert_equal(ours, theirs)
         for key in ("dispatch", "stored_energy", "unserved", "spilled", "battery_flow"):
             if key in expected:
-                np.testing.assert_equal(info[key][info["_" + key]], expected[key][expected["_" + key]])
+                np.testing.assert_equal(
+                    info[key][info["_" + key]], expected[key][expected["_" + key]]
+                )
         if t == 3:
             options = {"reset_mask": np.arange(count) == 0}
             assert (batch.reset(options=options)[0] == singles.reset(options=options)[0]).all()
@@ -133,7 +139,9 @@ def test_outages_have_their_rate_and_length(rate, hours):
         assert (outages.advance(plant, keys, t, up[:, t - 1]) == up[:, t]).all()
 
 
-@pytest.mark.parametrize("action", [np.full(7, np.nan, "f"), np.full(7, 2, "f"), np.ones(6, "f"), None])
+@pytest.mark.parametrize(
+    "action", [np.full(7, np.nan, "f"), np.full(7, 2, "f"), np.ones(6, "f"), None]
+)
 def test_an_invalid_action_changes_nothing(action):
     env = on_loads(None, LOADS)
     env.reset()

@@ -19,10 +19,15 @@ def test_an_action_is_masked_exactly_if_its_count_cannot_be_had(seed):
     envs = wrappers.vector.DiscreteDispatch(on_loads(plant, loads, 2))
     env.reset(seed=seed), envs.reset(seed=seed)
     for action in rng.integers(env.action_space.n, size=60):
-        masks, counts = env.action_masks(), np.arange(env.action_space.n) // len(env.choices.battery)
+        masks, counts = (
+            env.action_masks(),
+            np.arange(env.action_space.n) // len(env.choices.battery),
+        )
         assert (envs.action_masks()[0] == masks).all()
         _, reward, _, _, info = env.step(action)
-        assert info["dispatch"].sum() == counts[action].clip(counts[masks].min(), counts[masks].max())
+        assert info["dispatch"].sum() == counts[action].clip(
+            counts[masks].min(), counts[masks].max()
+        )
         assert (info["dispatch"].sum() == counts[action]) == masks[action]
         assert envs.step([action, 0])[1][0] == reward
 
@@ -42,7 +47,9 @@ def test_the_battery_settings_are_shares_of_its_power():
     assert gym.make(env.spec).action_space == gym.spaces.Discrete(8)
 
 
-@pytest.mark.parametrize(("module", "count", "bad"), [(wrappers, None, 21), (wrappers.vector, 2, [0, 21])])
+@pytest.mark.parametrize(
+    ("module", "count", "bad"), [(wrappers, None, 21), (wrappers.vector, 2, [0, 21])]
+)
 def test_an_invalid_action_is_refused_or_left_to_the_shield(module, count, bad):
     env = module.DiscreteDispatch(on_loads(None, LOADS, count))
     with pytest.raises(gym.error.ResetNeeded):
@@ -50,7 +57,9 @@ def test_an_invalid_action_is_refused_or_left_to_the_shield(module, count, bad):
     env.reset()
     with pytest.raises(ValueError, match="from 0 to 20"):
         env.step(bad)
-    env = module.DiscreteDispatch(module.CostShield(on_loads(None, LOADS, count), observe_budget=True))
+    env = module.DiscreteDispatch(
+        module.CostShield(on_loads(None, LOADS, count), observe_budget=True)
+    )
     env.reset()
     with pytest.warns(InvalidAdviceWarning):
         assert np.ravel(env.step(bad)[4]["unserved"])[-1] == 0

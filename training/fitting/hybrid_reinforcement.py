@@ -83,14 +83,14 @@ class Priced(VectorWrapper):
 
 
 class PlantPrices(Reinforcement):
-    """SB3's own networks on `Priced`. Inside a safety layer it learns from its advice's cost."""
+    """SB3's own networks on `Priced`."""
 
     def __init__(self, settings: TrainSettings, envs: Envs, start: None = None) -> None:
         self.settings, self.step, self.on_policy = settings, 0, settings.agent == "ppo"
         interface = Interface.of(envs)
         sizes = interface.forecast_steps, interface.observe_budget
         self.outlook = Outlook(interface.problem.plant, *sizes)
-        regret = RegretReward(envs, learn_from="applied" if settings.layer == "none" else "advice")
+        regret = RegretReward(envs, learn_from=settings.learn_from or "applied")
         policy: dict[str, Any] = {
             "net_arch": {"pi": list(settings.hidden), "vf" if self.on_policy else "qf": _CRITIC},
             "activation_fn": nn.ReLU,

@@ -1,4 +1,4 @@
-"""Trying a short list of actions on the true plant, to take the best by some value of the future."""
+"""Trying a short list of actions on the true plant, to take the best for what follows."""
 
 from collections.abc import Callable
 from itertools import product

@@ -17,7 +17,7 @@ from soo_gym.problems.hybrid.plant import Plant
 
 State: TypeAlias = Any
 Amount: TypeAlias = Any  # a float, or an array of them
-_REMEMBERED = 4096  # sets of running generators, for one episode
+_REMEMBERED = 8192  # results that one episode looks up, rather than work them out again
 
 
 class Round(NamedTuple):
@@ -57,6 +57,20 @@ def switch(
     return (was != changes) & available, held, starts * start_cost + stops * stop_cost
 
 
+class _Switches(dict[tuple[Any, ...], Any]):
+    """For speed alone: what `switch` gives, by a generator's number and the other arguments."""
+
+    def __init__(self, terms: Sequence[Any]) -> None:
+        self.terms = terms
+
+    def __missing__(self, key: tuple[Any, ...]) -> Any:
+        if len(self) >= _REMEMBERED:
+            self.clear()
+        i, was, held, wanted, available = key
+        self[key] = switch(bool(was), int(held), bool(wanted), bool(available), self.terms[i])
+        return self[key]
+
+
 class Model:
     """A plant's dynamics and costs, for one episode or for `batch_size` of them."""
 
@@ -68,6 +82,7 @@ class Model:
         self.all_available: Any = (True,) * size
         terms = [plant.min_up - 1, plant.min_down - 1, plant.start_cost, plant.stop_cost]
         self.terms: Any = list(zip(*(each.tolist() for each in terms), strict=True))
+        self._switches = _Switches(self.terms)
         if batch_size is not None:
             self.all_available = np.ones((size, batch_size), dtype=bool).T
             kinds = [np.int32, np.int32, np.float64, np.float64]
@@ -91,8 +106,8 @@ class Model:
             wanted = [entry > 0 for entry in entries]
             if isinstance(available, np.ndarray):
                 available = available.tolist()
-            each = map(switch, state, state[size:], wanted, available, self.terms)
-            running, held, costs = zip(*each, strict=True)
+            each = zip(range(size), state, state[size:], wanted, available)  # noqa: B905
+            running, held, costs = zip(*map(self._switches.__getitem__, each))  # noqa: B905
             switching = 0.0
             for cost in costs:  # in a batch's order, to the last bit; `sum` is cleverer
                 switching += cost

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym.actions import Mask, check_action
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.loads import LoadProblem, Observation
+from soo_gym.loads import LoadProblem
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.following import Following
 from soo_gym.problems.hybrid.model import Model, Round, State, columns, switch
@@ -229,10 +229,3 @@ class HybridProblem(Following, LoadProblem):
         held = np.rint(held * np.array(self._holds)).astype(np.intp)
         stored = shown[..., -1].astype(np.float64) * self.plant.battery.energy
         return PlantReading(running, load, forecasts, held, available > 0.5, stored[()])
-
-    def state_of(self, observation: Observation) -> tuple[Floats, Mask, Floats]:
-        """The state, the availability, and the load with its forecasts, that are observed."""
-        seen = self.read(observation)
-        stored, load = np.expand_dims(seen.stored_energy, -1), np.expand_dims(seen.net_load, -1)
-        state = np.concatenate([seen.dispatch, seen.held, stored], axis=-1)
-        return state, seen.available, np.concatenate([load, seen.forecasts], axis=-1)

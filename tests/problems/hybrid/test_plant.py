@@ -11,6 +11,7 @@ import pytest
 from hybrid_support import HYBRID, STORE, UNIT, diesels
 
 from soo_gym import Plant
+from soo_gym.data import Site
 from soo_gym.envs.hybrid import PlantSizeWarning
 from soo_gym.problems.hybrid.plant import as_plant
 
@@ -25,7 +26,10 @@ def test_the_manuals_file_is_the_default_plant(tmp_path):
 
 def test_a_plant_survives_json_and_pickle():
     plant = Plant([UNIT | {"name": "old", "count": 2}, UNIT | {"capacity": 1}], STORE, 900)
-    for copy in as_plant(json.loads(json.dumps(plant.arguments()))), pickle.loads(pickle.dumps(plant)):
+    for copy in (
+        as_plant(json.loads(json.dumps(plant.arguments()))),
+        pickle.loads(pickle.dumps(plant)),
+    ):
         assert copy == plant != Plant() and hash(copy) == hash(plant)
         assert copy.capacity.tolist() == [2, 2, 1] and not copy.capacity.flags.writeable
 
@@ -100,6 +104,6 @@ def test_an_error_names_the_file(text, tmp_path):
     ],
 )
 def test_kilowatts_get_a_warning(plant, scale, message):
-    loads = scale * np.array([-3.0, 2, np.nan, 5, 9])
+    loads = Site(scale * np.array([-3.0, 2, np.nan, 5, 9]))
     with pytest.warns(PlantSizeWarning, match=message):
         gym.make(HYBRID, plant=plant, data=loads, split="all", episode_steps=2, forecaster="exact")
