@@ -12,6 +12,7 @@ from soo_gym.actions import Mask, check_action, check_actions, describe_invalid
 from soo_gym.envs.base import layers_of, reset_needed, transforms_observations
 from soo_gym.problems.hybrid.choices import SETTINGS, Choices
 from soo_gym.problems.hybrid.problem import HybridProblem
+from soo_gym.wrappers._infos import PassesAutoresetMode
 from soo_gym.wrappers._shared import ChangesActions, Guarded
 
 
@@ -86,7 +87,7 @@ class DiscreteDispatch(_Discrete, gym.Wrapper[Any, Any, Any, Any]):
         return self._keep(self.env.step(meant))
 
 
-class VectorDiscreteDispatch(_Discrete, VectorWrapper):
+class VectorDiscreteDispatch(_Discrete, VectorWrapper, PassesAutoresetMode):
     """`DiscreteDispatch` for a vector environment; `action_masks()` has a row for each."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], battery: ArrayLike = SETTINGS) -> None:

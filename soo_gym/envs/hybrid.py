@@ -159,14 +159,8 @@ class HybridMicrogridEnv(LoadEnv):
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
         loads, rows = traced(self.plant, steps, history)
-        if self.render_mode == "rgb_array":
-            return self._picture.frame(steps, loads, rows)
         line = status_line(self.plant, steps, loads, rows)
-        if self.render_mode == "ansi":
-            return line
-        if not self._picture.show(steps, loads, rows, 1 / self.metadata["render_fps"]):
-            print(line)
-        return None
+        return self._picture.render(self, line, steps, loads, rows)
 
     def close(self) -> None:
         self._picture.close()

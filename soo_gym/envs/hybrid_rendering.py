@@ -12,7 +12,7 @@ from soo_gym.envs.rendering import Canvas
 from soo_gym.problems.hybrid.model import Model, State
 from soo_gym.problems.hybrid.plant import Plant
 
-TRACED = ("generation", "battery_flow", "unserved", "stored_energy", "running")
+TRACED = ("generation", "battery_flow", "unserved", "stored_energy")
 _COLOURS = {
     "generators": "#e69f00",
     "battery out": "#0072b2",
@@ -39,14 +39,14 @@ def traced(
     running, stored = after[:, : plant.size], after[:, -1]
     request = model.flow_to(before[:, -1], stored)
     flows = model.serve(model.fleet(running.T), loads, request, before[:, -1])[2:5]
-    return loads, np.column_stack([*flows, stored, running.sum(axis=1), running])
+    return loads, np.column_stack([*flows, stored, running])
 
 
 def status_line(plant: Plant, steps: int, loads: Floats, rows: Floats) -> str:
     """The latest step as one line; # is a generator that runs."""
     if not len(loads):
         return f"step {steps:4d}  generators [{'.' * plant.size}]"
-    generation, flow, unserved, stored = rows[-1, :4].round(2) + 0.0
+    generation, flow, unserved, stored = rows[-1, : len(TRACED)].round(2) + 0.0
     marks = "".join("#" if on else "." for on in rows[-1, len(TRACED) :])
     battery = f"battery {flow:+6.2f} MW, {stored:5.2f} MWh  " * plant.has_battery
     return (
@@ -91,8 +91,9 @@ class Chart:
             side.grid(False)
 
     def show(self, edges: Floats, loads: Floats, rows: Floats) -> None:
-        """Draw the steps between `edges`, from rows that start with `TRACED`."""
-        generation, flow, unserved, stored, running = rows[:, : len(TRACED)].T
+        """Draw the steps between `edges`, from rows such as `traced` gives."""
+        generation, flow, unserved, stored = rows[:, : len(TRACED)].T
+        running = rows[:, len(TRACED) :].sum(axis=1)
         out, taken = np.maximum(flow, 0), np.maximum(-flow, 0)
         supply = generation + out + unserved
         # Supply is stacked upwards from zero. What of it exceeds the load is drawn above the load.

@@ -142,14 +142,8 @@ class MicrogridDispatchEnv(LoadEnv):
         loads = np.array([load for load, _ in history])
         dispatch = np.array([self.problem.features(decision) for _, decision in history])
         dispatch = dispatch.reshape(len(history), self.fleet.size)
-        if self.render_mode == "rgb_array":
-            return self._picture.frame(steps, loads, dispatch)
         line = status_line(self.fleet, steps, loads, dispatch)
-        if self.render_mode == "ansi":
-            return line
-        if not self._picture.show(steps, loads, dispatch, 1 / self.metadata["render_fps"]):
-            print(line)
-        return None
+        return self._picture.render(self, line, steps, loads, dispatch)
 
     def close(self) -> None:
         self._picture.close()

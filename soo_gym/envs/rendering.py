@@ -29,6 +29,16 @@ class Canvas(ABC):
 
     _figure: Any = None
 
+    def render(self, env: Any, line: str, steps: int, loads: Floats, dispatch: NDArray[Any]) -> Any:
+        """The picture or the `line` of text, as the environment's `render_mode` asks."""
+        if env.render_mode == "rgb_array":
+            return self.frame(steps, loads, dispatch)
+        if env.render_mode == "ansi":
+            return line
+        if not self.show(steps, loads, dispatch, 1 / env.metadata["render_fps"]):
+            print(line)
+        return None
+
     def frame(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> NDArray[np.uint8]:
         """The picture as an RGB array."""
         if self._figure is None:

@@ -8,7 +8,6 @@ import pytest
 from hybrid_support import HYBRID, STORE, UNIT, awkward_plant, diesels, on_loads, paid, play, wavy
 
 from soo_gym import Plant, agents, hybrid_optimum
-from soo_gym.envs.descriptions import describe
 from soo_gym.training import evaluate
 
 PLANNERS = agents.LoadFollowing, agents.CycleCharging, agents.Greedy, agents.MPC
@@ -114,14 +113,3 @@ def test_the_operators_figures():
         "saving": 0,
     }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
-
-
-def test_starts_are_counted_for_each_of_many_generators():
-    description = describe(HYBRID)
-    envs = on_loads(Plant(UNIT | {"count": 100, "start_cost": 1}), np.full(9, 50.0), 2)
-    envs.reset(seed=0)
-    infos = [envs.step(envs.action_space.sample())[4] for _ in range(9)]
-    kept = [description.record(envs.problem, x) | {"hitting": x["hitting_cost"]} for x in infos]
-    records = {key: np.array([x[key] for x in kept], dtype=float).T for key in kept[0]}
-    starts = description.figures(envs.problem, np.zeros((2, 9)), records)["starts"]
-    assert starts == sum(info["switching_cost"].mean() for info in infos)

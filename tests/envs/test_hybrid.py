@@ -180,7 +180,7 @@ def test_pictures_show_what_happened(seed):
     for action in rng.uniform(-1, 1, (40, plant.size + 1)):
         infos.append(env.step(action)[4])
         history.append((infos[-1]["net_load"], env.unwrapped.decision))
-    expected = [[info[name] for name in TRACED[:4]] for info in infos]
+    expected = [[info[name] for name in TRACED] for info in infos]
     np.testing.assert_allclose(traced(plant, 40, history)[1][:, :4], expected, atol=1e-9)
     np.testing.assert_allclose(traced(plant, 40, history[9:])[1][:, :4], expected[10:], atol=1e-9)
 

@@ -11,6 +11,7 @@ from soo_gym.data.site import STEP_HOURS
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.hybrid_rendering import TRACED, Chart
 from soo_gym.problems.hybrid.choices import Choices
+from soo_gym.problems.hybrid.optimum import hybrid_optimum
 from soo_gym.problems.hybrid.plant import Plant, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.problems.hybrid.sketch import Sketch
@@ -66,7 +67,6 @@ class Hybrid(Description):
         "battery_cycles": "cycles",
         "spilled_mwh": "MWh spilled",
         "fuel": "fuel",
-        "switching": "switching",
     }
 
     def read_equipment(self, given: Any) -> Plant:
@@ -99,11 +99,9 @@ class Hybrid(Description):
         return self.recipes[agent]._replace(effort=max(round(effort, 1), 1.0))
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
-        return [*self.references], action_mode
+        return ["hybrid", *self.references], action_mode
 
     def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
-        from soo_gym.problems.hybrid.optimum import hybrid_optimum
-
         episodes = zip(loads, envs.episode_availability(), strict=True)
         return [hybrid_optimum(x, envs.plant, up, time_limit=time_limit) for x, up in episodes]
 
@@ -111,23 +109,15 @@ class Hybrid(Description):
         return np.array([plan.actions[step] for plan in plans])
 
     def record(self, problem: HybridProblem, info: Mapping[str, Any]) -> dict[str, Any]:
-        dispatch, kept = info["dispatch"], (*TRACED[:-1], "spilled")
-        supply = info["generation"] + np.maximum(info["battery_flow"], 0)
-        # Records are numbers, so the running generators are kept as the bits of a few.
-        words = np.add.reduceat(dispatch << _bits(problem), _words(problem), axis=1)
-        return (
-            {name: info[name] for name in kept}
-            | {"supply": supply, "running": dispatch.sum(axis=1)}
-            | {f"dispatch_{i}": word for i, word in enumerate(words.T)}
-        )
+        kept = {name: info[name] for name in (*TRACED, "spilled", "dispatch")}
+        return kept | {"supply": info["generation"] + np.maximum(info["battery_flow"], 0)}
 
     def figures(self, problem: HybridProblem, loads: Floats, records: Records) -> dict[str, Any]:
         def total(values: Any) -> float:
             return float(values.sum() / len(loads))
 
         plant, battery = problem.plant, problem.plant.battery
-        words = np.array([records[f"dispatch_{i}"] for i in range(len(_words(problem)))], np.int64)
-        before = np.pad(words[..., :-1], ((0, 0), (0, 0), (1, 0)))
+        running = records["dispatch"]
         delivered = total(np.maximum(records["battery_flow"], 0)) * STEP_HOURS
         unserved = total(records["unserved"]) * STEP_HOURS
         others = battery.wear_cost * delivered + plant.value_of_lost_load * unserved
@@ -135,15 +125,15 @@ class Hybrid(Description):
             "fuel": max(total(records["hitting"]) - others, 0.0),
             "unserved_mwh": unserved,
             "generated_mwh": total(records["generation"]) * STEP_HOURS,
-            "starts": total(np.bitwise_count(words & ~before)),
-            "running_hours": total(records["running"]) * STEP_HOURS,
+            "starts": total(np.diff(running, axis=1, prepend=0) > 0),
+            "running_hours": total(running) * STEP_HOURS,
             "battery_cycles": delivered / battery.discharge_efficiency / (battery.energy or 1.0),
             "spilled_mwh": total(records["spilled"]) * STEP_HOURS,
         }
 
     def draw(self, figure: Any, problem: HybridProblem, loads: Floats, records: Records) -> str:
         loads = loads[:_DRAWN]
-        rows = np.column_stack([records[name][:_DRAWN] for name in TRACED])
+        rows = np.column_stack([records[name][:_DRAWN] for name in (*TRACED, "dispatch")])
         days = np.arange(len(loads) + 1) * STEP_HOURS / 24
         figure.set_size_inches(9, 4.2)
         Chart(figure, problem.plant, "day").show(days, loads, rows)
@@ -172,11 +162,3 @@ class Hybrid(Description):
             *[battery] * plant.has_battery,
             f"Each MWh that is not served costs {plant.value_of_lost_load:,g}.",
         ]
-
-
-def _bits(problem: HybridProblem) -> Any:
-    return np.arange(problem.plant.size) % 50  # a float holds 53
-
-
-def _words(problem: HybridProblem) -> Any:
-    return np.flatnonzero(_bits(problem) == 0)
