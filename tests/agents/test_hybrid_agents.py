@@ -113,3 +113,10 @@ def test_the_operators_figures():
         "saving": 0,
     }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_an_agent_fits_its_plant_under_other_names():
+    kind = vars(diesels().kinds[0])
+    kinds = [kind | {"name": "north", "count": 2}, kind | {"name": "south", "count": 4}]
+    env = gym.make(HYBRID, plant=Plant(kinds, Plant().battery))
+    assert agents.load("hybrid", env).predict(env.reset(seed=0)[0])[0] in env.action_space

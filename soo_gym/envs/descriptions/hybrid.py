@@ -1,6 +1,7 @@
 """HybridMicrogrid-v0, as training and evaluation see it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,10 @@ class Hybrid(Description):
         return (width - 1) // 3
 
     def terms(self, problem: HybridProblem) -> Terms:
-        return {"plant": problem.plant.arguments()}
+        # An agent fits whatever the generators are called, and however they are split into tables.
+        runs = groupby(problem.plant.kinds, lambda kind: kind.model)
+        kinds = [vars(model) | {"count": sum(x.count for x in run)} for model, run in runs]
+        return {"plant": problem.plant.arguments() | {"generator": kinds}}
 
     def problem(self, terms: Mapping[str, Any], action_mode: str) -> HybridProblem:
         return HybridProblem(dict(terms["plant"]))

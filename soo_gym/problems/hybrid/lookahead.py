@@ -54,7 +54,7 @@ class Mixes:
     """
 
     def __init__(self, plant: Plant, most: int = MOST_MIXES) -> None:
-        traits = [tuple(vars(kind).values())[2:] for kind in plant.kinds for _ in range(kind.count)]
+        traits = [kind.model for kind in plant.kinds for _ in range(kind.count)]
         distinct = list(dict.fromkeys(traits))
         self.kind = np.array([distinct.index(each) for each in traits])
         self.members = self.kind == np.arange(len(distinct))[:, None]

@@ -114,10 +114,10 @@ class Model:
             served = self.serve(self.fleet(running), load, share * power, state[-1])
             return Round((*running, *held, served[0]), served[1], switching, *served[2:])
         before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
-        was, held = before[:size] > 0, before[size:-1].astype(np.int32)
+        was, left = before[:size] > 0, before[size:-1].astype(np.int32)
         after = np.empty(before.shape)
         running, after[size:-1], costs = switch(
-            was, held, entries[:size] > 0, available.T, self.terms
+            was, left, entries[:size] > 0, available.T, self.terms
         )
         after[:size] = running
         request = entries[size].astype(np.float64) * power

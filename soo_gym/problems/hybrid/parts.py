@@ -4,7 +4,7 @@ import difflib
 import math
 import reprlib
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, TypeVar
 
 from soo_gym._support.checks import integer, number
@@ -40,6 +40,11 @@ class Generator:
     min_down_hours: float = 0.0
     outage_rate: float = 0.0
     repair_hours: float = 50.0
+
+    @property
+    def model(self) -> "Generator":
+        """One of this kind, without its name: equal for generators that behave alike."""
+        return replace(self, name="", count=1)
 
 
 @dataclass(frozen=True, kw_only=True)

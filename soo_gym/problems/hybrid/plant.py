@@ -125,7 +125,7 @@ class Plant:
     @property
     def uniform(self) -> bool:
         """Whether all generators are equal but for their names."""
-        return len({tuple(vars(kind).values())[2:] for kind in self.kinds}) == 1
+        return len({kind.model for kind in self.kinds}) == 1
 
     def size_warning(self, loads: Floats) -> str:
         """What to say if the plant is far too small or too large for `loads`, or else ""."""

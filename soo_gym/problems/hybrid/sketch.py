@@ -99,7 +99,7 @@ class Sketch:
         if missing.any():
             whole = self.capacities[:, None] / plant.total_capacity
             used = self.counts / self.lookahead.mixes.sizes if self._exact else whole
-            barred = (used[:, None] + missing > 1 + 1e-9).any(axis=-1)
+            barred = (used[:, None] + missing).max(axis=-1) > 1 + 1e-9
             cost = np.where(barred[:, None], np.inf, cost)
         below, share = _between(self._level(left), len(self.levels))
         rows = np.arange(len(self.counts))[:, None, None] * len(self.levels) + below
