@@ -70,6 +70,7 @@ class Chart:
             [0], baseline=None, color="0.1", linewidth=0.8, label="net load"
         )
         self.power.set_ylabel("MW")
+        self.power.locator_params(axis="y", nbins=8, steps=[1, 2, 5, 10])  # whatever the layout
         self.power.legend(
             loc="lower right",
             bbox_to_anchor=(1.01, 0.97),
