@@ -15,7 +15,7 @@ from soo_gym.agents.trained import VERSION, TrainedAgent
 from soo_gym.forecasts import forecaster_from_json
 from soo_gym.forecasts.simple import Exact
 
-SHIPPED = ("supervised", "ppo")
+SHIPPED = ("supervised", "ppo", "hybrid")
 AGENT_FILE = "agent.npz"  # in a run's folder
 
 
@@ -25,8 +25,8 @@ def load(
     """Load a trained agent.
 
     Args:
-        name_or_path: "supervised" or "ppo" for a shipped agent; a saved agent's file; a run's
-            folder; or a model of SB3 or sb3-contrib, itself or in a file whose name ends in .zip.
+        name_or_path: A shipped agent ("supervised", "ppo", "hybrid"); a saved agent's file; a
+            run's folder; or a model of SB3 or sb3-contrib, itself or in a file named *.zip.
             Only such a file can run code when it is loaded, so open none that you do not trust.
         env: The environment to act in, single or vector, wrapped or not. The agent is checked
             against it and answers in its action mode. Without it, our agents answer in the
