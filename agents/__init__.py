@@ -2,7 +2,7 @@
 
 from soo_gym.agents.descent import BalancedDescent
 from soo_gym.agents.hybrid import CycleCharging, LoadFollowing
-from soo_gym.agents.planning import MPC, Greedy, Hysteresis, WorkFunction
+from soo_gym.agents.planning import MPC, Greedy, Hysteresis, MeritOrder, WorkFunction
 from soo_gym.agents.saved import load
 from soo_gym.agents.trained import ForecasterWarning, TrainedAgent
 
@@ -14,6 +14,7 @@ __all__ = [
     "Greedy",
     "Hysteresis",
     "LoadFollowing",
+    "MeritOrder",
     "TrainedAgent",
     "WorkFunction",
     "load",

@@ -135,6 +135,12 @@ class Hysteresis(WorkFunction):
     _baseline_name = "hysteresis"
 
 
+class MeritOrder(WorkFunction):
+    """`Hysteresis` among the merit-order levels alone, for a fleet of any size."""
+
+    _baseline_name = "merit_order"
+
+
 class MPC(Planner):
     """Plan the cheapest dispatch for the load and its forecasts, and apply the first step.
 

@@ -1,6 +1,7 @@
 """Train agents with their default settings over several seeds, and score each run once.
 
-    python benchmarks/training.py
+    python benchmarks/training.py --forecaster fitted --agents supervised ppo
+    python benchmarks/training.py --forecaster fitted --agents supervised ppo --data site.csv
     python benchmarks/training.py --agents supervised ppo --sites other-site.csv
     python benchmarks/training.py --env ServerScaling-v0 --agents ppo sac --seeds 3
 
@@ -19,12 +20,13 @@ import pandas as pd
 from soo_gym.training import TrainSettings, evaluate, train
 
 
-def score(agent: Any, args: argparse.Namespace) -> dict[str, float]:
-    """The agent's cost on each split of the bundled year, and on all of each further site."""
+def score(agent: Any, scenario: dict[str, Any], args: argparse.Namespace) -> dict[str, float]:
+    """The agent's cost on each split, on the last in each layer too, and on all of other sites."""
     places: dict[str, dict[str, Any]] = {split: {"split": split} for split in args.splits}
+    places |= {layer: {"split": args.splits[-1], "layers": layer} for layer in args.layers}
     places |= {Path(site).stem: {"split": "all", "data": site} for site in args.sites}
     return {
-        name: evaluate(agent, "none", env=args.env, **where)["vs_optimum"].item()
+        name: evaluate(agent, **scenario | {"layers": "none"} | where)["vs_optimum"].item()
         for name, where in places.items()
     }
 
@@ -35,27 +37,38 @@ def main() -> None:
     )
     add = parser.add_argument
     add("--env", default="MicrogridDispatch-v0")
-    add("--agents", nargs="+", default=["supervised", "ppo", "imitation", "a2c", "dqn"])
+    add("--data", help="the site to train on; the bundled year if not given")
+    add("--forecaster", help="the environment's default if not given")
+    add("--agents", nargs="*", default=["supervised", "ppo", "imitation", "a2c", "dqn"])
     add("--seeds", type=int, default=5, help="how many, from 0 up")
     add("--splits", nargs="+", default=["validation", "test"])
+    add("--layers", nargs="+", default=[], help="such as cost_shield")
     add("--sites", nargs="+", default=[], help="files of sites that no agent is trained on")
-    add("--keep", metavar="FOLDER", help="keep the runs in this folder")
+    add("--keep", metavar="FOLDER", help="keep the runs here; those already here are not repeated")
     args = parser.parse_args()
+    scenario = {"env": args.env, "data": args.data, "forecaster": args.forecaster}
+    probe = TrainSettings(agent="ppo", **scenario)
+    print(f"{args.env} on {probe.site_name}, with {probe.forecasts} forecasts", flush=True)
 
     rows = []
-    if args.env == "MicrogridDispatch-v0":
-        rows.append({"agent": "mpc", **score("mpc", args)})
+
+    def record(name: str, label: str, measured: dict[str, float]) -> None:
+        rows.append({"agent": name, **measured})
+        figures = ", ".join(f"{key} {value:.4f}" for key, value in measured.items())
+        print(f"{label}: {figures}", flush=True)
+
+    for name in ("mpc", "hysteresis"):
+        if name in probe.description.references:
+            record(name, name, score(name, scenario, args))
     with TemporaryDirectory() as scratch:
-        for name in args.agents:
-            for seed in range(args.seeds):
+        for seed in range(args.seeds):
+            for name in args.agents:
                 folder = Path(args.keep or scratch) / f"{name}-{seed}"
-                wall, cpu = time.perf_counter(), time.process_time()
-                train(TrainSettings(env=args.env, agent=name, seed=seed), folder)
-                times = {"wall_s": time.perf_counter() - wall, "cpu_s": time.process_time() - cpu}
-                measured = times | score(folder, args)
-                rows.append({"agent": name, **measured})
-                figures = ", ".join(f"{key} {value:.4f}" for key, value in measured.items())
-                print(f"{name}, seed {seed}: {figures}", flush=True)
+                fresh, began = not folder.exists(), time.process_time()
+                settings = TrainSettings(agent=name, seed=seed, **scenario)
+                train(settings, folder, resume=True, notes=False)
+                times = {"cpu_s": time.process_time() - began} if fresh else {}
+                record(name, f"{name}, seed {seed}", times | score(folder, scenario, args))
     summary = pd.DataFrame(rows).groupby("agent", sort=False).agg(["mean", "min", "max"])
     print(summary.T.round(4).to_string(na_rep=""))
 

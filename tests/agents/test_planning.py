@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from support import (
@@ -11,7 +12,7 @@ from support import (
     split_cost,
 )
 
-from soo_gym import agents
+from soo_gym import Fleet, agents
 
 AGENTS = {
     "greedy": agents.Greedy,
@@ -60,6 +61,29 @@ def test_mpc_starts_the_best_plan_from_any_dispatch(seed):
         values = hitting(fleet, load, every) + (matrix + values).min(axis=1)
     chosen = (matrix + values)[np.arange(8), actions @ [4, 2, 1]]
     np.testing.assert_allclose(chosen, (matrix + values).min(axis=1), rtol=1e-6)
+
+
+def test_mpc_plans_for_a_fleet_without_a_table_nearly_as_a_milp_does():
+    rng = np.random.default_rng(0)
+    sizes = rng.uniform(0.5, 1.5, 15)
+    fleet = Fleet(sizes * rng.uniform(0.5, 1, 15), sizes, sizes * rng.uniform(1, 3, 15))
+    loads = fleet.capacity * (0.5 + 0.4 * np.sin(np.arange(8) / 2))
+    envs, costs = gym.make_vec("MicrogridDispatch-v0", 2, fleet=fleet, forecast_steps=3), []
+    for agent in (agents.MPC(envs), agents.MPC(envs, gap=0), agents.Greedy(envs)):
+        observations, _ = envs.reset(options={"net_load": loads})
+        costs.append(0.0)
+        for _ in loads:
+            observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+            costs[-1] -= rewards.sum()
+    priced, exact, greedy = costs
+    assert priced == pytest.approx(exact, rel=0.02) and priced < 0.95 * greedy
+
+
+@pytest.mark.parametrize("size", [4, 20])
+def test_merit_order_is_hysteresis_over_the_levels(size):
+    arguments = {"fleet": random_fleet(np.random.default_rng(1), size, False), "episode_steps": 96}
+    levels = split_cost(agents.Hysteresis, action_mode="level", **arguments)
+    assert split_cost(agents.MeritOrder, **arguments) == pytest.approx(levels)
 
 
 def test_an_observation_of_another_environment_is_refused():

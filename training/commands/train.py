@@ -19,9 +19,10 @@ examples:
   soo-gym train                                     the supervised network, in runs/supervised
   soo-gym train --agent ppo --seed 1 -o runs/ppo-1
   soo-gym train --resume -o runs/ppo-1              go on after Ctrl-C or a crash
-  soo-gym train --data site.csv --fleet fleet.toml -o runs/site
+  soo-gym train --forecaster fitted                 an agent that runs on measurements alone
+  soo-gym train --data site.csv --fleet fleet.toml --forecaster fitted -o runs/site
   soo-gym train --agent ppo --start-from supervised --forecast-noise 1
-  soo-gym train --agent ppo --layer cost_shield --observe-budget --override-penalty 1
+  soo-gym train --agent ppo --layer cost_shield
   soo-gym train --env ServerScaling-v0 --agent sac
   soo-gym train --config settings.toml --seed 2
 """
@@ -62,6 +63,8 @@ def run(args: argparse.Namespace) -> None:
         print(note)
     step, cost = agent.details["step"], agent.details["validation_cost"]
     print(f"Best checkpoint: step {step:,}, with a cost of {cost:,.1f} per validation episode.")
+    if agent.forecaster is not None:
+        print(f"That is with {agent.forecaster.description}.")
     if step == 0:
         print("Training did not improve on its start; try more --steps or another --learning-rate.")
     print(f"Saved in {folder}; agents.load and soo-gym evaluate take that folder.")

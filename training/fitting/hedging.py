@@ -151,6 +151,12 @@ class Leads(Descent):
             targets[:, t - 1] = clipped[:, t] + _TRACE * surprise
         return features[:, :-1].flatten(0, 1), targets[:, :-1].flatten()
 
+    def rate(self, until: int) -> float:
+        # Settle before each checkpoint, or validation picks one whose jitter was lucky.
+        return super().rate(until) * min(
+            2 * (until - self.step) / (self.settings.checkpoint_steps or 1), 1
+        )
+
     def loss(self, *columns: Tensor) -> Tensor:
         features, targets = columns
         return nn.functional.mse_loss(self.net(features)[:, 0], targets)

@@ -51,13 +51,17 @@ class Descent(ABC):
     def share_left(self) -> float:
         return 1 - self.step / (self.settings.steps or 1)
 
+    def rate(self, until: int) -> float:
+        """The learning rate now, with the next checkpoint at step `until`."""
+        return (self.settings.learning_rate or 0) * self.share_left
+
     def advance(self, until: int, seed: int, report: Report) -> float:
-        rng, losses, rate = np.random.default_rng(seed), [], self.settings.learning_rate or 0
+        rng, losses = np.random.default_rng(seed), []
         while self.step < until:
             examples = self.examples(-(-(until - self.step) // self.passes), rng)
             order = torch.cat([torch.randperm(len(examples[0])) for _ in range(self.passes)])
             for rows in torch.split(order[: until - self.step], self.batch):
-                self.optimizer.param_groups[0]["lr"] = rate * self.share_left
+                self.optimizer.param_groups[0]["lr"] = self.rate(until)
                 loss = self.loss(*(column.index_select(0, rows) for column in examples))
                 self.optimizer.zero_grad()
                 torch.autograd.backward(loss)

@@ -14,7 +14,7 @@ from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, di
 _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to learn or plan over
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
-_LEADS = Recipe(12_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
+_LEADS = Recipe(8_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
 _HEDGING = {
     _SCORES: f"{FITTING}.reinforcement:hedging_scores",
     _DUELING: f"{FITTING}.reinforcement:hedging_dueling_scores",
@@ -45,6 +45,7 @@ class Microgrid(Description):
     references: Mapping[str, str] = {
         "work_function": "soo_gym.agents:WorkFunction",
         "hysteresis": "soo_gym.agents:Hysteresis",
+        "merit_order": "soo_gym.agents:MeritOrder",
         "mpc": "soo_gym.agents:MPC",
     }
     layers = ("none", "aos", "cost_shield")
@@ -104,7 +105,8 @@ class Microgrid(Description):
     def hedging_recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
         recipe = self.recipe(agent, equipment, action_mode)
         if agent != "supervised":
-            return recipe._replace(actor=_HEDGING.get(recipe.actor, recipe.actor))
+            steps = 750_000 if agent == "ppo" else recipe.steps  # it gains nothing from more
+            return recipe._replace(steps=steps, actor=_HEDGING.get(recipe.actor, recipe.actor))
         if action_mode == "index":
             return recipe._replace(learner=f"{FITTING}.hedging:HedgedCostToGo")
         return _LEADS._replace(
@@ -126,7 +128,9 @@ class Microgrid(Description):
         names, fleet = ["supervised", "ppo", "mpc", "hysteresis", "greedy"], problem.fleet
         if fleet.uniform or fleet.size <= _QUICK_TABLE:
             return names, action_mode
-        return (names, "level") if action_mode in (None, "level") else (["greedy"], action_mode)
+        if action_mode in (None, "level"):
+            return names, "level"
+        return ["merit_order", "greedy"], action_mode
 
     def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
         return [envs.single.problem.optimum(row, time_limit) for row in loads]
