@@ -17,9 +17,9 @@ from soo_gym._support.archive import Arrays
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.training.fitting.actors import Band, Copy, DispatchScores, Dueling, perceptron, tensor
-from soo_gym.training.fitting.hedging import SliceScores
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
+from soo_gym.training.fitting.slices import SliceScores
 from soo_gym.training.fitting.vec_env import SB3VecEnv
 from soo_gym.training.scenario import Envs
 from soo_gym.wrappers.vector import RegretReward

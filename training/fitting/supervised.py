@@ -1,7 +1,6 @@
 """Networks that learn from the hindsight optimum of the training loads."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from soo_gym.agents.network import Network
 from soo_gym.envs.descriptions.microgrid import worth_listing
 from soo_gym.problems.microgrid.dispatches import full_table, level_table
 from soo_gym.states import costs_to_go
-from soo_gym.training.fitting.actors import DispatchScores, Scores, exported, perceptron, tensor
+from soo_gym.training.fitting.actors import DispatchScores, exported, perceptron, tensor
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 
@@ -25,7 +24,7 @@ _TABLE_ENTRIES = 2**23  # bounds the memory of one set, with many dispatches or 
 _LOAD_GAIN = 4.0  # brings observed loads to a spread of about one
 _SHARPNESS = 8.0
 _SQUARED_ERROR = 0.1  # its weight in the loss
-LEAST_FORESIGHT = 0.02
+_LEAST_FORESIGHT = 0.02
 
 
 class Descent(ABC):
@@ -151,10 +150,8 @@ class Imitation(Supervised):
 class CostToGo(Supervised):
     """Regresses each dispatch's cost to go, as dynamic programming computes it."""
 
-    actor: Callable[[Interface, Sequence[int], float], Scores] = DispatchScores
-
     def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
-        self.scores = type(self).actor(Interface.of(envs), settings.hidden, _SHARPNESS)
+        self.scores = DispatchScores(Interface.of(envs), settings.hidden, _SHARPNESS)
         super().__init__(settings, envs, self.scores)
 
     def label(self, loads: Tensor, costs: Floats, rng: np.random.Generator) -> Examples:
@@ -162,7 +159,7 @@ class CostToGo(Supervised):
         with torch.no_grad():
             rows = self.scores.estimates(loads).double().numpy() * self.scores.unit
         estimates = np.ascontiguousarray(rows.reshape(steps, count, size).swapaxes(1, 2))
-        values = self.values(costs, estimates)
+        values = self._values(costs, estimates)
         values -= values.min(axis=1, keepdims=True)
         # The network learns in the states that it reaches itself, and in some that it does not.
         previous = self.path(estimates)[:-1].ravel()
@@ -172,14 +169,14 @@ class CostToGo(Supervised):
         targets = tensor(values.swapaxes(1, 2) / self.scores.unit).reshape(-1, size)
         return loads, self.dispatches[previous], targets
 
-    def values(self, costs: Floats, estimates: Floats) -> Floats:
+    def _values(self, costs: Floats, estimates: Floats) -> Floats:
         """The costs to go of a policy between the optimum (foresight 1) and the network (near 0).
 
         The optimum's own values make waiting look cheap, since whoever waits is then assumed to
         know the future. Here each later choice is made by estimates + foresight × (values −
         estimates), and the difference quotient recovers what that choice really costs.
         """
-        foresight = max(self.share_left**8, LEAST_FORESIGHT)
+        foresight = max(self.share_left**8, _LEAST_FORESIGHT)
         relax, values = self.table.states.relax, costs.copy()
         # An episode's last round is followed by more loads, which only the network can price.
         values[-1] += (1 - foresight) * (estimates[-1] - costs[-1])

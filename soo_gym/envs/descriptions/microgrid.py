@@ -15,6 +15,7 @@ _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to l
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
 _LEADS = Recipe(8_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
+_TABLE = Recipe(2_000_000, 5e-3, None, (64, 64), f"{FITTING}.hedging:TableValues", augment=31)
 _HEDGING = {
     _SCORES: f"{FITTING}.reinforcement:hedging_scores",
     _DUELING: f"{FITTING}.reinforcement:hedging_dueling_scores",
@@ -107,11 +108,13 @@ class Microgrid(Description):
         if agent != "supervised":
             steps = 750_000 if agent == "ppo" else recipe.steps  # it gains nothing from more
             return recipe._replace(steps=steps, actor=_HEDGING.get(recipe.actor, recipe.actor))
-        if action_mode == "index":
-            return recipe._replace(learner=f"{FITTING}.hedging:HedgedCostToGo")
-        return _LEADS._replace(
-            action_mode=action_mode or ("level" if equipment.uniform else "binary")
-        )
+        # A generator that large often makes others needless, which slices cannot express.
+        lumpy = worth_listing(equipment) and equipment.capacities.max() > equipment.capacity / 5
+        mode = action_mode or ("level" if equipment.uniform else "index" if lumpy else "binary")
+        if mode == "index":
+            effort = max(2 ** min(equipment.size, TABLE_LIMIT) / 256, 1)
+            return _TABLE._replace(action_mode=mode, effort=effort)
+        return _LEADS._replace(action_mode=mode)
 
     def shares(self, problem: DispatchProblem) -> Any:
         return problem.fleet.capacities / problem.fleet.capacity

@@ -130,7 +130,7 @@ def test_copies_keep_the_gaps_and_draw_on_the_training_split_only():
 @pytest.mark.parametrize("exact", [True, False])
 def test_an_exported_network_is_the_same_function(mode, hidden, exact):
     from soo_gym.training.fitting.actors import Band, Copy, DispatchScores
-    from soo_gym.training.fitting.hedging import SliceScores
+    from soo_gym.training.fitting.slices import SliceScores
 
     env = gym.make("ServerScaling-v0") if mode == "box" else make(fleet=UNEQUAL, action_mode=mode)
     interface = Interface.of(CostShield(env, observe_budget=True))
