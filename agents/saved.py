@@ -15,7 +15,7 @@ from soo_gym.agents.trained import VERSION, TrainedAgent
 from soo_gym.forecasts import forecaster_from_json
 from soo_gym.forecasts.simple import Exact
 
-SHIPPED = ("supervised", "ppo", "hybrid")
+SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid")
 AGENT_FILE = "agent.npz"  # in a run's folder
 
 
@@ -25,8 +25,9 @@ def load(
     """Load a trained agent.
 
     Args:
-        name_or_path: A shipped agent ("supervised", "ppo", "hybrid"); a saved agent's file; a
-            run's folder; or a model of SB3 or sb3-contrib, itself or in a file named *.zip.
+        name_or_path: A shipped agent: "supervised-fitted" or "ppo-fitted" for fitted forecasts,
+            "supervised" or "ppo" for exact ones, "hybrid" for the hybrid plant. Or a saved agent's
+            file; a run's folder; or a model of SB3 or sb3-contrib, itself or in a .zip file.
             Only such a file can run code when it is loaded, so open none that you do not trust.
         env: The environment to act in, single or vector, wrapped or not. The agent is checked
             against it and answers in its action mode. Without it, our agents answer in the

@@ -12,6 +12,7 @@ from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
 from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, dispatch_problem
 
 _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to learn or plan over
+_FEW = 8
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
 _LEADS = Recipe(8_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
@@ -108,9 +109,10 @@ class Microgrid(Description):
         if agent != "supervised":
             steps = 750_000 if agent == "ppo" else recipe.steps  # it gains nothing from more
             return recipe._replace(steps=steps, actor=_HEDGING.get(recipe.actor, recipe.actor))
-        # A generator that large often makes others needless, which slices cannot express.
-        lumpy = worth_listing(equipment) and equipment.capacities.max() > equipment.capacity / 5
-        mode = action_mode or ("level" if equipment.uniform else "index" if lumpy else "binary")
+        # Few or large generators stand in for one another, which a value for each cannot express.
+        lumpy = equipment.size <= _FEW or equipment.capacities.max() > equipment.capacity / 5
+        usual = "index" if lumpy and worth_listing(equipment) else "binary"
+        mode = action_mode or ("level" if equipment.uniform else usual)
         if mode == "index":
             effort = max(2 ** min(equipment.size, TABLE_LIMIT) / 256, 1)
             return _TABLE._replace(action_mode=mode, effort=effort)

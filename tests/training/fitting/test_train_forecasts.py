@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import FIXTURES, make, split_cost
+from support import FIXTURES, distance, hitting, make, random_fleet, split_cost
 
 import soo_gym
 from soo_gym import agents
@@ -144,6 +144,40 @@ def test_values_for_each_generator_beat_mpc_on_an_unequal_fleet(tmp_path):
     mpc = split_cost(agents.MPC, split="validation", action_mode="level", **arguments)
     assert agent.interface.action_mode == "binary"
     assert agent.details["validation_cost"] < 0.98 * mpc / 12
+
+
+LUMPY = soo_gym.Fleet([1.2, 2.6, 8], [1.5, 3, 12], [6, 8, 30])  # the largest is first by merit
+
+
+@pytest.mark.parametrize(("mode", "learnt"), [(None, "index"), ("binary", "binary")])
+def test_a_large_cheap_generator_is_not_run_for_small_loads(mode, learnt, tmp_path):
+    arguments = {"fleet": LUMPY, "forecaster": "fitted"}
+    sizes = {"steps": 150_000, "checkpoint_steps": 150_000, "hidden": (16,), "augment": 0}
+    agent = train(TrainSettings(action_mode=mode, **sizes, **arguments), tmp_path)
+    mpc = split_cost(agents.MPC, split="validation", **arguments)
+    assert agent.interface.action_mode == learnt
+    assert agent.details["validation_cost"] < mpc / 12  # slices in merit order pay 1.36 times that
+
+
+@pytest.mark.parametrize("size", [3, 8])
+def test_an_exported_table_scores_each_dispatch_by_its_whole_cost(size):
+    import torch
+
+    from soo_gym.training.fitting.hedging import TableValues
+
+    rng = np.random.default_rng(0)
+    fleet = random_fleet(rng, size, uniform=False)
+    settings = replace(SMALL, fleet=fleet, hidden=(5, 4))
+    learner = TableValues(settings, settings.make(1, "train"))
+    previous, shown = rng.integers(2, size=(50, size)), rng.uniform(-0.2, 1.2, (50, 4))
+    inputs = torch.tensor((shown @ learner.gains + learner.shifts).clip(-4, 4), dtype=torch.float32)
+    runs = learner.table.dispatches
+    costs = hitting(fleet, fleet.capacity * shown[:, :1], runs)
+    costs += distance(fleet, previous[:, None], runs)
+    costs += learner.unit * learner.net(inputs).detach().numpy()
+    scores = learner.network()(np.hstack([previous, shown])) * learner.unit / 4
+    between_knots = fleet.shortfall_penalty * fleet.capacity / 127 / 4
+    np.testing.assert_allclose(-scores, costs, atol=1e-4 + (size > 7) * between_knots)
 
 
 def test_a_run_and_an_agent_of_format_2_still_open(tmp_path):
