@@ -21,7 +21,7 @@ from soo_gym.problems.hybrid.schedules import Episode
 from soo_gym.problems.microgrid.milp import solve_dispatch
 from soo_gym.problems.pricing import Clock, relative_gap
 
-HIGHS_BOUND = 1_377_960  # the best known bound on the default plant's test split, from long solves
+HIGHS_BOUND = 1_377_960  # a bound on the default plant's test split, from longer runs of HiGHS
 
 
 def random_plant(size: int) -> Plant:
@@ -103,6 +103,12 @@ def fleets(episodes: Any) -> Iterator[Row]:
             yield Row("  gap of HiGHS alone in 10 × the time, %", 100 * left, "1 episode", 1)
 
 
+def oversized(episodes: Any) -> Iterator[Row]:
+    for size, share in [(40, 0.15), (100, 0.06)]:
+        found, _ = timed(offline_optimum, share * episodes, fleet=random_fleet(size), time_limit=5)
+        yield Row(f"fleet of {size} at {share} × the load: gap, %", total_gap(found), "")
+
+
 def limits(loads: Any) -> Iterator[Row]:
     for name, work, limit in [
         ("fleet of 15", partial(offline_optimum, fleet=random_fleet(15)), 5),
@@ -126,6 +132,8 @@ def main() -> int:
         fleets(split[chosen]),
         limits(split[0]),
     ]
+    if every == 1:
+        parts.append(oversized(split[::11]))
     met = [report(row) for part in parts for row in part]
     return 0 if all(met) else 1
 
