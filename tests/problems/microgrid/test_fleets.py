@@ -93,7 +93,7 @@ def test_what_cannot_work_at_a_size_names_the_alternative():
     fleet = random_fleet(np.random.default_rng(0), 15, uniform=False)
     with pytest.raises(ValueError, match="use 'binary' or 'level'"):
         make(fleet=fleet, action_mode="index")
-    with pytest.raises(ValueError, match="use 'greedy'"):
+    with pytest.raises(ValueError, match="use 'merit_order', 'greedy'"):
         wrappers.CostShield(make(fleet=fleet), baseline="work_function")
     assert "merit_order" in wrappers.CostShield(make(fleet=fleet)).guarantee().statement
     by_level = wrappers.CostShield(make(fleet=fleet, action_mode="level"))
