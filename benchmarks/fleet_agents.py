@@ -38,6 +38,7 @@ def main() -> int:
     add = parser.add_argument
     add("--split", default="test", help="use validation while changing a setting")
     add("--sizes", nargs="+", type=int, choices=FLEETS, default=FLEETS)
+    add("--action-mode", help="binary learns a value for each generator on the smallest fleet too")
     add("--seed", type=int, default=0)
     add("--keep", metavar="FOLDER", help="keep the runs here; those already here are not repeated")
     args = parser.parse_args()
@@ -46,8 +47,9 @@ def main() -> int:
     for size in args.sizes:
         scenario: dict[str, Any] = {"fleet": FLEETS[size], "forecaster": "fitted"}
         with TemporaryDirectory() as scratch:
-            folder = Path(args.keep or scratch) / f"{size}-{args.seed}"
-            agent = train(TrainSettings(seed=args.seed, **scenario), folder, resume=True)
+            folder = Path(args.keep or scratch) / f"{size}-{args.seed}-{args.action_mode}"
+            settings = TrainSettings(seed=args.seed, action_mode=args.action_mode, **scenario)
+            agent = train(settings, folder, resume=True)
         env: Any = gym.make("MicrogridDispatch-v0", split=args.split, **scenario).unwrapped
         envs = gym.make_vec("MicrogridDispatch-v0", env.num_episodes, split=args.split, **scenario)
         plans = [offline_optimum(x, fleet=FLEETS[size], gap=0.03) for x in env.episode_loads()]
