@@ -63,6 +63,30 @@ def test_any_method_trains_and_resumes_on_any_forecaster(forecaster, changes, tm
     assert whole.forecasts == agents.load(tmp_path / "broken").forecaster.name == forecaster
 
 
+@pytest.mark.parametrize("mode", ["binary", "index", "level"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"forecast_steps": 0},
+        {"episode_steps": 1},
+        {"fleet": {"fuel_costs": [0, 1, 2], "capacities": [1, 2, 4], "switching_costs": [3, 0, 0]}},
+        {"fleet": {"fuel_costs": [2], "capacities": 6}},
+    ],
+    ids=["no forecasts", "one step", "free switches", "one generator"],
+)
+def test_odd_settings_train(changes, mode, tmp_path):
+    settings = replace(SMALL, forecaster="fitted", action_mode=mode, steps=512, **changes)
+    train(settings, tmp_path)
+    assert np.isfinite(read_run(tmp_path).curve[-1].training_loss)
+
+
+def test_ppo_starts_as_the_shipped_agent(tmp_path):
+    start = {"agent": "ppo", "start_from": "supervised-fitted", "forecaster": "fitted"}
+    train(TrainSettings(steps=256, num_envs=8, augment=0, **start), tmp_path)
+    cost = agents.load("supervised-fitted").details["validation_cost"]
+    assert read_run(tmp_path).curve[0].validation_cost == pytest.approx(cost, rel=1e-3)
+
+
 @pytest.mark.parametrize("name", FORECASTERS)
 def test_copies_err_as_the_site_does_and_keep_its_gaps(name):
     demand = DEMAND.copy()
