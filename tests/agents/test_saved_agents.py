@@ -204,7 +204,7 @@ def test_loading_unpickles_nothing(tmp_path):
 
 
 def test_a_missing_agent_names_the_alternatives(tmp_path):
-    with pytest.raises(FileNotFoundError, match="'supervised', 'ppo', .*, a saved agent's file"):
+    with pytest.raises(FileNotFoundError, match=r"'supervised', 'ppo', .*, a saved agent's file"):
         agents.load("pppo")
     with pytest.raises(FileNotFoundError, match="not a run's folder"):
         agents.load(tmp_path)
