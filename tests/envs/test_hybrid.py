@@ -195,3 +195,11 @@ def test_unserved_load_is_drawn_in_red():
     for _ in LOADS:
         env.step(np.zeros(7))
     assert red(env.render()) > 100
+
+
+def test_the_least_cost_leaves_out_the_battery_and_what_is_unavailable():
+    envs = on_loads(None, LOADS, 4)
+    available = np.arange(6) < np.array([6, 6, 6, 1])[:, None, None]
+    envs.reset(options={"net_load": [[-1], [0.1], [3], [3]], "available": available})
+    expected = [0, 200 / 4, (2 * 160 + 750) / 4, (160 + 500 + 2000) / 4]
+    assert envs.problem.least_cost() == pytest.approx(expected)

@@ -99,7 +99,7 @@ class Hybrid(Description):
         if agent == "supervised":  # it weighs every move from every state of the sketch
             effort = 0.6 + sketch.usual.size * sketch.shape[0] / 2200
         else:  # these try each mix of generators
-            effort = 0.8 + equipment.size * len(sketch.lookahead.mixes.counts) / 210
+            effort = 1 + equipment.size * len(sketch.lookahead.mixes.counts) / 1000
         return self.recipes[agent]._replace(effort=max(round(effort, 1), 1.0))
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:

@@ -21,10 +21,15 @@ _ENTRIES = 2**13  # bounds the generators × episodes that are looked at togethe
 
 
 def energy_price(plant: Plant) -> float:
-    """What a stored MWh is usually worth: between the fuel that it takes and the fuel it saves."""
-    battery, shares = plant.battery, plant.capacity / plant.total_capacity
-    takes = float(shares @ plant.marginal_cost) / battery.charge_efficiency
-    saved = min(float(shares @ plant.full_load_cost), plant.value_of_lost_load)
+    """What a stored MWh is usually worth: between the fuel that it takes and the fuel it saves.
+
+    Generators early in the merit order weigh the most, as they are the ones that usually run.
+    """
+    battery, order = plant.battery, plant.order
+    later = 1 - np.append(0, plant.capacity[order].cumsum()) / plant.total_capacity
+    shares = -np.diff(later**4)
+    takes = float(shares @ plant.marginal_cost[order]) / battery.charge_efficiency
+    saved = min(float(shares @ plant.full_load_cost[order]), plant.value_of_lost_load)
     saves = max(saved - battery.wear_cost, 0.0) * battery.discharge_efficiency
     return min(saves, 0.75 * takes + 0.25 * saves)
 
