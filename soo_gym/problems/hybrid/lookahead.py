@@ -15,7 +15,7 @@ from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.problem import PlantReading
 from soo_gym.problems.hybrid.rules import as_action
 
-MOST_MIXES = 256
+_MOST_MIXES = 256
 _SETTINGS = (1.0, 0.5, 0.0, -0.5, -1.0)  # of the battery
 _ENTRIES = 2**13  # bounds the generators × episodes that are looked at together
 
@@ -58,7 +58,7 @@ class Mixes:
         complete: Whether every combination is listed.
     """
 
-    def __init__(self, plant: Plant, most: int = MOST_MIXES) -> None:
+    def __init__(self, plant: Plant, most: int = _MOST_MIXES) -> None:
         traits = [kind.model for kind in plant.kinds for _ in range(kind.count)]
         distinct = list(dict.fromkeys(traits))
         self.kind = np.array([distinct.index(each) for each in traits])
@@ -90,7 +90,7 @@ class Options(NamedTuple):
 class Lookahead:
     """Plays every mix of generators with every battery setting, for a batch of observations."""
 
-    def __init__(self, plant: Plant, most: int = MOST_MIXES) -> None:
+    def __init__(self, plant: Plant, most: int = _MOST_MIXES) -> None:
         self.plant, self.mixes, self.model = plant, Mixes(plant, most), Model(plant, 1)
         self.settings = np.array(_SETTINGS if plant.has_battery else [0.0])
         self._terms = [each[..., None] for each in self.model.terms]
