@@ -13,7 +13,7 @@ from soo_gym import __version__
 from soo_gym._support.extras import MissingExtraError
 
 COMMANDS = {
-    "demo": "fit two agents and compare them, alone and in safety layers, with greedy",
+    "demo": "compare shipped and newly fitted agents, alone and in safety layers, with greedy",
     "train": "fit an agent and keep the run in a folder",
     "evaluate": "compare agents, safety layers and forecast faults on the same episodes",
     "sweep": "train and evaluate over a grid of seeds, agents and settings",

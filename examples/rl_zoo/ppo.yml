@@ -16,10 +16,16 @@ MicrogridDispatch-v0: &recipe
 
 ServerScaling-v0:
   <<: *recipe
-  n_timesteps: 600000
+  n_timesteps: 300000
+  n_envs: 64
+  n_steps: 32
+  batch_size: 512
+  n_epochs: 5
+  gamma: 0.9
+  learning_rate: lin_0.002
   ent_coef: 0.0
   normalize: true
-  policy_kwargs: {log_std_init: -3} # every wobble of the action is paid for as switching
+  policy_kwargs: {log_std_init: -1.5} # every wobble of the action is paid for as switching
   env_kwargs: {random_starts: true}
 
 HybridMicrogrid-v0:

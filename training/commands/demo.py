@@ -1,8 +1,11 @@
-"""`soo-gym demo`: fit two agents on the bundled year, and see what the safety layers do."""
+"""`soo-gym demo`: what the safety layers do for shipped and newly fitted agents."""
 
 import argparse
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 from soo_gym._support.extras import require
 from soo_gym._support.files import user_path
@@ -14,17 +17,24 @@ from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Scenario
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _STEPS = {"imitation": 4_000_000, "ppo": 600_000}  # set by the time that they take
-_LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
-_FAULTS = (NO_FAULT, Fault(noise=4.0), Fault(bias=-4.0))
+_LAYERS = ("none", "aos:delta=0.1", "cost_shield")
+_FAULTS = (NO_FAULT, Fault(freeze=True, start=192), Fault(bias=-4.0, start=192))
+_PAPER_LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
+_PAPER_FAULTS = (NO_FAULT, Fault(noise=4.0), Fault(bias=-4.0))
+_WIDTH = 80
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.description = (
-        "Fit the paper's supervised network (imitation) and an SB3 PPO agent on the bundled "
-        "year. Evaluate each on the test episodes, alone, in AOS and in CostShield, with exact, "
-        "noisy and biased forecasts. Needs the train extra."
+        "Evaluate the shipped agents on fitted forecasts that fail in mid-episode, alone and in "
+        "safety layers, on the microgrid and the hybrid plant. Then fit the paper's supervised "
+        "network (imitation) and an SB3 PPO agent on exact forecasts, the true future, and "
+        "evaluate them with noise and bias. Needs the train extra."
     )
     add = parser.add_argument
     add("-o", "--output", default="demo.png", metavar="PNG", help="default: demo.png")
@@ -35,10 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Train, evaluate, print and draw."""
+    """Evaluate, train, print and draw."""
     require("train", "the demo")
-    from soo_gym.training.evaluation import comparison, figures, sheets
-
     if Path(args.output).suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--output must end in .png, .pdf or .svg, got {args.output!r}")
     check_outputs([args.output])
@@ -52,20 +60,44 @@ def run(args: argparse.Namespace) -> None:
         runs = user_path(args.keep or scratch)
         if taken := [plan.agent for plan in plans if (runs / plan.agent).exists()]:
             raise FileExistsError(f"{runs / taken[0]} exists; choose another folder for --keep")
+
+        site = Trials(Scenario(forecaster="fitted"), "test", args.seed)
+        shipped = ["supervised-fitted", "ppo-fitted"]
+        frame = _part("1. Forecasts that a site can have", site, shipped, _LAYERS, _FAULTS)
+        _draw(site, shipped[0], frame, args.output)
+
+        plant = Trials(Scenario(env="HybridMicrogrid-v0"), "test", args.seed)
+        rivals, layers = ["hybrid", "load_following"], ("none", "cost_shield")
+        _part("2. A plant with a battery", plant, rivals, layers, _FAULTS)
+
         fitted = {plan.agent: train(plan, runs / plan.agent, progress=True) for plan in plans}
-    trials, agents = Trials(Scenario(), "test", args.seed), contenders(fitted)
-    frame = comparison.compare(trials, agents, _LAYERS, _FAULTS, progress=True)
+    paper = Trials(Scenario(), "test", args.seed)
+    _part("3. The paper's setting", paper, fitted, _PAPER_LAYERS, _PAPER_FAULTS)
+    print(f"Lower is better.\nwrote {args.output}")
+
+
+def _part(
+    title: str, trials: Trials, agents: Any, layers: Sequence[str], faults: Sequence[Fault]
+) -> "pd.DataFrame":
+    """Print one comparison as soon as it is known, and return its rows."""
+    from soo_gym.training.evaluation import comparison, sheets
+
+    frame = comparison.compare(trials, contenders(agents), layers, faults, progress=True)
+    lines = [part for line in sheets.describe(frame.attrs) for part in textwrap.wrap(line, _WIDTH)]
+    greedy = f"{sheets.figure(sheets.greedy_ratio(frame))} times the {sheets.reference_name(frame)}"
+    sheets.show(
+        *("", title, *lines),
+        sheets.compact_sheet(frame),
+        *("", f"Greedy uses no forecasts and pays {greedy}."),
+    )
+    return frame
+
+
+def _draw(trials: Trials, agent: str, frame: "pd.DataFrame", path: str) -> None:
+    from soo_gym.training.evaluation import figures
+
     figure = figures.canvas(10, 6.6)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
-    figures.draw_episode(above, trials, agents[0])
+    figures.draw_episode(above, trials, contenders(agent)[0])
     figures.draw_ratios(below, frame)
-    figures.save(figure, args.output, dpi=110)
-    greedy = sheets.figure(sheets.greedy_ratio(frame))
-    sheets.show(
-        "",
-        *sheets.describe(frame.attrs),
-        sheets.compact_sheet(frame),
-        "",
-        f"Greedy uses no forecasts and pays {greedy} times the optimum. Lower is better.",
-        f"wrote {args.output}",
-    )
+    figures.save(figure, path, dpi=110)
