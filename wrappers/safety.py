@@ -139,6 +139,9 @@ class CostShield(SafetyWrapper):
             "cycle_charging". A baseline runs on its own copy of the plant.
         lights_on: On the hybrid plant, start idle generators rather than shed load, where the
             budget allows. False leaves it to the advice whether a start is worth its cost.
+        patience: How far the advice may fall behind before the shield sides with the baseline, and
+            the reverse; None is the diameter or, on the hybrid plant, derived from the plant. More
+            of it lets good advice pass, and bad advice cost more. The guarantee is the same.
         options: Those of `SafetyWrapper`, and `observe_budget=True`, which appends the unspent
             budget b to the observation as b / (b + diameter).
 
@@ -157,10 +160,11 @@ class CostShield(SafetyWrapper):
         baseline: Any = None,
         *,
         lights_on: bool = True,
+        patience: float | None = None,
         **options: Any,
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
-        settings["lights_on"] = lights_on
+        settings |= {"lights_on": lights_on, "patience": patience}
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

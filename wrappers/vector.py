@@ -149,10 +149,11 @@ class CostShield(VectorSafetyWrapper):
         baseline: Any = None,
         *,
         lights_on: bool = True,
+        patience: float | None = None,
         **options: Any,
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
-        settings["lights_on"] = lights_on
+        settings |= {"lights_on": lights_on, "patience": patience}
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

@@ -47,6 +47,7 @@ class CostShield(SafetyLayer):
         baseline: Baseline | str | None = None,
         *,
         lights_on: bool = True,
+        patience: float | None = None,
     ) -> None:
         super().__init__(problem, baseline)
         stateful, self.lights_on = self.stateful, flag("lights_on", lights_on)
@@ -60,6 +61,7 @@ class CostShield(SafetyLayer):
         self.allowance = number("allowance", default if allowance is None else allowance, 0)
         scale = self.diameter if appraiser is None else appraiser.patience
         self._scale = scale if scale < math.inf else self.allowance
+        self._patience = None if patience is None else number("patience", patience, 0)
 
     def initial(self) -> dict[str, Any]:
         return {"on_advice": True, "lead": 0.0, "record": 0.0}
@@ -138,7 +140,7 @@ class CostShield(SafetyLayer):
         This keeps bad advice from using up the budget. A side with a good record gets more
         patience, so good advice survives a bad hour and bad advice is not soon trusted again.
         """
-        ops, scale = self.ops, self._scale
+        ops, scale = self.ops, self._scale if self._patience is None else self._patience
         saved = ops.minimum(baseline_cost, _HUGE) - ops.minimum(advice_cost, _HUGE)
         self.record = ops.maximum(
             ops.minimum(self.record + saved, _MEMORY * scale), -_MEMORY * scale
@@ -172,7 +174,11 @@ class CostShield(SafetyLayer):
 
     def settings(self) -> dict[str, Any]:
         settings = super().settings() | {"slack": self.slack, "allowance": self.allowance}
-        return settings if self.lights_on else settings | {"lights_on": False}
+        if not self.lights_on:
+            settings["lights_on"] = False
+        if self._patience is not None:
+            settings["patience"] = self._patience
+        return settings
 
     def guarantee(self) -> Guarantee:
         limit = f"{1 + self.slack:g} × the {self.baseline.name} baseline's total"

@@ -1,8 +1,10 @@
 import copy
+import json
 import re
 import sys
 from types import SimpleNamespace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from support import (
@@ -18,7 +20,7 @@ from support import (
     totals,
 )
 
-from soo_gym import Fleet, agents, offline_optimum
+from soo_gym import Dispatcher, Fleet, agents, offline_optimum
 from soo_gym.algorithms import CostShield as Algorithm
 from soo_gym.problems.microgrid.problem import dispatch_problem
 from soo_gym.wrappers import CostShield, vector
@@ -33,7 +35,8 @@ def test_the_bound_holds_at_every_step(seed):
     advice = [None if rng.random() < 0.1 * (seed % 2) else action for action in advice]
     slack, allowance = rng.choice([0, 0.05, 0.5]), rng.choice([0, 1, fleet.diameter])
     baseline = BASELINES[seed % 3]
-    env = CostShield(make(fleet=fleet), slack, allowance, baseline)
+    patience = [None, None, 0, 1000][seed % 4]
+    env = CostShield(make(fleet=fleet), slack, allowance, baseline, patience=patience)
     spent = totals(fleet, loads, play(env, loads, advice)["dispatch"])
     bound = (1 + slack) * totals(fleet, loads, baseline_path(baseline, fleet, loads)) + allowance
     assert (spent <= bound + 1e-9).all()
@@ -129,6 +132,23 @@ def test_good_advice_costs_next_to_nothing(policy):
 def test_bad_advice_costs_little_more_than_the_better_side(policy, fault):
     better = min(split_cost(policy, **fault), split_cost(agents.Hysteresis))
     assert split_cost(policy, vector.CostShield, **fault) <= 1.07 * better
+
+
+@pytest.mark.parametrize(("patience", "rounds"), [(None, 13), (48, 13), (96, 29), (0, 0)])
+def test_patience_is_how_long_a_useless_generator_is_borne(patience, rounds):
+    # It is 8 + t behind after t rounds. The shield leaves when that passes the way back, 8,
+    # plus half of the patience less the same 8 + t: when 3t > patience - 8.
+    env = CostShield(make(), allowance=1000, patience=patience)
+    reasons = play(env, np.zeros(40), [[1, 0, 0, 0, 0, 0]] * 40)["override_reason"]
+    assert list(reasons) == [""] * rounds + ["following_baseline"] * (40 - rounds)
+
+
+def test_patience_is_checked_and_saved():
+    with pytest.raises(ValueError, match="patience must be"):
+        vector.CostShield(gym.make_vec("MicrogridDispatch-v0", 2), patience=-1)
+    policy = agents.load("ppo-fitted")
+    again = Dispatcher.from_json(Dispatcher(policy, patience=96).to_json(), policy)
+    assert json.loads(again.to_json())["arguments"]["patience"] == 96
 
 
 def test_the_budget_in_the_observation_and_the_charge_for_overrides():

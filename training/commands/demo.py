@@ -83,7 +83,8 @@ def _part(
     from soo_gym.training.evaluation import comparison, sheets
 
     frame = comparison.compare(trials, contenders(agents), layers, faults, progress=True)
-    lines = [part for line in sheets.describe(frame.attrs) for part in textwrap.wrap(line, _WIDTH)]
+    sentences = sheets.describe(frame.attrs, hints=False)
+    lines = [part for line in sentences for part in textwrap.wrap(line, _WIDTH)]
     greedy = f"{sheets.figure(sheets.greedy_ratio(frame))} times the {sheets.reference_name(frame)}"
     sheets.show(
         *("", title, *lines),

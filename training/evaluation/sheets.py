@@ -23,7 +23,7 @@ _VERSION = 2  # of the JSON; 2 added the forecaster, the further faults and the 
 _MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
 _BESIDE_COST, _PER_SHEET = 3, 5  # of an environment's own figures, so that tables fit 80 columns
 _FORECASTS = {
-    "exact": "exact, which is the true future. No site has such forecasts; try --forecaster fitted",
+    "exact": "exact, which is the true future. No site has such forecasts",
     "persistence": "persistence, which says that the load stays as it is",
     "fitted": "fitted on the training split, from what is known at each step",
     "supplied": "supplied with the site",
@@ -140,18 +140,21 @@ def compact_sheet(frame: pd.DataFrame) -> Sheet:
     for _, own in frame.groupby("agent", sort=False):
         rows = [each.to_dict("records") for _, each in own.groupby("layer", sort=False)]
         sections.append([_names(row[0]) + [_both_ratios(cell) for cell in row] for row in rows])
-    title = f"Total cost vs {reference_name(frame)} (and vs greedy)"
-    faults = [fault_of(rows.iloc[0]).label for _, rows in by_forecasts(frame)]
-    forecaster = frame["forecaster"].iloc[0]
-    return Sheet(f"{title}, with {forecaster} forecasts", ["agent", "layer", *faults], sections)
+    title = f"Cost vs {reference_name(frame)} (vs greedy): {frame['forecaster'].iloc[0]} forecasts"
+    faults = [fault_of(rows.iloc[0]) for _, rows in by_forecasts(frame)]
+    starts = {fault.start for fault in faults if fault != NO_FAULT}
+    if len(starts) == 1 and (start := starts.pop()):  # said once, so that the columns stay narrow
+        title += f", faults from step {start}"
+        faults = [fault._replace(start=0) for fault in faults]
+    return Sheet(title, ["agent", "layer", *(fault.label for fault in faults)], sections)
 
 
 def _both_ratios(row: Mapping[Any, Any]) -> str:
     return f"{figure(row['vs_optimum'])} ({figure(row['vs_greedy'], 2)})"
 
 
-def describe(conditions: Mapping[Any, Any]) -> list[str]:
-    """Sentences that say what an evaluation was measured on."""
+def describe(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
+    """Sentences that say what an evaluation was measured on, with `hints` on its options."""
     count, proved = conditions["episodes"], conditions["optimum_proved"]
     plant, remarks = descriptions.describe(conditions["env"]).summary(conditions)
     split = "" if conditions["split"] == "all" else f"{conditions['split']} "
@@ -165,12 +168,14 @@ def describe(conditions: Mapping[Any, Any]) -> list[str]:
     if not proved:
         best, bound = conditions["optimum_cost"], conditions["optimum_lower_bound"]
         lines.append(
-            f"Not every optimum is proved within the time limit (--time-limit). Their mean cost "
-            f"is at least {bound:.1f}, a gap of {1 - float(ratio(bound, best)):.2%}."
+            f"Not every optimum is proved{' within the time limit (--time-limit)' * hints}. Their "
+            f"mean cost is at least {bound:.1f}, a gap of {1 - float(ratio(bound, best)):.2%}."
         )
-    if yardstick := descriptions.describe(conditions["env"]).yardstick:
+    if hints and (yardstick := descriptions.describe(conditions["env"]).yardstick):
         lines.append(f"Savings are money against {yardstick.replace('_', ' ')}.")
-    return [*lines, f"Forecasts: {_FORECASTS[conditions['forecaster']]}."]
+    forecaster = conditions["forecaster"]
+    hint = "; try --forecaster fitted" * (hints and forecaster == "exact")
+    return [*lines, f"Forecasts: {_FORECASTS[forecaster]}{hint}."]
 
 
 def override_notes(frame: pd.DataFrame) -> list[str]:

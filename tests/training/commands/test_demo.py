@@ -11,14 +11,25 @@ from soo_gym.training.cli import main
 pytest.importorskip("stable_baselines3")
 
 
-def test_the_table_is_that_of_the_agents_it_trained(tmp_path, monkeypatch, capsys):
+def ratios(part):
+    rows = [line.split() for line in part.splitlines() if re.search(r"\d \(\d", line)]
+    return {(agent, layer): list(map(float, cells[::2])) for agent, layer, *cells in rows}
+
+
+def test_the_tables_are_those_of_the_agents_it_ships_and_trains(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo.png").write_text("from an earlier run")
     assert main(["demo", "--steps", "100000", "--keep", "kept"]) == 0
     out, err = capsys.readouterr()
-    rows = [line.split() for line in out.splitlines() if re.match("imitation|ppo", line)]
-    table = {(agent, layer): list(map(float, cells[::2])) for agent, layer, *cells in rows}
-    assert len(table) == 8
+    parts = re.split(r"^\d\. ", out, flags=re.MULTILINE)[1:]
+    site, plant, table = map(ratios, parts)
+    assert (len(site), len(plant), len(table)) == (6, 4, 8)
+    assert all("fitted forecasts, faults from step 192" in part for part in parts[:2])
+    assert "the true future" in parts[2]
+    faults = ["none", "freeze,start=192", "bias=-4,start=192"]
+    shipped = evaluate("ppo-fitted", "cost_shield", faults)["vs_optimum"].tolist()
+    assert site["ppo-fitted", "cost_shield"] == pytest.approx(shipped, rel=1e-3)
+    assert plant["hybrid", "cost_shield"][0] < 1.025 < plant["load_following", "alone"][0]
     assert "22 test episodes" in out
     assert "Training ppo" in err
     assert max(map(len, out.splitlines())) <= 80
