@@ -19,7 +19,10 @@ class Checked:
     """A user's problem, whose every cost is refused if it is negative or NaN."""
 
     def __init__(self, problem: object) -> None:
-        self._wrapped = problem
+        vars(self)["_wrapped"] = problem
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._wrapped, name, value)  # a round is set through `layer.problem`
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or name == "_wrapped":  # asked while a copy is still empty
