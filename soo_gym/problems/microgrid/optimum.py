@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, choice, number, numbers
 from soo_gym._support.limits import check_size
-from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
+from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
 from soo_gym.problems.microgrid.lumps import bound_with_lumps
 from soo_gym.problems.microgrid.milp import solve_dispatch
@@ -104,6 +104,7 @@ def offline_optimum(
 def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum:
     """Prices give a bound and a plan; then the plan, the bound and at last both are improved."""
     batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
+    levels = _by_table(level_table(fleet), loads)  # a fair plan, however short the time
     priced = price_loads(fleet, batch, off, clock=clock.part(0.5))
     bound = max(float(priced.bound[0]), 0.0)
     search = Regrouping(fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares)
@@ -112,7 +113,7 @@ def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum
         if patience.left <= 0:
             break
         search.sweep()
-    dispatch = search.dispatch[0]
+    dispatch = min(search.dispatch[0], levels, key=partial(fleet.cost, loads))
     cost = fleet.cost(loads, dispatch)
 
     def unfinished() -> bool:
