@@ -21,15 +21,21 @@ wheel: $(VENV)/.installed-dev
 
 check: lint test wheel
 
+# All of them run, even after one has missed a target.
+BENCHMARKS := speed hybrid_speed shield_speed forecasts importer optimum
 bench: $(VENV)/.installed-test
-	$(BIN)/python benchmarks/speed.py
+	@missed=; for name in $(BENCHMARKS); do \
+		echo "== benchmarks/$$name.py"; $(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; \
+	done; test -z "$$missed" || { echo "targets missed in:$$missed"; exit 1; }
 
-# The environments that `make bench` compares with. Each needs its own versions of shared packages.
+# What the benchmarks compare with. Each needs its own versions of shared packages.
 peers:
 	$(PYTHON) -m venv .venv-python-microgrid
 	.venv-python-microgrid/bin/pip install python-microgrid "numpy<2" "pandas<3" "cvxpy<1.7"
 	$(PYTHON) -m venv .venv-rl4uc
 	.venv-rl4uc/bin/pip install rl4uc scipy
+	$(PYTHON) -m venv .venv-pypsa
+	.venv-pypsa/bin/pip install pypsa
 
 $(VENV)/.installed-%: pyproject.toml constraints.txt
 	$(PYTHON) scripts/install.py $(VENV) $*

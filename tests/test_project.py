@@ -13,7 +13,10 @@ import gymnasium as gym
 from soo_gym.training.cli import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PUBLIC = ["", ".agents", ".algorithms", ".data", ".problems", ".theory", ".training", ".wrappers"]
+PUBLIC = [
+    *("", ".agents", ".algorithms", ".data", ".forecasts", ".problems", ".theory", ".training"),
+    *(".wrappers", ".wrappers.vector"),
+]
 NEEDS_TORCH = {"SB3VecEnv"}
 
 
@@ -56,12 +59,13 @@ def members(name, value):
 
 DOCUMENTED_METHODS = {
     *("predict", "reset", "step", "guarantee", "dispatch", "save", "load", "to_json", "from_json"),
-    *("from_toml", "arguments", "play", "read_observation", "episode_loads"),
+    *("from_toml", "arguments", "play", "read_observation", "episode_loads", "episode_forecasts"),
+    *("episode_availability", "prime", "action_masks", "parse", "online", "predict_parts"),
 }
 
 
 def surface():
-    for suffix in [*PUBLIC, ".wrappers.vector"]:
+    for suffix in PUBLIC:
         module = importlib.import_module("soo_gym" + suffix)
         for name in set(module.__all__) - (set() if find_spec("torch") else NEEDS_TORCH):
             yield from members(f"{module.__name__}.{name}", getattr(module, name))
