@@ -193,6 +193,9 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             info = masked(values, ~truncated) | masked(final, truncated.copy())
             info |= self._autoreset(truncated)
             self._next_round()
+        elif self.autoreset_mode is AutoresetMode.SAME_STEP:
+            # Masked out, but present: TorchRL learns the keys of `info` from the first steps.
+            info |= masked({"episode_index": np.zeros_like(self._starts)}, truncated.copy())
         terminated = np.zeros(self.num_envs, dtype=bool)
         return self.observation, -(hitting + switching), terminated, truncated, info
 

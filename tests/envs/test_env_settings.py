@@ -105,6 +105,13 @@ def test_the_reset_says_which_episode_it_drew():
     assert envs.reset(options={"net_load": [1.0]})[1]["episode_index"].tolist() == [-1, -1]
 
 
+def test_in_same_step_mode_every_step_has_the_keys_of_a_reset():
+    envs = gym.make_vec(ID, 2, autoreset_mode="SameStep", episode_steps=2)
+    envs.reset(seed=0)
+    infos = [envs.step(np.zeros((2, 6), np.int8))[4] for _ in range(2)]
+    assert [info["_episode_index"].tolist() for info in infos] == [[False] * 2, [True] * 2]
+
+
 @pytest.mark.parametrize("count", [1, 3, 4, 7, 10])
 def test_a_batch_shares_out_the_episodes(count):
     arguments = {"data": np.arange(7.0), "split": "all", "episode_steps": 1, "in_order": True}
