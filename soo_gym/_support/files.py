@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
-TEXT_LIMIT_MB, TOML_LIMIT_MB = 64, 2
+TEXT_LIMIT_MB, TOML_LIMIT_MB = 64, 16
 
 
 def user_path(path: PathLike) -> Path:

@@ -2,14 +2,16 @@
 
 import math
 
-FORECAST_STEPS = 35_040  # a year
-NUM_ENVS = 2**20
-DRAWN_STEPS = 10**6  # of an episode that is made up, and so not bounded by any data
+FORECAST_STEPS = 10**6
+NUM_ENVS = 10**7
+DRAWN_STEPS = 2 * 10**6  # of an episode that is made up, and so not bounded by any data
 VALUES = 50_000_000  # in one array: 400 MB, of which a few copies exist at a time
+COSTS = 2 * VALUES  # in the table of an episode's hitting costs
+OBSERVED = 4 * VALUES  # in a batch's observations, which have single precision
 
 
-def check_size(what: str, *factors: int) -> None:
+def check_size(what: str, *factors: int, most: int = VALUES) -> None:
     """Refuse an array of this shape if it is too large; `what` names the factors."""
-    if math.prod(factors) > VALUES:
+    if math.prod(factors) > most:
         shape = " × ".join(f"{factor:,}" for factor in factors)
-        raise ValueError(f"{what} must be at most {VALUES:,}, got {shape}")
+        raise ValueError(f"{what} must be at most {most:,}, got {shape}")

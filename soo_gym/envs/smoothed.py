@@ -166,7 +166,8 @@ class SmoothedOptimizationEnv(SwitchingEnv):
 
     def _check_length(self, name: str, rounds: int) -> None:
         if isinstance(self.problem, FiniteProblem):  # it tabulates every round's costs
-            limits.check_size(f"{name} × the number of decisions", rounds, len(self.problem.points))
+            sizes = rounds, len(self.problem.points)
+            limits.check_size(f"{name} × the number of decisions", *sizes, most=limits.COSTS)
 
     def _arrive(self, decision: Decision) -> Any:
         self.decision = decision

@@ -52,7 +52,9 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.single = single
         self.num_envs = count = integer("num_envs", num_envs, 1, limits.NUM_ENVS)
         size = single.problem.width + 1 + single.forecast_steps
-        limits.check_size("num_envs × the size of an observation", count, size)
+        limits.check_size(
+            "num_envs × the size of an observation", count, size, most=limits.OBSERVED
+        )
         self.faults = BatchFaults(single.fault)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}

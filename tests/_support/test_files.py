@@ -94,7 +94,7 @@ def test_an_archive_that_would_swell_is_refused_unread(tmp_path):
 def test_a_huge_or_bottomless_toml_file_is_refused(tmp_path):
     with (path := tmp_path / "fleet.toml").open("wb") as file:
         file.truncate(10**8)
-    with pytest.raises(ValueError, match=r"fleet\.toml is over 2 MB"):
+    with pytest.raises(ValueError, match=r"fleet\.toml is over 16 MB"):
         Fleet.from_toml(path)
     path.write_text("fuel_costs = " + "[" * 5000)
     with pytest.raises(ValueError, match="not valid TOML"):

@@ -127,22 +127,22 @@ def test_a_batch_shares_out_the_episodes(count):
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
-        *((name, {"forecast_steps": 10**7}, "forecast_steps.* 35040") for name in NAMES),
-        (ID, {"num_envs": 10**9}, "num_envs.* 1048576"),
-        (ID, {"num_envs": 10**5, "forecast_steps": 1000}, "num_envs × the size of an observation"),
+        *((name, {"forecast_steps": 10**7}, "forecast_steps.* 1000000") for name in NAMES),
+        (ID, {"num_envs": 10**9}, "num_envs.* 10000000"),
+        (ID, {"num_envs": 10**6, "forecast_steps": 1000}, "num_envs × the size of an observation"),
         (ID, {"episode_steps": 10**12}, "does not fit"),
         (ID, {"forecaster": "persistence", "forecast_steps": 10**4}, "× forecast_steps"),
         (ID, {"forecaster": "fitted", "forecast_steps": 673}, "fitted forecaster.* 672"),
-        ("SmoothedOptimization-v0", {"episode_steps": 10**9}, "episode_steps.* 1000000"),
+        ("SmoothedOptimization-v0", {"episode_steps": 10**9}, "episode_steps.* 2000000"),
         (
             "SmoothedOptimization-v0",
             {"episode_steps": 10**6, "decisions": np.eye(2, 99)},
             "dimension",
         ),
-        ("SmoothedOptimization-v0", {"episode_steps": 10**6}, "number of decisions"),
+        ("SmoothedOptimization-v0", {"episode_steps": 2 * 10**6}, "number of decisions"),
         (
             "SmoothedOptimization-v0",
-            {"contexts": np.zeros(10**5), "decisions": range(999)},
+            {"contexts": np.zeros(2 * 10**5), "decisions": range(999)},
             "number of",
         ),
         (
@@ -161,3 +161,10 @@ def test_sizes_beyond_the_limits_are_refused_before_they_take_memory(name, argum
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+def test_sizes_that_fit_in_memory_are_taken():
+    env = gym.make(ID, forecast_steps=10**5, episode_steps=2)
+    assert env.reset(seed=0)[0].shape == (10**5 + 7,)
+    envs = gym.make_vec(ID, num_envs=2**20 + 1, forecast_steps=0, fuel_costs=[1])
+    assert envs.observation_space.shape == (2**20 + 1, 2)

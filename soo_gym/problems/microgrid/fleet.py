@@ -14,7 +14,7 @@ Dispatch = NDArray[np.int8]
 FUEL_COSTS = (1.0, 1.2, 1.4, 1.6, 1.8, 2.0)
 CAPACITY, SWITCHING_COST, SHORTFALL_PENALTY = 2.0, 8.0, 3.0
 TABLE_LIMIT = 14  # the most generators whose 2^n dispatches are ever listed
-MOST_GENERATORS, MOST_UNEQUAL = 5000, 1000  # memory or time grows as the square or cube of these
+MOST_GENERATORS, MOST_UNEQUAL = 20_000, 9_999  # the levels take memory as the square of these
 _ARGUMENTS = ("fuel_costs", "capacities", "switching_costs", "shortfall_penalty")
 
 

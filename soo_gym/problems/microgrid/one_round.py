@@ -14,6 +14,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
 
 _FRONTIER_LIMIT = 20_000
+_MOST_LISTED = 3000  # generators; listing their undominated dispatches would take minutes
 
 
 def _undominated(price: Floats, capacity: Floats) -> NDArray[np.intp]:
@@ -34,6 +35,12 @@ def frontier(prices: Floats, capacities: Floats) -> Dispatch:
         return np.tri(len(prices) + 1, k=-1, dtype=np.int8)[
             :, prices.argsort(kind="stable").argsort()
         ]
+    if len(prices) > _MOST_LISTED:
+        raise ValueError(
+            f"a round's cheapest dispatch is sought among at most {_MOST_LISTED:,} generators of "
+            f"unequal capacity, not {len(prices):,}; use action_mode='level', or CostShield with "
+            "baseline='merit_order'"
+        )
     dispatches = np.zeros((1, len(prices)), dtype=np.int8)
     price, capacity = np.zeros(1), np.zeros(1)
     for i in range(len(prices)):

@@ -91,7 +91,16 @@ def test_work_too_slow_for_its_time_is_given_up_early(monkeypatch):
     assert now[0] < 99 + 25
 
 
-@pytest.mark.parametrize(("size", "capacities"), [(1001, range(1, 1002)), (5001, 2)])
+@pytest.mark.parametrize(("size", "capacities"), [(10_000, range(1, 10_001)), (20_001, 2)])
 def test_too_many_generators_are_refused(size, capacities):
-    with pytest.raises(ValueError, match=f"at most 1,000 generators, or 5,000 .* has {size:,}"):
+    with pytest.raises(ValueError, match=f"at most 9,999 generators, or 20,000 .* has {size:,}"):
         Fleet([1] * size, capacities)
+
+
+def test_a_large_fleet_is_refused_only_what_would_take_minutes():
+    assert Fleet([1] * 20_000).size == 20_000
+    env = make(fleet=spread_fleet(9_999))
+    env.reset(options={"net_load": [2.0, 2.0]})
+    assert env.step(np.zeros(9_999, dtype=np.int8))[1] == -6
+    with pytest.raises(ValueError, match=r"3,000 generators .* not 9,999; use action_mode='level'"):
+        env.unwrapped.problem.minimize(())
