@@ -202,6 +202,12 @@ def test_without_a_reserve_it_runs_and_says_that_nothing_is_guaranteed():
     assert "both a minimum run and a minimum rest" in guarantee.statement
 
 
+def test_a_generator_that_voids_the_guarantee_is_counted_if_it_has_no_name():
+    unit = {"count": 3, "capacity": 2, "marginal_cost": 250, "min_up_hours": 1}
+    env = CostShield(make(Plant([unit, unit | {"min_down_hours": 1}])))
+    assert "because generator 4 of 6 has both" in env.guarantee().statement
+
+
 @pytest.mark.parametrize(
     "name",
     ["FollowThePrediction", "AdaptiveOnlineSwitching", "DART", "AdaptiveOnlineBalancedDescent"],

@@ -119,9 +119,10 @@ class Following:
         both = np.flatnonzero((self.plant.min_up > 1) & (self.plant.min_down > 1))
         if not len(both):
             return None
+        name = self.plant.names[both[0]] or f"generator {both[0] + 1} of {self.plant.size}"
         return (
-            f"{self.plant.names[both[0]]} has both a minimum run and a minimum rest: once it is "
-            "out of step with the baseline's, loads can keep it so for ever"
+            f"{name} has both a minimum run and a minimum rest: once it is out of step with the "
+            "baseline's, loads can keep it so for ever"
         )
 
     def worth(self, state: State) -> Cost:
