@@ -69,7 +69,9 @@ def _differ(first: float, second: float) -> bool:
 
 
 def _shown(value: Any) -> str:
-    return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+    brief = reprlib.Repr()
+    brief.maxlist = brief.maxtuple = 16  # two states often differ only in their last entry
+    return brief.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
 class _Audit:
@@ -220,11 +222,12 @@ class _StatefulAudit(_Audit):
         states = self._states
         if any(map(_differ, np.ravel(self._reserves), np.ravel(self._table(states)))):
             self.note("the reserve changes from round to round", "it differs for the same states")
+        rounding = getattr(self.problem, "reserve_rounding", 0.0)
         moves = list(map(self.charge, states, decisions))
         for (i, x), (j, (leader, paid)) in itertools.product(enumerate(states), enumerate(moves)):
             before = self._reserves[i][j]
             after, cost = self.charge(x, self.problem.follow(x, leader))
-            if _exceeds(needed := cost + self._reserve(after, leader), paid + before):
+            if _exceeds(needed := cost + self._reserve(after, leader), paid + before + rounding):
                 case = f"from {_shown(x)}, following {_shown(states[j])} needs {needed - paid:g}"
                 self.note("the reserve is too small", f"{case}, not {before:g},")
             if i == j and _exceeds(before, 0):

@@ -144,3 +144,15 @@ def test_a_plant_without_a_reserve_is_named():
     plant["generator"] = [plant["generator"][0] | generator]
     with pytest.raises(ValueError, match="it has no reserve"):
         check_problem(gym.make("HybridMicrogrid-v0", plant=plant), episodes=1, steps=10)
+
+
+@pytest.mark.parametrize(("fuel", "lost_load"), [(250, 20_000), (0, 1e5), (4e6, 3e7)])
+def test_the_rounding_of_a_request_is_no_fault_at_any_prices(fuel, lost_load):
+    battery = {"energy": 8, "power": 4, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    plant = Plant({"count": 6, "capacity": 2, "marginal_cost": fuel}, battery, lost_load)
+    env = gym.make("HybridMicrogrid-v0", plant=plant, forecaster="exact")
+    check_problem(env, episodes=2, steps=40)
+    assert env.unwrapped.problem.reserve_rounding < 1e-6 * lost_load
+    env.unwrapped.problem.reserve_rounding = 0
+    with pytest.raises(ValueError, match="the reserve is too small"):
+        check_problem(env)

@@ -125,6 +125,14 @@ class Following:
             "baseline's, loads can keep it so for ever"
         )
 
+    @cached_property
+    def reserve_rounding(self) -> float:
+        """The most by which a step of following can pass the reserve, as a request is float32."""
+        plant, battery, prices = self.plant, self.plant.battery, self._prices
+        stored = max(prices.deficit, prices.surplus) / battery.discharge_efficiency
+        per_mwh = stored + battery.wear_cost + float(plant.marginal_cost.max())
+        return float(np.finfo(np.float32).eps) * battery.power * STEP_HOURS * per_mwh
+
     def worth(self, state: State) -> Cost:
         """Stored energy at the price of making it, and running generators at that of a start."""
         values = self._values
