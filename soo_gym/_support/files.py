@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import stat
 import uuid
 from collections.abc import Iterator
@@ -119,4 +120,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        # As a literal, the line shows what an editor hides, such as a no-break space.
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        shown = f": {line!r}" if 0 < len(line) <= 200 else ""
+        raise ValueError(f"{path} is not valid TOML: {error}{shown}") from None

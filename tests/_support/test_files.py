@@ -154,3 +154,9 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "_lock", refuse)
     with pytest.warns(RuntimeWarning, match="cannot lock"), locked(tmp_path):
         pass
+
+
+def test_invalid_toml_is_shown_with_its_invisible_characters(tmp_path):
+    (path := tmp_path / "fleet.toml").write_text("# mine\ncapacities =\xa02\n", encoding="utf-8")
+    with pytest.raises(ValueError, match=r"line 2, column 13\): 'capacities =\\xa02'"):
+        Fleet.from_toml(path)
