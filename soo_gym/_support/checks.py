@@ -15,7 +15,10 @@ Floats = NDArray[np.float64]
 def number(name: str, value: object, minimum: float = -math.inf, *, above: bool = False) -> float:
     """Return a finite float that is at least `minimum`, or greater than it if `above`."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        result = float(value)
+        try:
+            result = float(value)
+        except OverflowError:
+            result = math.inf
         if math.isfinite(result) and (result > minimum if above else result >= minimum):
             return result
     limit = "" if minimum == -math.inf else f" {'>' if above else '>='} {minimum:g}"
@@ -49,10 +52,12 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
 def numbers(name: str, values: Any, ndim: Collection[int] = (1,)) -> Floats:
     """Return a new, non-empty array of finite floats with one of the given ranks."""
     try:
-        if np.iscomplexobj(values):
+        # Through a list, a torch tensor converts from any device and even if it needs a gradient.
+        given = values.tolist() if hasattr(values, "detach") else values
+        if np.iscomplexobj(given):
             raise TypeError("complex")
-        array = np.array(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
-    except (TypeError, ValueError):
+        array = np.array(np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan))
+    except (OverflowError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{name} must hold real numbers, got {reprlib.repr(values)}") from None
     if array.ndim not in ndim or array.size == 0:
         ranks = " or ".join(f"{rank}-D" for rank in ndim)

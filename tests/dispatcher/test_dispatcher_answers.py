@@ -154,3 +154,23 @@ def test_a_policy_hears_of_the_start_even_if_the_first_round_passed_it_by():
         for forecasts in (None, GOOD, GOOD):
             dispatcher.dispatch(4.0, forecasts)
     assert starts == [True, False]
+
+
+def test_forecasts_may_come_straight_from_a_torch_model():
+    torch = pytest.importorskip("torch")
+    seen = []
+    dispatcher = Dispatcher(lambda observation: seen.append(observation) or ON, strict=True)
+    dispatcher.dispatch(4.0, 6 * torch.ones(10, requires_grad=True))
+    assert seen[0][-10:].tolist() == [0.5] * 10
+
+
+def test_a_number_beyond_any_float_is_treated_as_infinite():
+    huge = 10**400
+    for given in ({"forecasts": [huge] * 10}, {"demand": huge}):
+        dispatcher = Dispatcher(full, forecaster="persistence")
+        with pytest.warns(InvalidAdviceWarning, match=f"{next(iter(given))} must"):
+            dispatcher.dispatch(4.0, **given)
+    with pytest.raises(ValueError, match="net_load must"):
+        dispatcher.dispatch(huge)
+    with pytest.raises(ValueError, match="running must"):
+        dispatcher.dispatch(4.0, running=[huge] * 6)

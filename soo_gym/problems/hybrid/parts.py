@@ -70,10 +70,7 @@ def whole_steps(hours: float) -> int:
 
 def amount(key: str, value: object) -> float:
     """Return the number that `key` is set to, if it is within that key's limits."""
-    try:
-        result = number(key, value, 0, above=key in _DIVISORS)
-    except OverflowError:
-        raise ValueError(f"{key} must be a finite number, got {reprlib.repr(value)}") from None
+    result = number(key, value, 0, above=key in _DIVISORS)
     if key in _DIVISORS and result < _SMALLEST:
         raise ValueError(f"{key} must be at least {_SMALLEST:g}, got {result:g}")
     if result > (ceiling := _CEILINGS.get(key, _LARGEST)):
