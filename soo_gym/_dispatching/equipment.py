@@ -169,17 +169,20 @@ class Hybrid(Equipment):
     def begin(
         self, guard: Guard, load: float, running: Any, stored_energy: Any, available: Any
     ) -> None:
-        problem, last, expected = self.problem, self.last, guard.layer.applied.position
+        problem, last, layer = self.problem, self.last, guard.layer
+        expected, stored = layer.applied.position, self._stored(stored_energy)
+        if last.load is None and stored is not None:  # every copy starts with the real charge
+            expected = (*expected[:-1], stored)
+            layer.applied.position = layer.advice.position = layer.baseline.position = expected
         ordered = problem.describe(expected)
-        real, stored = _switches("running", running, ordered), self._stored(stored_energy)
+        real = _switches("running", running, ordered)
         usable = _switches(
             "available", self._everything if available is None else available, last.available
         )
         drift = 0.0 if stored is None else abs(stored - expected[-1])
         if (real != ordered).any() or drift > _ROUNDING * problem.plant.battery.energy:
             if last.load is None:  # the plant was running already, and nothing holds it
-                energy = expected[-1] if stored is None else stored
-                guard.amend(problem.check_state([*real, *(0 * real), energy]))
+                guard.amend(problem.check_state([*real, *(0 * real), expected[-1]]))
             else:
                 self._pose(last.load, last.available)
                 booked = problem.transition(last.before, last.applied)[1]
@@ -218,7 +221,7 @@ def _switches(name: str, given: Any, assumed: Any, gaps: bool = True) -> Any:
         return assumed
     try:
         values = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         values = np.empty(0)
     if values.shape == assumed.shape:
         values = np.where(np.isnan(values) & gaps, assumed, values)

@@ -128,3 +128,16 @@ def test_an_outage_lasts_while_its_reading_is_missing():
 def test_what_a_hybrid_plant_does_not_take(settings, message):
     with pytest.raises(ValueError, match=message):
         Dispatcher(np.sign, plant=Plant(), **settings)
+
+
+@pytest.mark.parametrize(("described", "measured"), [(0, 8), (8, 0)])
+def test_the_baseline_starts_with_the_charge_that_is_first_measured(described, measured):
+    def guarantee(initial_energy, reading):
+        plant = {"battery": {"energy": 8, "power": 4, "initial_energy": initial_energy}}
+        dispatcher = Dispatcher(lambda _: [1, 0, 0, 0, 0, 0, 1], plant=plant, forecast_steps=0)
+        for stored in (reading, *[None] * 9):
+            dispatcher.dispatch(3.0, stored_energy=stored)
+        found = dispatcher.guarantee()
+        return found.total_cost, found.bound, found.added
+
+    assert guarantee(described, measured) == guarantee(measured, None)
