@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support.checks import Floats, choice, number, numbers
 from soo_gym._support.limits import check_size
+from soo_gym.data.site import STEP_HOURS
 from soo_gym.problems.hybrid.bound import price_plant
 from soo_gym.problems.hybrid.milp import TOLERANCE, money_unit, solve_plant, solve_relaxed
 from soo_gym.problems.hybrid.outages import check_available
@@ -20,6 +21,7 @@ DEFAULT_GAP = 0.02
 _SMALL = 100  # steps × pools, up to which the default is to prove the optimum
 _FEW_POOLS = 6  # up to which the linear program is quicker than the search for prices
 _GOOD = 0.003  # a gap at which further dynamic programs are not worth their time
+_PROVED = 1e-5  # the most that is put down to rounding, however large some price is
 _PRICE_ROUNDS, _REGROUPINGS = 200, 12
 
 
@@ -85,10 +87,14 @@ def hybrid_optimum(
     enough = (0.0 if exact else DEFAULT_GAP) if gap is None else number("gap", gap, 0)
     # What HiGHS's tolerance, and a battery request in float32, can leave between cost and bound.
     rounding = 2 * TOLERANCE * money_unit(plant)
-    rounding += 1e-7 * plant.value_of_lost_load * plant.battery.power
+    rounding += 1e-7 * float(plant.marginal_cost.max()) * plant.battery.power
+
+    full = STEP_HOURS * plant.full_load_cost * plant.capacity
+    least_step = float(full[full > 0].min()) if full.any() else money_unit(plant)
 
     def within(share: float) -> bool:
-        return best.cost <= (1 + share + TOLERANCE) * bound + rounding
+        excused = _PROVED * max(bound, least_step)
+        return best.cost <= (1 + share + TOLERANCE) * bound + min(rounding, excused)
 
     best = episode.by_ladder(plant.order, holds=False)
     clock.reserve(clock.spent)  # no later piece of work takes much longer than that one

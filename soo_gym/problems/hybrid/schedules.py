@@ -58,7 +58,10 @@ class Episode:
         actions = np.c_[2 * dispatch - 1, np.zeros(len(dispatch))].astype(np.float32)
         if power > 0:
             flows = best_flows(Model(plant, 1), self.loads, dispatch) if flows is None else flows
-            actions[:, -1] = np.clip(flows / power, -1, 1)
+            # Rounded down, since a battery left a hair short sheds load, which may be very dear.
+            shares = np.clip(flows / power, -1, 1)
+            near = shares.astype(np.float32)
+            actions[:, -1] = np.where(near > shares, np.nextafter(near, np.float32(-1)), near)
         return Schedule(total_cost(plant, self.loads, actions, self.available), actions, dispatch)
 
     def _commit(self, wanted: Any, pools: list[list[int]]) -> NDArray[np.int8]:

@@ -194,3 +194,13 @@ def test_no_load_costs_nothing():
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         hybrid_optimum(**{"net_load": [1.0]} | arguments)
+
+
+@pytest.mark.parametrize("method", ["dp", "auto"])
+@pytest.mark.parametrize(("lost_load", "spare"), [(1e10, 300), (1e12, 300), (2000, 1e10)])
+def test_a_prohibitive_price_is_no_proof(lost_load, spare, method):
+    loads, kinds = np.random.default_rng(1).uniform(-2, 9, 12), Plant().arguments()
+    kinds["generator"].append({"capacity": 0.01, "marginal_cost": spare, "start_cost": 1e3})
+    best = hybrid_optimum(loads, kinds | {"value_of_lost_load": lost_load}, method=method)
+    assert best.cost < 4600  # no load is shed for the rounding of a request
+    assert not best.optimal or best.cost <= 1.00002 * best.lower_bound
