@@ -22,6 +22,7 @@ _SMALL = 100  # steps × pools, up to which the default is to prove the optimum
 _FEW_POOLS = 6  # up to which the linear program is quicker than the search for prices
 _GOOD = 0.003  # a gap at which further dynamic programs are not worth their time
 _PROVED = 1e-5  # the most that is put down to rounding, however large some price is
+_LONG_HOLD = 8  # steps; a ladder may ignore longer holds, and then lose to a simple rule
 _PRICE_ROUNDS, _REGROUPINGS = 200, 12
 
 
@@ -131,6 +132,8 @@ def _improvements(episode: Episode, shares: Floats) -> Iterator[Callable[[Schedu
         return episode.regrouped(best, (random.exponential(size=plant.size) / doubt).argsort())
 
     yield lambda best: cheaper(best, episode.by_ladder(order))
+    if max(plant.min_up.max(), plant.min_down.max()) > _LONG_HOLD:
+        yield lambda best: cheaper(best, episode.by_rules())
     if not plant.uniform:
         yield lambda best: cheaper(best, episode.by_ladder(order, holds=False))
     if len(episode.pools) > 1 or plant.size == 1:  # a ladder has already planned a pool as a whole

@@ -10,6 +10,7 @@ from soo_gym.actions import Mask
 from soo_gym.problems.hybrid.graphs import group_graph, ladder
 from soo_gym.problems.hybrid.model import Model, switch, total_cost
 from soo_gym.problems.hybrid.plant import Plant
+from soo_gym.problems.hybrid.rules import Rules
 from soo_gym.problems.hybrid.storage import best_flows
 from soo_gym.problems.hybrid.values import Indices, best_commitments
 
@@ -87,7 +88,20 @@ class Episode:
         counts = best_commitments(self.plant, graph, self.loads)
         wanted, usable = np.empty(self.available.shape, bool), self.available[:, order]
         wanted[:, order] = usable & (usable.cumsum(axis=1) <= counts[:, None])
-        return self.schedule(wanted)
+        best, kept = self.schedule(wanted), _bridged(wanted, self.plant.min_down)
+        return best if (kept == wanted).all() else cheaper(best, self.schedule(kept))
+
+    def by_rules(self) -> Schedule:
+        """The better of the two rules' commitments, with the battery used in hindsight."""
+        model, found = Model(self.plant), []
+        rules, rounds = Rules(model), (self.loads.tolist(), self.available.tolist())
+        for rule in rules.load_following, rules.cycle_charging:
+            state, rows = model.start, []
+            for load, usable in zip(*rounds, strict=True):
+                state = model.step(state, rule(state, load, usable), load, usable).state
+                rows.append(state[: model.size])
+            found.append(self.schedule(np.array(rows), [[i] for i in range(model.size)]))
+        return cheaper(*found)
 
     def regrouped(self, schedule: Schedule, candidates: Indices) -> Schedule:
         """`schedule` with the first few of `candidates` planned again, if that is cheaper."""
@@ -105,6 +119,15 @@ class Episode:
 
 def cheaper(first: Schedule, second: Schedule) -> Schedule:
     return second if second.cost < first.cost else first
+
+
+def _bridged(wanted: Mask, rests: Indices) -> Mask:
+    """`wanted` (T, n) without the stops after which a generator could not start again in time."""
+    steps = len(wanted)
+    now = np.arange(steps)[:, None]
+    last = np.maximum.accumulate(np.where(wanted, now, -1))
+    coming = np.minimum.accumulate(np.where(wanted, now, steps)[::-1])[::-1]
+    return np.asarray((last >= 0) & (coming < steps) & (coming - last <= rests))
 
 
 def _alike(rows: Floats) -> list[list[int]]:

@@ -13,6 +13,7 @@ from soo_gym.problems.hybrid import values
 from soo_gym.problems.hybrid.bound import price_plant
 from soo_gym.problems.hybrid.milp import solve_plant, solve_relaxed
 from soo_gym.problems.hybrid.model import Model, total_cost
+from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.problems.hybrid.schedules import Episode
 from soo_gym.problems.pricing import Clock
 
@@ -204,3 +205,20 @@ def test_a_prohibitive_price_is_no_proof(lost_load, spare, method):
     best = hybrid_optimum(loads, kinds | {"value_of_lost_load": lost_load}, method=method)
     assert best.cost < 4600  # no load is shed for the rounding of a request
     assert not best.optimal or best.cost <= 1.00002 * best.lower_bound
+
+
+def test_a_generator_is_not_stopped_for_longer_than_the_load_allows(loads):
+    unit = {"count": 30, "capacity": 0.4, "marginal_cost": 200, "min_down_hours": 500}
+    best = hybrid_optimum(loads, {"generator": unit}, method="dp")
+    assert best.cost == pytest.approx(200 * loads.clip(0).sum() / 4)  # running idle is free
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rules_plan_is_no_dearer_than_load_following(seed):
+    plant, loads, available = random_case(np.random.default_rng(seed), (2, 1, 3), 40)
+    problem, paid = HybridProblem(plant), 0.0
+    state = problem.start
+    for problem.load, problem.available in zip(loads.tolist(), available.tolist(), strict=True):
+        state, cost = problem.transition(state, problem.load_following(state))
+        paid += cost
+    assert Episode(plant, loads, available).by_rules().cost <= paid * (1 + 1e-6)
