@@ -101,10 +101,10 @@ class Interface:
             found.append(f"it was trained for {ours} {self.description.parts}, not {other}")
         else:
             found += [
-                f"it was trained with {name}={value}, not {offered.terms[group][name]}"
+                f"it was trained with {change}"
                 for group, values in self.terms.items()
                 for name, value in values.items()
-                if value != offered.terms[group][name]
+                for change in _changes(name, value, offered.terms[group][name])
             ]
         if self.forecast_steps != offered.forecast_steps:
             ours, other = self.forecast_steps, offered.forecast_steps
@@ -141,3 +141,18 @@ def single_env(env: Any) -> Any:
             base = getattr(base, name)("unwrapped")[0]
             break
     return getattr(base, "single", base)
+
+
+def _changes(name: str, ours: Any, other: Any) -> list[str]:
+    """Where two settings differ. Tables, and lists of them, are compared key by key."""
+    if ours == other:
+        return []
+    if isinstance(ours, dict) and isinstance(other, dict):
+        parts = [(f"{name}.{key}", ours[key], other.get(key)) for key in ours]
+    elif isinstance(ours, list) and isinstance(other, list) and isinstance(ours[0], dict):
+        if len(ours) != len(other):
+            return [f"{len(ours)} kind{'s' * (len(ours) != 1)} of {name}, not {len(other)}"]
+        parts = [(f"{name}[{i}]", *pair) for i, pair in enumerate(zip(ours, other, strict=True))]
+    else:
+        return [f"{name}={ours}, not {other}"]
+    return [change for part in parts for change in _changes(*part)] or [f"another {name}"]

@@ -18,6 +18,7 @@ from soo_gym.problem import (
     Decision,
     Decoding,
     Encoding,
+    Rounding,
     Stateful,
     Unreserved,
     offered,
@@ -222,7 +223,8 @@ class _StatefulAudit(_Audit):
         states = self._states
         if any(map(_differ, np.ravel(self._reserves), np.ravel(self._table(states)))):
             self.note("the reserve changes from round to round", "it differs for the same states")
-        rounding = getattr(self.problem, "reserve_rounding", 0.0)
+        inexact = offered(self.problem, Rounding)
+        rounding = 0.0 if inexact is None else inexact.reserve_rounding
         moves = list(map(self.charge, states, decisions))
         for (i, x), (j, (leader, paid)) in itertools.product(enumerate(states), enumerate(moves)):
             before = self._reserves[i][j]

@@ -96,6 +96,10 @@ class Unreserved(Protocol):
     no_reserve: str | None  # why no reserve exists, so that `reserve` is only an estimate
 
 
+class Rounding(Protocol):
+    reserve_rounding: float  # the most by which rounding lets a step of following pass the reserve
+
+
 class Restorable(Protocol):
     def check_state(self, state: Any) -> Any:
         """A `Stateful`'s state from saved numbers. Raises ValueError if it cannot be in it."""

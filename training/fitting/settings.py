@@ -31,7 +31,7 @@ class TrainSettings(Scenario):
 
     Attributes:
         agent: supervised (learns the optimum's cost to go), imitation (the paper's network, which
-            copies the optimum's dispatch), ppo, a2c, dqn, or sac (ServerScaling-v0 only).
+            copies the optimum's dispatch), ppo, a2c, dqn, or sac (not on MicrogridDispatch-v0).
         seed: Seeds everything; the same settings and seed give the same agent.
         steps: How long to train, in examples or environment steps.
         checkpoint_steps: The steps between checkpoints, each of which is validated.
