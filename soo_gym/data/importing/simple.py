@@ -17,7 +17,7 @@ from soo_gym.data.importing.pairing import make_site
 from soo_gym.data.importing.power import to_power
 from soo_gym.data.importing.site_file import HEADERS, read_site, site_from_rows
 from soo_gym.data.options import MAX_GAP, DataWarning, Options, duration, located
-from soo_gym.data.series.choosing import numeric_columns, value_columns
+from soo_gym.data.series.choosing import describes, numeric_columns, value_columns
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.parts import read_parts
 from soo_gym.data.series.stamps import parse_numeric, parse_text
@@ -27,7 +27,7 @@ from soo_gym.data.tables.names import names_speed, names_time, role_of, time_par
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
 from soo_gym.data.tables.text import has_word, listing, plain
-from soo_gym.data.tables.units import SPEED, as_unit, names_other_unit, unit_in
+from soo_gym.data.tables.units import SPEED, UNIT_WORDS, as_unit, names_other_unit, unit_in
 
 _IMPORT = "`soo-gym data import`"
 
@@ -119,9 +119,11 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
 
 def _unit_column(frame: pd.DataFrame) -> str | None:
     """The unit that one column of text gives on every row."""
-    texts = (frame[name].dropna().unique() for name in frame.select_dtypes(exclude="number"))
-    units = [as_unit(found[0]) for found in texts if len(found) == 1]
-    return next(filter(None, units), None)
+    for name in frame.select_dtypes(exclude="number"):
+        cells = frame[name].dropna().astype(str).unique().tolist()
+        if len(cells) == 1 and describes(name, cells, as_unit, UNIT_WORDS):
+            return as_unit(cells[0])
+    return None
 
 
 def _refuse_edited_forecasts(names: Collection[str]) -> None:

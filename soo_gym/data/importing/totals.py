@@ -28,7 +28,8 @@ def check_not_totals(reading: Reading, options: Options) -> None:
     resets = values[falls + 1] < 0.2 * values[falls]
     hours = len(values) / 4 if reading.times is None else np.ptp(ticks(reading.times)) / HOUR
     far_from_zero = values[0] > 100 * np.median(rises)
-    if (~resets).sum() > (len(rises) > 20) + len(rises) // 200 or (
+    climbs = len(rises) > 20 and values[-1] - values[0] > 0.7 * rises.sum()  # despite corrections
+    if (not climbs and (~resets).sum() > (len(rises) > 20) + len(rises) // 200) or (
         (hours < 18 or len(rises) < 10) and (len(falls) or not far_from_zero)
     ):
         return

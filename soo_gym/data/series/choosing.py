@@ -1,23 +1,25 @@
 """Which columns hold a series, which rows belong to it, and what the columns beside it say."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym.data.options import Options, several
 from soo_gym.data.series.time_columns import time_columns, time_like
-from soo_gym.data.series.timed import DAY, Reading, on_the_clock
+from soo_gym.data.series.timed import DAY, Reading, on_the_clock, ticks
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_forecast, role_of
 from soo_gym.data.tables.parsing import distinct
-from soo_gym.data.tables.text import has_word, listing, words
+from soo_gym.data.tables.text import has_word, listing, plain, words
+from soo_gym.data.tables.units import unit_in
 
 _COUNTERS = ("index", "id", "step", "row", "no", "nr", "t", "unnamed 0")
 _SITES = "name|site|turbine|meter|station"
+_FED_IN = r"inject\w*|export\w*|\w*einspeis\w*|generation|production|^b\d$"  # B1 is NEM12's
 _TARIFFS = (
     r"\b(?:day|night|(?:off|on|mid) ?peak|peak|shoulder|high|low|[hn]t|h[pc]|t\d|tarif+ ?\d"
     r"|dag|tag|nacht|jour|nuit)\b"
@@ -85,21 +87,27 @@ def column_beside(
 ) -> int | None:
     """The column of text that gives another one's unit or the like, row by row.
 
-    It has a fitting name or fitting cells. Of several, it is the next one after `column`, unless
-    the table has them before the values.
+    It has a fitting name, or fitting cells that can mean nothing else. Of several, it is the next
+    one after `column`, unless the table has them before the values.
     """
     found = [
         at
         for at, held in enumerate(layout.kinds)
-        if held == "text"
-        and (has_word(layout.names[at], name) or all(map(fits, _filled(layout, at))))
-        and any(map(fits, _filled(layout, at)))
+        if held == "text" and describes(layout.names[at], _filled(layout, at), fits, name)
     ]
     last = max((at for at, held in enumerate(layout.kinds) if held == "number"), default=0)
     if len(found) < 2:
         return found[0] if found else None
     side = [at for at in found if (at > column) == (found[-1] > last)]
     return min(side, key=lambda at: abs(at - column), default=None)
+
+
+def describes(name: str, cells: Collection[str], fits: Callable[[str], object], like: str) -> bool:
+    """Whether a column gives units or lengths. `W` may be west, and `10m` a height."""
+    if has_word(name, like):
+        return any(map(fits, cells))
+    doubtful = all(re.fullmatch(r"[wj]|\d+ ?[mhs]", plain(cell)) for cell in cells)
+    return not doubtful and all(map(fits, cells))
 
 
 def _filled(layout: Layout, column: int) -> set[str]:
@@ -157,10 +165,11 @@ def check_not_a_day_a_row(layout: Layout, reading: Reading, options: Options) ->
         and options.step is None
         and not (on_the_clock(reading.times) % DAY).any()
     )
+    named = (role_of(reading.name) or unit_in(reading.name)) and not re.search(r"\d", reading.name)
     if (
         daily
         and any(0 <= len(numbers) - n <= 4 for n in PERIODS)
-        and not has_word(reading.name, THINGS)
+        and not (named or has_word(reading.name, THINGS))
     ):
         options.doubt(
             f"each date has {len(numbers)} numbers; if they run through the day, name their "
@@ -177,7 +186,7 @@ def check_tariffs(table: Table, read: Columns, parts: Sequence[Reading], options
     ((at, _),) = wanted.items()
     kept = [label.strip() for label in distinct(read.columns[at])[1]]
     others = [each for each in read.skipped.labels if _tariffless(each) in map(_tariffless, kept)]
-    if others and any(_has_holes(part) for part in parts):
+    if others and not has_word(table.layout.names[at], "turbine") and any(map(_has_holes, parts)):
         where = options.flag("where", {table.layout.names[at]: [*kept, *others]})
         options.doubt(
             f"{listing(kept)} covers only some hours, and {listing(others)} others; give {where} "
@@ -186,10 +195,11 @@ def check_tariffs(table: Table, read: Columns, parts: Sequence[Reading], options
 
 
 def _has_holes(part: Reading) -> bool:
+    """Whether hours are missing on many days, and not just in an outage."""
     if part.times is None:
         return False
-    steps = np.diff(part.times[~np.isnan(part.values)].to_numpy("datetime64[us]").view(np.int64))
-    return len(steps) > 0 and bool(steps.max() > 5 * np.median(steps))
+    steps = np.diff(ticks(part.times[~np.isnan(part.values)]))
+    return len(steps) > 0 and bool((steps > 5 * np.median(steps)).sum() > steps.sum() / DAY / 4)
 
 
 def _tariffless(label: str) -> str:
@@ -197,8 +207,10 @@ def _tariffless(label: str) -> str:
 
 
 def _pick_one(name: str, labels: list[str], options: Options) -> str:
-    group = [each for each in labels if _tariffless(each) == _tariffless(labels[0])]
-    where = {**(options.where or {}), name: group if group[1:] else labels[0]}
+    generation = any(role in (options.prefix or "") for role in ("wind", "solar"))
+    likely = min(labels, key=lambda label: has_word(label, _FED_IN) != generation)
+    group = [each for each in labels if _tariffless(each) == _tariffless(likely)]
+    where = {**(options.where or {}), name: group if group[1:] else likely}
     return (
         f"column {name!r} names several series ({listing(labels)}); pick one, as with "
         f"{options.flag('where', where)} (those that are picked add up)"

@@ -27,7 +27,7 @@ from soo_gym.data.tables.columns import Columns
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_end, names_start
 from soo_gym.data.tables.parsing import MONTHS, Column, bad_cell, distinct, parse_numbers
-from soo_gym.data.tables.text import has_word
+from soo_gym.data.tables.text import has_word, plain, unjoined
 
 _LIMITS = {"year": 2200, "month": 12, "day": 31, "day of year": 366, "minute": 60, "second": 60}
 _LIMITS |= {"hour": 2400, "period": 2400}
@@ -209,10 +209,31 @@ def _with_zone(
     )
     if (offset := utc_offset(said)) is not None:
         return replace(stamps, times=stamps.times.tz_localize(timezone(offset)))
+    if options.timezone is not None and _utc_is_mentioned(layout, columns):
+        note = f"the file says that its times are in UTC; they are converted to {options.timezone}"
+        return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
     if (local := _local_twin(stamps, layout, columns, options)) is not None:
         note = f"the times are in UTC, as {local!r} has them in {options.timezone}"
         return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
     return stamps
+
+
+def _utc_is_mentioned(layout: Layout, columns: Mapping[str, int]) -> bool:
+    """Whether a name such as `HourUTC`, a unit row, a title or a column of zones says UTC."""
+    if any(has_word(layout.names[at], "local") for at in columns.values()):
+        return False
+    own = [unjoined((layout.headings or layout.names)[at]) for at in columns.values()]
+    title = r"\b(?:times?|timestamps?|time ?zone|zeitzone)(?: are| is)?(?: in|:)? utc\W*$"
+    zones = (at for at, held in enumerate(layout.kinds) if held == "text")
+    return (
+        any(zone_in_name(text) == "utc" for text in own)
+        or any(
+            re.search(title, plain(" ".join(cells)))
+            for cells in layout.above
+            if cells != layout.header[1] and sum(map(bool, cells)) <= 2
+        )
+        or any(set(map(plain, layout.cells(at))) == {"utc"} for at in zones)
+    )
 
 
 def _local_twin(

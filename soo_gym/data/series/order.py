@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from soo_gym.data.options import Options, count, spell_duration
 from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
 from soo_gym.data.series.zones import in_zone, may_change_clocks
+from soo_gym.data.site import Ints
 
+_MINUTE = HOUR // 60
 _RULES = {"first": "the first", "last": "the last", "mean": "the mean", "sum": "the sum"}
 _RULES |= {"gap": "neither"}
 
@@ -27,10 +29,17 @@ def settle_ends(reading: Reading, written: pd.DatetimeIndex | None, options: Opt
     if reading.ends or options.cumulative or reading.issued is not None:
         return reading
     clocks = [on_the_clock(reading.times if written is None else written)]
-    if reading.times.tz is not None and options.zone() is not None:
+    # Days that start at 00:00 as written are whole days on that clock, whatever another shows.
+    if reading.times.tz is not None and options.zone() is not None and clocks[0].min() % DAY:
         clocks.append(on_the_clock(reading.times.tz_convert(options.zone())))
     for clock in clocks:
         first, last = clock.min() % DAY, clock.max() % DAY
+        if last >= DAY - _MINUTE and (early := _just_before_the_end(clock)) is not None:
+            note = "whole days run to 23:59, so each time is taken as the end of its interval"
+            if options.doubts is not None:
+                options.doubts.append(note)
+            times = reading.times + early.view("timedelta64[us]")
+            return replace(reading, times=times, ends=True).noted(note)
         if (
             last
             or not 0 < first <= HOUR
@@ -50,6 +59,15 @@ def settle_ends(reading: Reading, written: pd.DatetimeIndex | None, options: Opt
             options.doubts.append(note)
         return replace(reading, ends=True).noted(note)
     return reading
+
+
+def _just_before_the_end(clock: Ints) -> Ints | None:
+    """How far each time falls short of its interval's end, as 00:14 or 23:59:59 do, if all do."""
+    step = usual_step(clock)
+    if not 10 * _MINUTE <= step <= HOUR:
+        return None
+    early = -clock % step
+    return early if early.max() <= _MINUTE and (clock + early).min() % DAY == step else None
 
 
 def put_in_order(

@@ -28,7 +28,15 @@ from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.parsing import Column, distinct, parse_numbers
 from soo_gym.data.tables.text import listing, plain
-from soo_gym.data.tables.units import ENERGY, POWER, SPEED, as_unit, seconds_in
+from soo_gym.data.tables.units import (
+    ENERGY,
+    LENGTH_WORDS,
+    POWER,
+    SPEED,
+    UNIT_WORDS,
+    as_unit,
+    seconds_in,
+)
 
 
 def read_parts(table: Table, options: Options, role: str | None = None) -> list[Reading]:
@@ -42,8 +50,8 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     issue = issue_columns(layout, options) if role and role.endswith("_forecast") else {}
     clock = time_columns(layout, options, [*columns, *issue.values()])
     check_one_site(table, options)
-    units = {at: column_beside(layout, at, as_unit, "units?|uom|einheit") for at in columns}
-    lengths = {at: column_beside(layout, at, seconds_in, "^$") for at in columns}
+    units = {at: column_beside(layout, at, as_unit, UNIT_WORDS) for at in columns}
+    lengths = {at: column_beside(layout, at, seconds_in, LENGTH_WORDS) for at in columns}
     beside = [at for at in (*units.values(), *lengths.values()) if at is not None]
     read = table.read([*clock.values(), *issue.values(), *beside], columns, options)
     untimed = {at: _numbers(table, at, read, options) for at in columns}

@@ -9,6 +9,8 @@ import pandas as pd
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options
 from soo_gym.data.series.stamps import Stamps
+from soo_gym.data.series.timed import DAY, ticks
+from soo_gym.data.series.zones import may_change_clocks
 from soo_gym.data.tables.day_rows import PERIODS
 
 _DAY = timedelta(days=1)
@@ -54,11 +56,21 @@ def numbered(
         assert periods is not None
         numbers = periods - (periods.min() >= 1)
         length = _DAY / in_a_day if in_a_day else _length(int(numbers.max()) + 1, name, options)
+    if _only_looks_like_utc(dates.times, (numbers + 1) * (length / timedelta(hours=1))):
+        dates = replace(dates, times=dates.times.tz_localize(None))
     times = dates.times + pd.to_timedelta(
         (numbers + ends).astype(np.int64) * np.timedelta64(length)
     )
     whole = numbers.astype(np.int64)
     return replace(dates, times=times, ends=ends, clock=None, period=length, numbers=whole)
+
+
+def _only_looks_like_utc(days: pd.DatetimeIndex, hours: Floats) -> bool:
+    """Whether dates such as `2023-03-26T00:00Z` are local ones, as days of 23 or 25 hours show."""
+    if days.tz is None or (ticks(days) % DAY).any():
+        return False
+    lengths = pd.Series(hours).groupby(ticks(days)).transform("max").round(3).to_numpy()
+    return bool((np.isin(lengths, (23, 25)) & may_change_clocks(days) & (days < days.max())).any())
 
 
 def _length(most: int, name: str, options: Options) -> timedelta:

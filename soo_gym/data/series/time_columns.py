@@ -120,6 +120,8 @@ def _holds(layout: Layout, column: int) -> str | None:
     if _holds_numeric_time(layout, column):
         return "date"
     part = time_part(name)
+    if part == "day" and _has_day_and_night(layout):
+        return None
     if part and (held == "number" or part == "month"):
         return part
     hourly = part == "hour" or (has_word(name, _HOUR_WORDS) and not has_word(name, "half|quarter"))
@@ -131,12 +133,20 @@ def _holds(layout: Layout, column: int) -> str | None:
     return "unread" if part or names_time(name) else None
 
 
+def _has_day_and_night(layout: Layout) -> bool:
+    """Whether a column named `Day` is a tariff's, and no part of a date."""
+    night = any(has_word(name, "^(?:night|nacht|nuit)") for name in layout.names)
+    return night and "month" not in map(time_part, layout.names)
+
+
 def _counts(layout: Layout, column: int) -> bool:
     """Whether a column's cells mostly go up, or down, by one, or by steps such as 0015, 0030."""
     matches = [NUMBERED.fullmatch(cell.strip()) for cell in layout.cells(column)]
     if not any(matches) or matches.count(None) > 2:  # a total and a note may stand below
         return False
     numbers = np.array([int(match[1]) for match in matches if match])
+    if len(numbers) > 3 and numbers[-1] > 2 * numbers[:-1].max():  # the total itself
+        numbers = numbers[:-1]
     steps = np.abs(np.diff(numbers))
     steps = steps[steps > 0]
     if not len(steps):  # as in a long table, or with a row an hour

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from itertools import islice, pairwise
 
 from soo_gym.data.options import Options, several
@@ -23,7 +24,10 @@ _SLOT = re.compile(
 _REPEAT = re.compile(
     r"(?<=\d)[abx](?![a-z])|\*|[ _]?\(?(?:dst|dup\w*|repeat\w*)\)?"
 )  # as in 2A, 2B
-THINGS = r"(?:meter|mt|site|turbine|wtg|zone|house|home|building|customer|bus|node|gen|unit|id)s?"
+THINGS = (
+    r"(?:meter|mt|site|turbine|wtg|zone|house|home|building|customer|bus|node|gen|unit|id|feeder"
+    r"|circuit|channel|inverter|string|sensor|station|plant|flat|member|scenario|lag|feature)s?"
+)
 
 
 @dataclass(frozen=True)
@@ -171,9 +175,9 @@ def _time_of_day_columns(
         raise ValueError(
             f"each day has several series; set {options.flag('column')} to one of {list(found)}"
         )
-    if not found:
-        return None
     names = list(found)
+    if not found or _asks_for_days(layout, names, options):
+        return None
     if any(_slot(str(name)) for name in several(options.column)):
         raise ValueError(
             "the columns are times of day, which are read together; "
@@ -183,6 +187,14 @@ def _time_of_day_columns(
         find_column(names, several(options.column)[0], options.flag("column")) if names[1:] else 0
     ]
     return name, *found[name]
+
+
+def _asks_for_days(layout: Layout, series: list[str], options: Options) -> bool:
+    """Whether the options name a column with one value for each day, such as its total."""
+    if options.row_length() == timedelta(days=1):
+        return options.column is not None
+    asked = {plain(name) for name in several(options.column) if not _slot(str(name))}
+    return bool(asked.intersection(map(plain, layout.names)).difference(series))
 
 
 def _periods(times: list[int], clocks: bool) -> tuple[list[int], int] | None:

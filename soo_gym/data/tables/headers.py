@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from soo_gym.data.options import Options
 from soo_gym.data.tables.names import names_time, role_of, time_part
 from soo_gym.data.tables.parsing import TYPED, Row, kind
-from soo_gym.data.tables.text import plain
+from soo_gym.data.tables.text import has_word, plain
 from soo_gym.data.tables.units import as_unit, unit_in
 
 _OTHER_UNITS = {"%", "°c", "deg", "degrees", "pa", "hpa", "atm", "w/m2", "kvar", "unit", "units"}
@@ -152,7 +152,8 @@ def _annotates(cells: list[str], above: list[str]) -> bool:
     if len(cells) > 1 and len(filled) == 1 and names_time(cells[0]):
         return True  # pandas gives the index's name a row of its own
     timed = any(names_time(cell) and cell not in ("utc", "ts") for cell in filled)
-    if timed and above[0].strip() and not any(map(names_time, above)):
+    named_above = any(map(names_time, above)) and not has_word(above[0], "^time zone")
+    if timed and above[0].strip() and not named_above:
         return False  # a header such as "Time, kW"
     return all(map(_PROCESSING.fullmatch, filled)) or any(
         as_unit(cell) or cell in _OTHER_UNITS or re.fullmatch(r"\[.*\]|\(.*\)", cell)

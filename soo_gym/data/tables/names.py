@@ -18,10 +18,18 @@ _TIME_WORDS = (
     r"time|date|datetime|timestamp|ts|epoch|unix(?:time)?|utc"
     r"|horodat(?:e|age)|datum|(?:uhr)?zeit(?:stempel)?"
 )
+_START_WORDS = (
+    r"start\w*|\w*begin\w*|from|von|\w*anfang|d[eé]but|inizio|in[ií]cio|desde|fra|från|alku\w*"
+    r"|^van|van$|^od|od$"
+)
+_END_WORDS = (
+    r"end(?:ing|time|date|zeit\w*|datum)?|\w*ende|to|until|he|bis|fin[e]?|fim|hasta|eind\w*|tot"
+    r"|slut\w*|till?|loppu\w*|koniec|^do$"
+)
 _TIME_PARTS = {
-    "year": ("year", "yr", "yyyy", "jahr"),
-    "month": ("month", "mo", "monat"),
-    "day": ("day", "day of month", "dy", "dd", "tag"),
+    "year": ("year", "yr", "yyyy", "jahr", "année", "annee", "año", "ano", "anno", "jaar", "år"),
+    "month": ("month", "mo", "monat", "mois", "mes", "mês", "mese", "maand", "månad", "måned"),
+    "day": ("day", "day of month", "dy", "dd", "tag", "jour", "día", "dia", "giorno", "dag"),
     "day of year": ("doy", "day of year", "dayofyear", "julian day", "jday"),
     "hour": ("hour", "hours", "hr", "hh", "he", "hour ending", "hour of day", "stunde"),
     "minute": ("minute", "minutes", "min", "mi"),
@@ -51,12 +59,12 @@ def names_speed(name: str) -> bool:
 
 def names_start(name: str) -> bool:
     """Whether a time column is named after the start of each interval."""
-    return has_word(name, "start|begin|from|von")
+    return has_word(name, _START_WORDS)
 
 
 def names_end(name: str) -> bool:
     """Whether a time column is named after the end of each interval."""
-    return has_word(name, "end|ending|ende|bis|to|until|he") and not names_start(name)
+    return has_word(name, _END_WORDS) and not names_start(name)
 
 
 def names_forecast(name: str) -> bool:
@@ -77,7 +85,8 @@ def names_issue(name: str) -> bool:
 
 def time_part(name: str) -> str | None:
     """Which of year, month, day, hour, minute and second a column is named after."""
-    return next((part for part, names in _TIME_PARTS.items() if stem(name) in names), None)
+    found = next((part for part, names in _TIME_PARTS.items() if stem(name) in names), None)
+    return None if found and unit_in(name) else found
 
 
 def find_column(

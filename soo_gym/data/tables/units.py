@@ -9,6 +9,9 @@ ENERGY = {f"{unit}h": size for unit, size in POWER.items()}  # in MWh per interv
 ENERGY |= {f"{unit[:-1]}J": size / 3600 for unit, size in POWER.items()}
 SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}  # in m/s
 UNITS = {unit.lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
+# The names of columns that give each row's unit, and its length.
+UNIT_WORDS = r"units?|uom|\w*einheit|unit[eéà]s?|unidade?|eenheid|enhet|enhed|jednostka"
+LENGTH_WORDS = r"interval\w*|length|duration|resolution|period|step|pas|dauer|freq\w*|granularity"
 
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 _SYMBOL = "|".join(UNITS)
@@ -18,6 +21,10 @@ _UNIT = re.compile(rf"{_START}(?<!/)({_SYMBOL}){_END}(?! ?(?:/|per )(?! ?(?:\d|i
 _SIZE = re.compile(
     r"((?:tarif+|phase|meter|channel|zone|register|rate|circuit|hour)[ _]?\d+|\d+:\d+)"
     rf"|{_START}\d+(?:[.,]\d+)? (?:{_SYMBOL}){_END}"
+)
+_MULTIPLE = re.compile(
+    rf"(?:[x×*] ?10[0,.]*|10\^\d|'000s?|thousands?|millions?|tsd|mio)\W*(?:of )?(?:{_SYMBOL}){_END}"
+    rf"|{_START}(?:{_SYMBOL})\W*(?:[x×*] ?10+|(?:in )?(?:thousands|millions)){_END}"
 )
 _PER = r"[ _]?(?:/|per|pro)[ _]?"
 _SPELLED = re.compile(
@@ -37,7 +44,9 @@ _LENGTH = re.compile(r"(?:pt)?(\d{1,4})[ -]?(s|m|h)(?:ec(?:ond)?|in(?:ute)?|ou?r
 
 def unit_in(name: str) -> str | None:
     """The one unit that a name gives, looking in its brackets first."""
-    text = _SIZE.sub(lambda match: match[1] or " ", _with_symbols(name))
+    if _MULTIPLE.search(text := _with_symbols(name)):
+        return None
+    text = _SIZE.sub(lambda match: match[1] or " ", text)
     for part in (" ".join(_BRACKETS.findall(text)), text):
         if found := set(_UNIT.findall(part)):
             letter = r"\bw[)\]]|[ _]w$|^w$|[(\[]j[)\]]|_j$|^j$"  # elsewhere it may be a label
