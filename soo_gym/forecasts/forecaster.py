@@ -52,6 +52,10 @@ class Forecaster(ABC):
         """A new table for these steps."""
 
     def _rows(self, site: Site, first: int, stop: int | None) -> slice:
+        if not isinstance(site, Site):
+            raise TypeError(
+                f"site must be a Site, as `soo_gym.data.load_site` gives, got {type(site).__name__}"
+            )
         length = len(site.net_load)
         stop = length if stop is None else integer("stop", stop, 1, length)
         first = integer("first", first, 0, stop - 1)

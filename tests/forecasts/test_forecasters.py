@@ -263,3 +263,8 @@ def test_a_bad_forecaster_is_refused(forecaster, message):
 def test_given_loads_need_forecasts_of_their_own(options, message):
     with pytest.raises(ValueError, match=message):
         tiny(forecaster=TABLE).reset(options=options)
+
+
+def test_predict_says_that_it_needs_a_site():
+    with pytest.raises(TypeError, match="load_site"):
+        as_forecaster("persistence").predict(np.ones(3))

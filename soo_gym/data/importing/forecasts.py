@@ -44,7 +44,8 @@ def to_issues(
     rows = rows[(rows.target.diff() != 0) | (rows.value.diff() != 0)]  # a repeated value is no news
     if rows.empty:
         raise ValueError(
-            f"no forecast in {parts[0].name!r} is issued before the step that it is for"
+            f"no forecast in {parts[0].name!r} is issued before the step that it is for "
+            "(issue dates without a time, or all at 00:00 without an offset, mean the day's end)"
         )
     return Issues(rows, read[0].zoned, read[0].notes)
 

@@ -26,7 +26,7 @@ from soo_gym.data.site import Site
 from soo_gym.data.tables.names import names_speed, names_time, role_of, time_part
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
-from soo_gym.data.tables.text import has_word, listing, plain
+from soo_gym.data.tables.text import has_word, listing, words
 from soo_gym.data.tables.units import SPEED, UNIT_WORDS, as_unit, names_other_unit, unit_in
 
 _IMPORT = "`soo-gym data import`"
@@ -121,13 +121,13 @@ def _unit_column(frame: pd.DataFrame) -> str | None:
     """The unit that one column of text gives on every row."""
     for name in frame.select_dtypes(exclude="number"):
         cells = frame[name].dropna().astype(str).unique().tolist()
-        if len(cells) == 1 and describes(name, cells, as_unit, UNIT_WORDS):
+        if len(cells) == 1 and describes(str(name), cells, as_unit, UNIT_WORDS):
             return as_unit(cells[0])
     return None
 
 
 def _refuse_edited_forecasts(names: Collection[str]) -> None:
-    if set(HEADERS[2]) <= set(map(plain, names)):
+    if set(HEADERS[2]) <= {words(name).replace(" ", "_") for name in names}:
         raise ValueError(
             "a site file with forecasts, but no longer as it was written; import it again, or "
             "remove the column `issued` with the rows that fill it"

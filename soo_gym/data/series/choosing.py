@@ -19,6 +19,7 @@ from soo_gym.data.tables.units import unit_in
 
 _COUNTERS = ("index", "id", "step", "row", "no", "nr", "t", "unnamed 0")
 _SITES = "name|site|turbine|meter|station"
+_ACTUAL = r"actuals?|measured|observed|metered|real|r[eé]alis\w+|ist(?:wert)?"
 _FED_IN = r"inject\w*|export\w*|\w*einspeis\w*|generation|production|^b\d$"  # B1 is NEM12's
 _TARIFFS = (
     r"\b(?:day|night|(?:off|on|mid) ?peak|peak|shoulder|high|low|[hn]t|h[pc]|t\d|tarif+ ?\d"
@@ -66,10 +67,11 @@ def choose_columns(table: Table, options: Options, role: str | None) -> list[int
         series, forecast = role.removesuffix("_forecast"), role.endswith("_forecast")
         of_its_kind = [at for at in columns if names_forecast(layout.names[at]) == forecast]
         named = [at for at in columns if role_of(layout.names[at]) == series]
+        # Beside "Load forecast", the load itself may be called "Actual".
+        actual = [at for at in of_its_kind if named and _may_be_actual(layout, at)]
         columns = (
             [at for at in named if at in of_its_kind]
-            or (of_its_kind if forecast else [])
-            or named
+            or (of_its_kind if forecast else [*actual, *named])
             or columns
         )
     if not columns:
@@ -80,6 +82,11 @@ def choose_columns(table: Table, options: Options, role: str | None) -> list[int
             f"{listing([layout.names[at] for at in columns])}"
         )
     return columns
+
+
+def _may_be_actual(layout: Layout, column: int) -> bool:
+    name = layout.names[column]
+    return role_of(name) is None and bool(layout.units[column] or has_word(name, _ACTUAL))
 
 
 def column_beside(

@@ -147,7 +147,12 @@ def _conflicts(
     if len(firsts) > len(found):
         found.append(f"so do {len(firsts) - len(found):,} more times")
     repeated = np.diff(starts).max()
-    if repeated >= 23 and not (on_the_clock(reading.times) % DAY).any():
+    if many and (options.prefix or "").endswith("forecast-"):  # the last may be from the future
+        advice = (
+            "if they were issued at different times, name the columns that say when, as in "
+            + options.flag("issue_column", "DATE,HOUR")
+        )
+    elif repeated >= 23 and not (on_the_clock(reading.times) % DAY).any():
         advice = (
             f"a date has up to {repeated} rows, but no time of day was found; name its columns "
             f"with {options.flag('time_column', 'DATE,TIME')}, or if no row is missing give "

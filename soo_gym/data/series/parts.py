@@ -17,7 +17,7 @@ from soo_gym.data.series.choosing import (
     label_advice,
 )
 from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
-from soo_gym.data.series.issues import issue_columns, issue_times
+from soo_gym.data.series.issues import issue_columns, issue_times, with_twins
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.stamps import Stamps
 from soo_gym.data.series.time_columns import time_columns
@@ -48,7 +48,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     table = with_title_date(table, options)
     layout = table.layout
     issue = issue_columns(layout, options) if role and role.endswith("_forecast") else {}
-    clock = time_columns(layout, options, [*columns, *issue.values()])
+    clock = time_columns(layout, options, [*columns, *with_twins(layout, issue)])
     check_one_site(table, options)
     units = {at: column_beside(layout, at, as_unit, UNIT_WORDS) for at in columns}
     lengths = {at: column_beside(layout, at, seconds_in, LENGTH_WORDS) for at in columns}
@@ -58,7 +58,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     stamps = read_times(layout, clock, read, options) if clock else None
     if stamps is not None and stamps.typical and options.start is not None:
         stamps = None
-    elif stamps is None and role is not None:
+    elif stamps is None and role is not None and not issue:
         check_undated(layout, options)
     issued = issue_times(layout, issue, read, stamps, options) if issue else None
     stated = length_to_the_end(layout, clock)

@@ -152,7 +152,7 @@ def test_version_2_site_file(tmp_path, capsys):
     [
         (["2023-10-29T00:00Z,2023-10-28T00:00Z,1"], {"step": "1h"}, "issued before the step"),
         (["2020-01-01T00:00Z,2020-01-02T00:00Z,1"], {"step": "1h"}, "in the site's period"),
-        (["2023-10-28 00:00,2023-10-28 05:00,1"], {"step": "1h"}, "--demand-forecast-timezone"),
+        (["2023-10-28 01:00,2023-10-28 05:00,1"], {"step": "1h"}, "--demand-forecast-timezone"),
         (["2023-10-28 00:00,2023-10-28T05:00Z,1"], {"step": "1h"}, "only one has a zone"),
         (["2023-10-28T00:00Z,2023-10-28T05:00Z,1"], {}, "--demand-forecast-step"),
         (["2023-10-28T00:00Z,2023-10-28T05:00Z,1"], {"issued": "1h"}, "without issue times"),
@@ -178,3 +178,49 @@ def test_an_issue_column_of_another_name_is_asked_for(write, run, flat):
         run(**files)
     table = run(**files, issue_column="run").supplied_forecasts(12)
     assert_allclose(table[[3, 7, 8], [-1, -1, -2]], [np.nan, 1, 2])
+
+
+def test_an_issue_date_stored_as_midnight_is_a_date(write, run, flat):
+    path = write(["issued,time,MW", *(f"2023-10-28 00:00:00,{t:%F %R},5" for t in HOURS[12:26])])
+    site = run(demand=flat("load_mw", 1), demand_forecast=path, timezone="Europe/Berlin")
+    assert site.forecasts["demand"].issued.min() == 96
+
+
+@pytest.mark.parametrize("header", ["created_utc,valid_time", "created_at,valid_utc"])
+def test_an_issue_column_in_utc_is_asked_for(write, run, flat, header):
+    rows = [f"{HOURS[i]},{HOURS[i + 2]},{i}" for i in range(9)]
+    path = write([f"{header},Day-ahead MW", *rows])
+    with pytest.raises(ValueError, match="issue-column to the one of 'created_"):
+        run(demand=flat("load_mw", 1), demand_forecast=path)
+
+
+@pytest.mark.parametrize(
+    ("issue", "column"), [("publishTime", None), ("evaluated_at", "evaluated_at_utc")]
+)
+def test_issue_times_on_two_clocks(write, run, flat, issue, column):
+    utc = HOURS.tz_convert("UTC")
+    rows = [f"{HOURS[i]:%F %R},{utc[i]:%F %R},{utc[i + k]},{i}" for i in (1, 2) for k in (2, 3)]
+    path = write([f"{issue}_local,{issue}_utc,time,MW", *rows])
+    site = run(demand=flat("load_mw", 1), demand_forecast=path, issue_column=column)
+    assert_allclose(site.supplied_forecasts(12)[[3, 7, 8], [-1, -1, -2]], [np.nan, 1, 2])
+
+
+def test_issues_are_not_called_duplicates(write, run, flat):
+    rows = [f"2023-10-28,{i},{HOURS[i + k]},{i}" for i in range(9) for k in (1, 2, 3)]
+    files = {"demand": flat("load_mw", 1), "demand_forecast": write(["issued,Hour,time,MW", *rows])}
+    with pytest.raises(ValueError, match=r'issue-column "DATE,HOUR"$'):
+        run(**files, timezone="Europe/Berlin")
+    site = run(**files, timezone="Europe/Berlin", issue_column="issued,Hour")
+    assert site.forecasts["demand"].issued.min() == 4
+
+
+def test_leads_in_place_of_target_times(write, run, flat):
+    path = write(["issued,lead,MW", *(f"{t},{k},5" for t in HOURS[:4] for k in (1, 2))])
+    with pytest.raises(ValueError, match="no column says which time it is for"):
+        run(demand=flat("load_mw", 1), demand_forecast=path, demand_forecast_column="MW")
+
+
+def test_a_forecast_is_not_taken_for_the_actual(write, run):
+    path = write(["time,Day-ahead load MW,Actual MW", *(f"{t},2,1" for t in HOURS)])
+    with pytest.raises(ValueError, match="--demand-column to one of 'Actual MW', 'Day-ahead"):
+        run(path)
