@@ -16,14 +16,14 @@ from soo_gym.data.importing.checks import looks_like_wind_speed
 from soo_gym.data.importing.pairing import make_site
 from soo_gym.data.importing.power import to_power
 from soo_gym.data.importing.site_file import HEADERS, read_site, site_from_rows
-from soo_gym.data.options import MAX_GAP, DataWarning, Options, duration, located
+from soo_gym.data.options import MAX_GAP, ROLES, DataWarning, Options, duration, located
 from soo_gym.data.series.choosing import describes, numeric_columns, value_columns
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.parts import read_parts
 from soo_gym.data.series.stamps import parse_numeric, parse_text
 from soo_gym.data.series.timed import Reading
 from soo_gym.data.site import Site
-from soo_gym.data.tables.names import names_speed, names_time, role_of, time_part
+from soo_gym.data.tables.names import names_end, names_speed, names_time, role_of, time_part
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
 from soo_gym.data.tables.text import has_word, listing, words
@@ -70,7 +70,7 @@ def _read_simple(path: Path, options: Options) -> Site:
         ]
     readings = {
         role: read_parts(table, replace(options, column=name), role)[0]
-        for role, name in _roles(names).items()
+        for role, name in _roles(names, layout.names).items()
     }
     if any(each.unit is None for each in readings.values()):
         if layout.periods:
@@ -99,14 +99,19 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
         else:
             filled = [name for name in frame.columns if frame[name].notna().any()]
             numeric = frame.select_dtypes("number").columns
-            roles = _roles([name for name in filled if name in numeric or role_of(name)])
+            roles = _roles(
+                [name for name in filled if name in numeric or role_of(name)], list(frame.columns)
+            )
     doubts: list[str] = []
     options, readings = Options(prefix="--", doubts=doubts), {}
+    ends = times is not None and names_end(str(times.name))
     for role, name in roles.items():
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
         unit = unit_in(name) or (data.attrs.get("unit") if isinstance(data, pd.Series) else None)
         unit = unit or (_unit_column(frame) if len(roles) == 1 else None)
-        readings[role] = Reading(name, unit, values, times, np.arange(len(values)), row_word="row")
+        readings[role] = Reading(
+            name, unit, values, times, np.arange(len(values)), ends=ends, row_word="row"
+        )
     with located("data"), _advising_import():
         for role, reading in readings.items():
             readings[role] = put_in_order(
@@ -126,8 +131,12 @@ def _unit_column(frame: pd.DataFrame) -> str | None:
     return None
 
 
+def _has_all(names: Collection[str], wanted: Collection[str]) -> bool:
+    return set(map(words, wanted)) <= set(map(words, names))
+
+
 def _refuse_edited_forecasts(names: Collection[str]) -> None:
-    if set(HEADERS[2]) <= {words(name).replace(" ", "_") for name in names}:
+    if _has_all(names, HEADERS[2]):
         raise ValueError(
             "a site file with forecasts, but no longer as it was written; import it again, or "
             "remove the column `issued` with the rows that fill it"
@@ -152,7 +161,7 @@ def _split_time(frame: pd.DataFrame) -> tuple[pd.DatetimeIndex | None, pd.DataFr
     index = frame.index
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     found = {name: _as_times(frame[name], name) for name in frame.columns}
-    timed = {name: times for name, times in found.items() if times is not None}
+    timed = {name: times.rename(name) for name, times in found.items() if times is not None}
     unread = [
         name
         for name in frame.columns
@@ -186,8 +195,8 @@ def _as_times(column: "pd.Series[Any]", name: str) -> pd.DatetimeIndex | None:
     ).times
 
 
-def _roles(names: Sequence[str]) -> dict[str, str]:
-    """The column of each series, if the names leave no doubt."""
+def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
+    """The column of each series among `names`, if they leave no doubt."""
     found: dict[str | None, list[str]] = {}
     for name in names:
         found.setdefault(role_of(name), []).append(name)
@@ -195,7 +204,9 @@ def _roles(names: Sequence[str]) -> dict[str, str]:
         return {"net_load": names[0]}
     single = {role: own[0] for role, own in found.items() if role and len(own) == 1}
     if "net_load" in single:
-        return {role: single[role] for role in ("net_load", "demand") if role in single}
+        # A site file keeps its wind and solar, also once a spreadsheet or pandas has had it.
+        parts = ROLES[:3] if _has_all(header, HEADERS[1][1:]) else ROLES[:1]
+        return {role: single[role] for role in ("net_load", *parts) if role in single}
     complete = len(single) == len(found.keys() - {None}) and (len(single) > 1 or None not in found)
     if "demand" in single and complete:
         return {"demand": single["demand"]} | single

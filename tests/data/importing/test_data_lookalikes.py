@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from support import FIXTURES
 
 from soo_gym.data import load_site, read_series
 
@@ -141,3 +142,17 @@ def test_a_multiple_of_a_unit_is_not_that_unit(write, run, name):
 def test_the_register_offered_as_demand(write, follow, fed_in, taken):
     rows = table("time,register,MW", lambda t, x: f"{t},{fed_in},1\n{t},{taken},{x}")
     assert_allclose(follow("--demand", write(rows)).net_load, LOAD.repeat(4))
+
+
+def test_a_frame_whose_times_are_named_as_ends():
+    frame = pd.DataFrame({"Hour ending": HOURS[5:] + HOUR, "load_mw": LOAD[5:]})
+    for data in (frame, frame.set_index("Hour ending")):
+        assert load_site(data).start == HOURS[5]
+
+
+def test_a_site_file_keeps_its_parts_when_saved_again(write):
+    frame = pd.read_csv(FIXTURES / "site-v1.csv")
+    site = load_site(FIXTURES / "site-v1.csv")
+    for data in (frame, write(frame.to_csv(sep=";", decimal=",", index=False))):
+        for name in ("net_load", "demand", "wind", "solar"):
+            assert_allclose(getattr(load_site(data), name), getattr(site, name))
