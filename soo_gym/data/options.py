@@ -126,6 +126,11 @@ def settings(role: str | None) -> list[str]:
     return [name for name in names[: names.index("prefix")] if role is None or name not in unfit]
 
 
+def as_flag(name: str) -> str:
+    """The command's spelling of a keyword: `net_load` gives `--net-load`."""
+    return f"--{name.replace('_', '-')}"
+
+
 def several(value: object) -> list[Any]:
     """An option that takes one value or many, as a list."""
     if isinstance(value, Iterable) and not isinstance(value, str):

@@ -11,7 +11,7 @@ from soo_gym._support.checks import Floats, choice, integer, numbers
 
 Ints = NDArray[np.int64]
 STEP_HOURS = 0.25
-_SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
+SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Site:
 
     def __post_init__(self) -> None:
         for name in self.forecasts:
-            if getattr(self, choice("a key of forecasts", name, ("net_load", *_SIGNS))) is None:
+            if getattr(self, choice("a key of forecasts", name, ("net_load", *SIGNS))) is None:
                 raise ValueError(f"the site has forecasts of {name}, but no {name}")
 
     def supplied_forecasts(self, steps: int, series: str = "net_load") -> Floats:
@@ -78,7 +78,7 @@ class Site:
                [nan, nan]])
         """
         length, steps = len(self.net_load), integer("steps", steps, 0)
-        if choice("series", series, ("net_load", *_SIGNS)) in self.forecasts:
+        if choice("series", series, ("net_load", *SIGNS)) in self.forecasts:
             return self.forecasts[series].known(length, steps)
         if series != "net_load" or not self.forecasts:
             raise ValueError(
@@ -89,6 +89,6 @@ class Site:
         for name, forecast in self.forecasts.items():
             known = forecast.known(length, steps)
             given = ~np.isnan(known)
-            change += _SIGNS[name] * np.where(given, known - getattr(self, name)[:, None], 0.0)
+            change += SIGNS[name] * np.where(given, known - getattr(self, name)[:, None], 0.0)
             covered |= given
         return np.where(covered, self.net_load[:, None] + change, np.nan)

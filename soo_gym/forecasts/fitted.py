@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, choice, integer
-from soo_gym.data.site import Site
+from soo_gym.data.site import SIGNS, Site
 from soo_gym.data.splits import split_steps
 from soo_gym.forecasts.features import MEMORY, WEEK
 from soo_gym.forecasts.forecaster import Forecaster
-from soo_gym.forecasts.parts import SERIES, SIGNS, add_up, known, known_parts
+from soo_gym.forecasts.parts import SERIES, add_up, known, known_parts
 from soo_gym.forecasts.regression import Regression
 
 _LONGEST = 2**17  # steps learnt from, the latest: nearly four years

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import Site
+from soo_gym.data.site import SIGNS, Site
 
-SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
 SERIES = ("net_load", *SIGNS)
 _LOSSES = 0.1  # how far the parts may miss the net load, as a share of its deviation
 

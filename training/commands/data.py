@@ -5,7 +5,16 @@ from typing import Any
 
 from soo_gym._support.files import user_path
 from soo_gym.data import load_site
-from soo_gym.data.options import CHOICES, FORECASTS, HORIZON, MAX_GAP, PAIRINGS, ROLES, settings
+from soo_gym.data.options import (
+    CHOICES,
+    FORECASTS,
+    HORIZON,
+    MAX_GAP,
+    PAIRINGS,
+    ROLES,
+    as_flag,
+    settings,
+)
 from soo_gym.data.summary import describe, plot
 
 _IMPORT = """\
@@ -105,9 +114,9 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a file that holds several series")
     for role in ROLES:
-        add(_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
+        add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
     for role in FORECASTS:
-        add(_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}s")
+        add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}s")
     add("-o", "--output", required=True, metavar="CSV", help="the site file to write")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--wind-rated", type=float, metavar="MW", help="rated power, for wind given as speed")
@@ -146,15 +155,13 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
 def _add_option(group: Any, prefix: str, name: str, metavar: str | None, text: str) -> None:
     parsing = {"metavar": metavar, "choices": CHOICES.get(name), **_PARSING.get(name, {})}
     parsing = {key: value for key, value in parsing.items() if value is not None}
-    group.add_argument(_flag(prefix + name), help=argparse.SUPPRESS if prefix else text, **parsing)
+    group.add_argument(
+        as_flag(prefix + name), help=argparse.SUPPRESS if prefix else text, **parsing
+    )
     if name == "cumulative":
         text = argparse.SUPPRESS if prefix else "the values only rise, but are no running totals"
         parsing |= {"const": False, "dest": prefix + name}
-        group.add_argument(_flag(f"{prefix}no_{name}"), help=text, **parsing)
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+        group.add_argument(as_flag(f"{prefix}no_{name}"), help=text, **parsing)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -172,7 +179,7 @@ def _import(args: argparse.Namespace) -> None:
     for name, conditions in arguments.items():
         if name.endswith("where") and conditions:
             if not all("=" in condition for condition in conditions):
-                raise ValueError(f"{_flag(name)} takes NAME=VALUE, got {conditions}")
+                raise ValueError(f"{as_flag(name)} takes NAME=VALUE, got {conditions}")
             arguments[name] = {}
             for column, value in (condition.split("=", 1) for condition in conditions):
                 arguments[name].setdefault(column, []).append(value)

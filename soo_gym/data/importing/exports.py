@@ -23,6 +23,7 @@ from soo_gym.data.options import (
     PAIRINGS,
     ROLES,
     Options,
+    as_flag,
     duration,
     located,
     settings,
@@ -138,9 +139,7 @@ def import_site(
         if own.peak is not None:
             peaks[role] = own.peak
     if not issues and (unused := options.keys() & {"issued", "issue_column"}):
-        raise ValueError(
-            f"--{min(unused).replace('_', '-')} needs forecasts, as in --demand-forecast-column"
-        )
+        raise ValueError(f"{as_flag(min(unused))} needs forecasts, as in --demand-forecast-column")
     site = make_site(series, pair, peaks, issues)
     write_site(site, target)
     return site

@@ -10,7 +10,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.importing.forecasts import Issues
 from soo_gym.data.importing.grid import STEP
 from soo_gym.data.importing.power import Power
-from soo_gym.data.options import count
+from soo_gym.data.options import as_flag, count
 from soo_gym.data.series.timed import ticks
 from soo_gym.data.site import Forecast, Ints, Site
 
@@ -60,9 +60,7 @@ def make_site(
             notes.append(f"  {count(abs(unused), 'step')} {fate}")
         if role in issues:
             if lead.start is None:
-                raise ValueError(
-                    f"forecasts need times; give --{lead_role.replace('_', '-')}-start"
-                )
+                raise ValueError(f"forecasts need times; give {as_flag(lead_role)}-start")
             forecasts[role] = _moved(
                 role, issues[role], each, rows[role][first : last + 1], peak / most
             )
@@ -83,7 +81,7 @@ def _indented(title: str, notes: list[str]) -> list[str]:
 
 def _moved(role: str, issues: Issues, series: Power, rows: Ints, factor: float) -> Forecast:
     """The forecasts, at the same leads, for the steps that took these rows of the series."""
-    flag = f"--{role.replace('_', '-')}"
+    flag = as_flag(role)
     if series.start is None:
         raise ValueError(f"{role} has forecasts but no times; give {flag}-start")
     if issues.zoned != (series.start.tz is not None):
@@ -135,7 +133,7 @@ def _shift(lead_role: str, lead: Power, role: str, other: Power) -> int:
         naive, zoned = (lead_role, role) if lead.start.tz is None else (role, lead_role)
         raise ValueError(
             f"the times of {zoned} have a zone and those of {naive} have none; give "
-            f"--{naive.replace('_', '-')}-timezone, or {_OTHERWISE}"
+            f"{as_flag(naive)}-timezone, or {_OTHERWISE}"
         )
     return (lead.start - other.start) // timedelta(minutes=15)
 

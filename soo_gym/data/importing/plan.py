@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.options import FORECASTS, ROLES, Options, located, settings
+from soo_gym.data.options import FORECASTS, ROLES, Options, as_flag, located, settings
 from soo_gym.data.series.choosing import value_columns
 from soo_gym.data.tables.names import role_of
 from soo_gym.data.tables.opening import Opened, open_table
@@ -25,7 +25,7 @@ def options_for(role: str | None, given: Mapping[str, Any], *, beside: bool = Fa
         keys = [f"{role}_{name}", *([f"{series}_{name}"] if inherited else []), name]
         keys = keys[:1] if series and name == "column" else keys
         values[name] = next((given[key] for key in keys if key in given), None)
-    own = Options(**values, prefix="--" if role is None else f"--{role.replace('_', '-')}-")
+    own = Options(**values, prefix="--" if role is None else f"{as_flag(role)}-")
     if own.unit is None:
         return own
     unit = known_unit(own.flag("unit"), own.unit)
@@ -69,14 +69,14 @@ def paths_for(
         if path is None and any(name.startswith(f"{forecast}_") for name in options):
             path = paths.get(role)
         if path is not None and role not in paths:
-            raise ValueError(f"forecasts of {role} need the series itself; give {_flag(role)} FILE")
+            raise ValueError(
+                f"forecasts of {role} need the series itself; give {as_flag(role)} FILE"
+            )
         paths |= {} if path is None else {forecast: path}
     for name in options:
         owner = next((role for role in ROLES if name.startswith(f"{role}_")), None)
         if owner is not None and owner not in paths:
-            raise ValueError(f"{_flag(name)} needs {_flag(owner)} FILE or {_flag(owner)}-column")
+            raise ValueError(
+                f"{as_flag(name)} needs {as_flag(owner)} FILE or {as_flag(owner)}-column"
+            )
     return {role: paths[role] for role in ("net_load", *ROLES, *FORECASTS) if role in paths}
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
