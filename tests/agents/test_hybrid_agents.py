@@ -120,3 +120,13 @@ def test_an_agent_fits_its_plant_under_other_names():
     kinds = [kind | {"name": "north", "count": 2}, kind | {"name": "south", "count": 4}]
     env = gym.make(HYBRID, plant=Plant(kinds, Plant().battery))
     assert agents.load("hybrid", env).predict(env.reset(seed=0)[0])[0] in env.action_space
+
+
+def test_another_plant_is_refused_with_the_keys_that_differ():
+    kind, battery = vars(diesels().kinds[0]), vars(Plant().battery) | {"power": 3}
+    with pytest.raises(ValueError, match=r"with battery\.power=4\.0, not 3\.0$"):
+        agents.load("hybrid", gym.make(HYBRID, plant=Plant([kind], battery)))
+    with pytest.raises(ValueError, match=r"with generator\[0\]\.start_cost=100\.0, not 5\.0$"):
+        agents.load(
+            "hybrid", gym.make(HYBRID, plant=Plant([kind | {"start_cost": 5}], Plant().battery))
+        )

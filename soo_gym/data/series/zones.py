@@ -55,7 +55,18 @@ def in_zone(reading: Reading, options: Options) -> Reading:
                 else ""
             )
         )
-    return replace(reading, times=local).take(~skipped)
+    return replace(reading, times=local).take(~skipped, *_on_long_days(reading, local))
+
+
+def _on_long_days(reading: Reading, local: pd.DatetimeIndex) -> list[str]:
+    """Where the periods beyond 24 hours were put, as publishers differ in that."""
+    if reading.numbers is None:
+        return []
+    beyond = (_days(reading)[1] > DAY) & np.asarray(local.notna())
+    if not beyond.any():
+        return []
+    row, edge = int(beyond.argmax()), "end" if reading.ends else "start"
+    return [f"period {reading.numbers[row] + 1} is taken to {edge} at {local[row]}"]
 
 
 def standard_offset(zone: tzinfo, year: int) -> timedelta:
@@ -98,7 +109,10 @@ def _localised(reading: Reading, zone: tzinfo, back: timedelta) -> pd.DatetimeIn
 
 
 def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
-    """On a day whose periods count to 23 or 25 hours, take the time that has passed since 00:00."""
+    """On a day whose periods count to 23 or 25 hours, take the time that has passed since 00:00.
+
+    But if spring's day skips a number, they follow the clock, and hour 25 is the repeated one.
+    """
     midnight, passed, last = _days(reading)
     first, following = (
         pd.DatetimeIndex(each.view("datetime64[us]")).tz_localize(
@@ -116,6 +130,14 @@ def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) ->
     counted = short | ((length > DAY) & (last > DAY))
     assert reading.lengths is not None
     since = passed - reading.lengths * (not reading.ends)
+    if ((length < DAY) & (last == DAY)).any() and not short.any():
+        for day in np.unique(midnight[counted]):
+            rows = midnight == day
+            clock = pd.date_range(first[int(rows.argmax())], periods=100, freq="15min")
+            change = (np.diff(on_the_clock(clock)) < 0).argmax() + 1
+            again = ticks(clock)[change] - ticks(clock)[0]  # where the second pass begins
+            through = passed[rows]
+            since[rows] += np.select([through > DAY, through > again], [again - DAY, HOUR])
     local = local.where(~counted, first + since.view("timedelta64[us]"))
     return pd.DatetimeIndex(local.where(passed <= np.where(counted, length, DAY)))
 

@@ -119,6 +119,22 @@ def test_a_row_a_day_when_the_clocks_change(write, run, form, first, hours):
             run(demand=path, unit="MW")
 
 
+@pytest.mark.parametrize("zone", ["America/Chicago", "Europe/Rome"])
+@pytest.mark.parametrize("by_clock", [True, False])
+def test_spring_shows_whether_hour_25_is_the_repeated_hour_or_the_last(write, run, zone, by_clock):
+    times = pd.date_range("2023-03-01", "2023-11-08", freq="h", tz=zone, inclusive="left")
+    loads, days = 2 + np.arange(len(times)) % 37 / 8, {}
+    for time, load in zip(times, loads, strict=True):
+        day = days.setdefault(time.date(), {})
+        number = time.hour + 1 if by_clock else len(day) + 1
+        day[25 if number in day else number] = load
+    rows = [line(date, *(day.get(n, "") for n in range(1, 26))) for date, day in days.items()]
+    header = line("Date", *(f"HE{n}" for n in range(1, 26)))
+    site = run(demand=write([header, *rows]), unit="MW", timezone=zone)
+    assert site.demand[::4].tolist() == loads.tolist()
+    assert "period 25 is taken to start at 2023-1" in "\n".join(site.notes)
+
+
 def test_columns_of_meters_are_no_times_of_day(write):
     rows = [line(f"2023-05-{day}", *values(24, day)) for day in (14, 15)]
     path = write([line("Date", *(f"Meter {at}" for at in range(1, 25))), *rows])
