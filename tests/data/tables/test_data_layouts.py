@@ -124,9 +124,9 @@ def test_a_row_a_day_when_the_clocks_change(write, run, form, first, hours):
 def test_spring_shows_whether_hour_25_is_the_repeated_hour_or_the_last(write, run, zone, by_clock):
     times = pd.date_range("2023-03-01", "2023-11-08", freq="h", tz=zone, inclusive="left")
     loads, days = 2 + np.arange(len(times)) % 37 / 8, {}
-    for time, load in zip(times, loads, strict=True):
-        day = days.setdefault(time.date(), {})
-        number = time.hour + 1 if by_clock else len(day) + 1
+    for start, load in zip(times, loads, strict=True):
+        day = days.setdefault(start.date(), {})
+        number = start.hour + 1 if by_clock else len(day) + 1
         day[25 if number in day else number] = load
     rows = [line(date, *(day.get(n, "") for n in range(1, 26))) for date, day in days.items()]
     header = line("Date", *(f"HE{n}" for n in range(1, 26)))
