@@ -133,13 +133,17 @@ def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) ->
     if ((length < DAY) & (last == DAY)).any() and not short.any():
         for day in np.unique(midnight[counted]):
             rows = midnight == day
-            clock = pd.date_range(first[int(rows.argmax())], periods=100, freq="15min")
-            change = (np.diff(on_the_clock(clock)) < 0).argmax() + 1
-            again = ticks(clock)[change] - ticks(clock)[0]  # where the second pass begins
-            through = passed[rows]
-            since[rows] += np.select([through > DAY, through > again], [again - DAY, HOUR])
+            since[rows] += _shift_for_hour_25(passed[rows], first[int(rows.argmax())])
     local = local.where(~counted, first + since.view("timedelta64[us]"))
     return pd.DatetimeIndex(local.where(passed <= np.where(counted, length, DAY)))
+
+
+def _shift_for_hour_25(passed: NDArray[np.int64], midnight: pd.Timestamp) -> NDArray[np.int64]:
+    """The ticks by which each row of a long day moves, if hour 25 is the repeated hour."""
+    clock = pd.date_range(midnight, periods=100, freq="15min")
+    change = (np.diff(on_the_clock(clock)) < 0).argmax() + 1
+    again = ticks(clock)[change] - ticks(clock)[0]  # where the second pass begins
+    return np.select([passed > DAY, passed > again], [again - DAY, HOUR])
 
 
 def _days(reading: Reading) -> tuple[NDArray[np.int64], ...]:
