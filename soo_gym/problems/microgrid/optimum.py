@@ -22,6 +22,7 @@ from soo_gym.states import cheapest_path
 DEFAULT_TIME_LIMIT = 60.0
 _SWEEPS = 100
 _SMALL = 1000  # steps × generators, up to which HiGHS soon has a better bound than `lumps`
+_MOST_LEVELS = 1000  # generators; the table of levels grows as their square, and ignores the clock
 _TOLERANCE = 1e-9
 
 
@@ -104,7 +105,8 @@ def offline_optimum(
 def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum:
     """Prices give a bound and a plan; then the plan, the bound and at last both are improved."""
     batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
-    levels = _by_table(level_table(fleet), loads)  # a fair plan, however short the time
+    # A fair plan, however short the time.
+    plans = [_by_table(level_table(fleet), loads)] if fleet.size <= _MOST_LEVELS else []
     priced = price_loads(fleet, batch, off, clock=clock.part(0.5))
     bound = max(float(priced.bound[0]), 0.0)
     search = Regrouping(fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares)
@@ -113,7 +115,7 @@ def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum
         if patience.left <= 0:
             break
         search.sweep()
-    dispatch = min(search.dispatch[0], levels, key=partial(fleet.cost, loads))
+    dispatch = min([search.dispatch[0], *plans], key=partial(fleet.cost, loads))
     cost = fleet.cost(loads, dispatch)
 
     def unfinished() -> bool:
