@@ -8,7 +8,7 @@ import numpy as np
 from soo_gym._support.checks import number
 from soo_gym.agents.planning import Planner
 from soo_gym.algorithms.balance import OBD_BETA, balancer
-from soo_gym.loads import Reading
+from soo_gym.loads import LoadObservation
 
 
 class BalancedDescent(Planner):
@@ -23,7 +23,7 @@ class BalancedDescent(Planner):
         balancer(self._problem, self._problem.ops, type(self).__name__)  # refuses other problems
         self.beta = number("beta", beta, 0, above=True)
 
-    def _decide(self, reading: Reading) -> Any:
+    def _decide(self, reading: LoadObservation) -> Any:
         problem = self._problem
         share = np.clip(reading.dispatch[:, 0].astype(np.float64), 0, 1)
         previous = problem.snap(share * problem.capacity)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from soo_gym._support.archive import Arrays
 from soo_gym._support.checks import Floats, flag, integer
 from soo_gym.agents.network import Layer, Network
+from soo_gym.problems.hybrid.aggregated_model import AggregatedModel, Table
 from soo_gym.problems.hybrid.lookahead import energy_price, idle_cost, in_pieces
 from soo_gym.problems.hybrid.plant import Plant, as_plant
-from soo_gym.problems.hybrid.problem import HybridProblem, PlantReading
-from soo_gym.problems.hybrid.sketch import Sketch, Table
+from soo_gym.problems.hybrid.problem import HybridProblem, PlantObservation
 
 _LOAD_GAIN, _CHANGE_GAIN = 4.0, 10.0  # bring loads and their changes to a spread of about one
 _PRICE_RANGE = 0.3  # around the usual price of stored energy
@@ -22,14 +22,14 @@ class Outlook:
     """What a plant's networks are shown, and what their outputs mean."""
 
     def __init__(self, plant: Plant, forecast_steps: int, observe_budget: bool = False) -> None:
-        self.problem, self.sketch = HybridProblem(plant), Sketch(plant)
+        self.problem, self.sketch = HybridProblem(plant), AggregatedModel(plant)
         self.forecast_steps, self.observe_budget = forecast_steps, observe_budget
         self.size = self.problem.width + 1 + forecast_steps  # of an observation without the budget
         self.blank = np.zeros((1, self.size + observe_budget), dtype=np.float32)
         count = self.sketch.missing(np.ones(plant.size, dtype=bool)).size
         self.outage_inputs = slice(-count, None)  # they come last
 
-    def read(self, observations: Any) -> PlantReading:
+    def read(self, observations: Any) -> PlantObservation:
         return self.problem.read(observations[:, : self.size])
 
     def loads(self, shown: Any, missing: Floats) -> Floats:

@@ -10,14 +10,14 @@ import numpy as np
 from soo_gym._support.checks import integer, number
 from soo_gym.algorithms.baselines import BASELINES
 from soo_gym.envs.base import check_readable
-from soo_gym.loads import LoadProblem, Reading
+from soo_gym.loads import LoadObservation, LoadProblem
+from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.lookahead import Lookahead, in_pieces
 from soo_gym.problems.hybrid.problem import HybridProblem
-from soo_gym.problems.hybrid.sketch import Sketch
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT
+from soo_gym.problems.microgrid.lagrangian_bound import plan_dispatch
 from soo_gym.problems.microgrid.milp import solve_dispatch
-from soo_gym.problems.microgrid.priced import plan_dispatch
 from soo_gym.problems.microgrid.problem import DispatchProblem
 from soo_gym.states import costs_to_go
 
@@ -68,7 +68,7 @@ class Planner(ABC):
         return (actions if np.ndim(observation) == 2 else actions[0]), self._memory()
 
     @abstractmethod
-    def _decide(self, reading: Reading) -> Any: ...
+    def _decide(self, reading: LoadObservation) -> Any: ...
 
     def _recall(self, state: Any, episode_start: Any) -> None:
         """Take up what `_memory` returned; most planners remember nothing."""
@@ -88,7 +88,7 @@ class Greedy(Planner):
     def _lookahead(self) -> Lookahead:
         return Lookahead(self._problem.plant)
 
-    def _decide(self, reading: Reading) -> Any:
+    def _decide(self, reading: LoadObservation) -> Any:
         if isinstance(self._problem, HybridProblem):
             return in_pieces(self._lookahead.cheapest, self._problem.plant, reading)
         return self._problem.minimize(())
@@ -122,7 +122,7 @@ class WorkFunction(Planner):
         if np.any(episode_start):
             self._baseline.reset(np.broadcast_to(episode_start, self._problem.batch_size))
 
-    def _decide(self, reading: Reading) -> Any:
+    def _decide(self, reading: LoadObservation) -> Any:
         return self._baseline.decide()
 
     def _memory(self) -> Any:
@@ -172,7 +172,9 @@ class MPC(Planner):
         self.time_limit = (
             None if time_limit is None else number("time_limit", time_limit, 0, above=True)
         )
-        self._sketch = Sketch(problem.plant) if isinstance(problem, HybridProblem) else None
+        self._sketch = (
+            AggregatedModel(problem.plant) if isinstance(problem, HybridProblem) else None
+        )
         if isinstance(problem, HybridProblem):
             return
         self._levels = problem.fleet.levels
@@ -180,7 +182,7 @@ class MPC(Planner):
         self._level_table = problem.table if by_level else None
         self._full_table = full_table(problem.fleet) if problem.width <= TABLE_LIMIT else None
 
-    def _decide(self, reading: Reading) -> Any:
+    def _decide(self, reading: LoadObservation) -> Any:
         if self._sketch is not None:
             plan = partial(self._sketch.plan, horizon=self.horizon)
             return in_pieces(plan, self._sketch.plant, reading)

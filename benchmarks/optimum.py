@@ -16,10 +16,11 @@ from fleets import random_fleet
 from speed import Row, report
 
 from soo_gym import Plant, hybrid_optimum, offline_optimum
-from soo_gym.problems.hybrid.milp import solve_plant
-from soo_gym.problems.hybrid.schedules import Episode
+from soo_gym._support.clock import Clock
+from soo_gym.problems.hybrid.solvers.schedules import Episode
+from soo_gym.problems.hybrid.solvers.unit_commitment_milp import solve_plant
+from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.problems.microgrid.milp import solve_dispatch
-from soo_gym.problems.pricing import Clock, relative_gap
 
 HIGHS_BOUND = 1_377_960  # a bound on the default plant's test split, from longer runs of HiGHS
 

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
     from soo_gym.problem import Problem
-    from soo_gym.problems.hybrid.optimum import HybridOptimum, hybrid_optimum
     from soo_gym.problems.hybrid.plant import Plant
+    from soo_gym.problems.hybrid.solvers.optimum import HybridOptimum, hybrid_optimum
     from soo_gym.problems.microgrid.fleet import Fleet
     from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
 
@@ -37,12 +37,12 @@ _MODULES = {
     "Fleet": "problems.microgrid.fleet",
     "Guarantee": "algorithms.layer",
     "InvalidAdviceWarning": "guard",
-    "HybridOptimum": "problems.hybrid.optimum",
+    "HybridOptimum": "problems.hybrid.solvers.optimum",
     "Optimum": "problems.microgrid.optimum",
     "Plant": "problems.hybrid.plant",
     "Problem": "problem",
     "check_problem": "checking",
-    "hybrid_optimum": "problems.hybrid.optimum",
+    "hybrid_optimum": "problems.hybrid.solvers.optimum",
     "offline_optimum": "problems.microgrid.optimum",
 }
 links.stand_in()

@@ -17,7 +17,7 @@ Observation = NDArray[np.float32]
 LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
 
 
-class Reading(NamedTuple):
+class LoadObservation(NamedTuple):
     """An observation read back: the previous decision, and the loads in MW."""
 
     dispatch: NDArray[np.float32]
@@ -95,11 +95,11 @@ class LoadProblem(ABC):
         shown[..., : self.width] = self.features(decision)
         return shown
 
-    def read(self, observation: Any) -> Reading:
+    def read(self, observation: Any) -> LoadObservation:
         """Read an observation, or a batch of them, back in MW."""
         values = np.asarray(observation, dtype=np.float32)
         loads = values[..., self.width :].astype(np.float64) * self.load_scale
-        return Reading(values[..., : self.width].copy(), loads[..., 0][()], loads[..., 1:])
+        return LoadObservation(values[..., : self.width].copy(), loads[..., 0][()], loads[..., 1:])
 
 
 class FewActions(LoadProblem):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from soo_gym.actions import Mask, check_action, check_actions, describe_invalid
 from soo_gym.envs.base import layers_of, reset_needed, transforms_observations
-from soo_gym.problems.hybrid.choices import SETTINGS, Choices
+from soo_gym.problems.hybrid.discrete_actions import SETTINGS, DiscreteActions
 from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.wrappers._infos import PassesAutoresetMode
 from soo_gym.wrappers._shared import ChangesActions, Guarded
@@ -32,7 +32,7 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
                 f"DiscreteDispatch reads the observations, which {type(below).__name__} changes; "
                 "put that wrapper above it"
             )
-        self.choices = Choices(problem.plant, battery)
+        self.choices = DiscreteActions(problem.plant, battery)
         self._shielded = any(isinstance(below, Guarded) for below in layers_of(env))
         self._last: Any = None
 

@@ -17,9 +17,9 @@ from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike
 from soo_gym.loads import Observation
 from soo_gym.problems.hybrid import outages
-from soo_gym.problems.hybrid.model import State
 from soo_gym.problems.hybrid.plant import Plant, PlantLike, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
+from soo_gym.problems.hybrid.step_model import State
 
 _AVAILABLE = "options['available']"
 

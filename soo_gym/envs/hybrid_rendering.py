@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym.envs.load_env import HISTORY
 from soo_gym.envs.rendering import Canvas
-from soo_gym.problems.hybrid.model import Model, State
 from soo_gym.problems.hybrid.plant import Plant
+from soo_gym.problems.hybrid.step_model import Model, State
 
 TRACED = ("generation", "battery_flow", "unserved", "stored_energy")
 _COLOURS = {

@@ -14,11 +14,11 @@ from soo_gym._support.random import derive, seed_keys
 from soo_gym.data.site import Site
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.envs.episodes import UNNUMBERED, Episodes, hold_last
+from soo_gym.envs.observations import ObservationTable
 from soo_gym.envs.settings import FaultSetting, Fixed, checked_fault
-from soo_gym.envs.tape import Tape
 from soo_gym.forecasts import Fault, ForecasterLike, as_forecaster
 from soo_gym.forecasts.simple import Exact, checked_table
-from soo_gym.loads import LoadProblem, Observation, Reading
+from soo_gym.loads import LoadObservation, LoadProblem, Observation
 from soo_gym.problem import Decision
 
 HISTORY = 384  # the steps that a picture shows
@@ -37,7 +37,7 @@ class Given(NamedTuple):
     forecasts: Floats | None  # None for exact ones
 
     def padded(self, forecast_steps: int) -> tuple[Floats, Floats | None]:
-        """The loads and the table as a `Tape` takes them, one episode after another."""
+        """The loads and the table as a `ObservationTable` takes them, one episode after another."""
         loads = hold_last(self.loads, forecast_steps).ravel()
         if self.forecasts is None:
             return loads, None
@@ -95,7 +95,9 @@ class LoadEnv(SwitchingEnv):
                 stacklevel=2,
             )
         self.forecaster = as_forecaster(forecaster, site, ahead)
-        self.tape = Tape(self.episodes.series, problem, ahead, self._table(), fault)
+        self.observation_table = ObservationTable(
+            self.episodes.series, problem, ahead, self._table(), fault
+        )
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
         self._decision_key, self._load_key = problem.decision_key, problem.load_key
@@ -116,11 +118,11 @@ class LoadEnv(SwitchingEnv):
     @property
     def fault(self) -> Fault:
         """What is wrong with the forecasts. A new value applies from the next reset."""
-        return self.tape.fault
+        return self.observation_table.fault
 
     @fault.setter
     def fault(self, fault: Fault) -> None:
-        self.tape.fault = checked_fault(fault)
+        self.observation_table.fault = checked_fault(fault)
 
     @property
     def num_episodes(self) -> int:
@@ -135,9 +137,9 @@ class LoadEnv(SwitchingEnv):
         """The forecasts at each of `episode_loads`, without faults, along a third axis."""
         places = self.episodes.places()
         limits.check_size("the split's steps × forecast_steps", places.size, self.forecast_steps)
-        return np.asarray(self.tape.forecasts[places])
+        return np.asarray(self.observation_table.forecasts[places])
 
-    def read_observation(self, observation: Any) -> Reading:
+    def read_observation(self, observation: Any) -> LoadObservation:
         """Split an observation, or a batch, into the previous decision and the loads in MW."""
         return self.problem.read(observation)
 
@@ -157,10 +159,14 @@ class LoadEnv(SwitchingEnv):
         if given is None:
             if start is None:
                 start = int(self.episodes.choose(self.episode_key, self._resets)[0])
-            self._playing, self._start, index = self.tape, start, int(self.episodes.index_of(start))
+            self._playing, self._start, index = (
+                self.observation_table,
+                start,
+                int(self.episodes.index_of(start)),
+            )
         else:
             loads, table = given.padded(self.forecast_steps)
-            self._playing = Tape(loads, self.problem, self.forecast_steps, table)
+            self._playing = ObservationTable(loads, self.problem, self.forecast_steps, table)
             self._start, index = 0, UNNUMBERED
         self._resets += 1
         self._fault, self.length, self.steps = self.fault, length, 0

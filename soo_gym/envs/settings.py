@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from soo_gym.envs.tape import NO_FAULT
+from soo_gym.envs.observations import NO_FAULT
 from soo_gym.forecasts.faults import ARGUMENTS, Fault
 
 _Env = TypeVar("_Env")

@@ -14,10 +14,10 @@ from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
 from soo_gym.envs.episodes import Places
 from soo_gym.envs.load_env import HISTORY, Given, LoadEnv
+from soo_gym.envs.observations import ObservationTable
 from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Fixed, Shared, check_unchanged
-from soo_gym.envs.tape import Tape
 from soo_gym.forecasts.faults import ARGUMENTS, Fault
-from soo_gym.loads import Observation, Reading
+from soo_gym.loads import LoadObservation, Observation
 
 
 def masked(values: dict[str, Any], mask: Mask) -> dict[str, Any]:
@@ -75,7 +75,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self._keys = seed_keys(None, count)
         self.episode_keys = self._keys.copy()
         self._history: deque[tuple[Floats, Any]] = deque(maxlen=HISTORY)
-        self._tape = single.tape
+        self._observation_table = single.observation_table
 
     @property
     def fault(self) -> Fault:
@@ -116,7 +116,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         """The forecasts at each of `episode_loads`, without faults, along a third axis."""
         return self.single.episode_forecasts()
 
-    def read_observation(self, observation: Any) -> Reading:
+    def read_observation(self, observation: Any) -> LoadObservation:
         """Split observations into the previous decisions and the loads in MW."""
         return self.problem.read(observation)
 
@@ -148,7 +148,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         if starts is not None:
             self._starts[mask] = starts
         if appended is not None:
-            (self._tape, self._starts), self.lengths[mask] = appended, length
+            (self._observation_table, self._starts), self.lengths[mask] = appended, length
         self.begin(mask, extras)
         return self._next_round(), self._reset_info(mask)
 
@@ -263,16 +263,16 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.decision = self.problem.ops.where(mask, self.problem.start, self.decision)
         self._ended = self._ended & ~mask
 
-    def _appended(self, mask: Mask, given: Given) -> tuple[Tape, Places]:
+    def _appended(self, mask: Mask, given: Given) -> tuple[ObservationTable, Places]:
         """A tape with given loads at its end, without earlier ones that nobody still plays.
 
         Returns it with every environment's starting point in it.
         """
-        split, ahead = self.single.tape, self.single.forecast_steps
+        split, ahead = self.single.observation_table, self.single.forecast_steps
         playing = (self._starts >= len(split.loads)) & ~mask
-        kept = self._starts[playing].min(initial=len(self._tape.loads))
-        pieces = [split.since(0), self._tape.since(kept), given.padded(ahead)]
-        tape = Tape.joined(pieces, self.problem, ahead)
+        kept = self._starts[playing].min(initial=len(self._observation_table.loads))
+        pieces = [split.since(0), self._observation_table.since(kept), given.padded(ahead)]
+        tape = ObservationTable.joined(pieces, self.problem, ahead)
         starts = self._starts - playing * (kept - len(split.loads))
         count, steps = np.atleast_2d(given.loads).shape
         starts[mask] = len(tape.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
@@ -280,7 +280,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _next_round(self) -> Observation:
         problem, places = self.problem, self._starts + self.steps
-        problem.load, rows = self._tape.read(
+        problem.load, rows = self._observation_table.read(
             places, self.episode_keys, self.steps, self.faults.running
         )
         rows[:, : problem.width] = self.features()

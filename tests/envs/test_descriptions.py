@@ -15,7 +15,7 @@ import json, sys
 import gymnasium as gym, numpy as np, pytest
 from soo_gym import agents
 from soo_gym.training import TrainSettings, evaluate, sweep, train
-from soo_gym.training.evaluation.sheets import result_sheets
+from soo_gym.training.evaluation.tables import result_sheets
 
 site = {"env": "tank:Tank-v0", "data": 1 + np.sin(np.arange(600) / 5), "episode_steps": 48}
 train(TrainSettings(agent="ppo", **site), "run")

@@ -11,7 +11,7 @@ from soo_gym._support.extras import require
 from soo_gym._support.files import user_path
 from soo_gym.forecasts import Fault
 from soo_gym.training.commands._shared import check_outputs
-from soo_gym.training.evaluation.contenders import contenders
+from soo_gym.training.evaluation.policies import contenders
 from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.settings import TrainSettings
@@ -80,15 +80,15 @@ def _part(
     title: str, trials: Trials, agents: Any, layers: Sequence[str], faults: Sequence[Fault]
 ) -> "pd.DataFrame":
     """Print one comparison as soon as it is known, and return its rows."""
-    from soo_gym.training.evaluation import comparison, sheets
+    from soo_gym.training.evaluation import comparison, tables
 
     frame = comparison.compare(trials, contenders(agents), layers, faults, progress=True)
-    sentences = sheets.describe(frame.attrs, hints=False)
+    sentences = tables.describe(frame.attrs, hints=False)
     lines = [part for line in sentences for part in textwrap.wrap(line, _WIDTH)]
-    greedy = f"{sheets.figure(sheets.greedy_ratio(frame))} times the {sheets.reference_name(frame)}"
-    sheets.show(
+    greedy = f"{tables.figure(tables.greedy_ratio(frame))} times the {tables.reference_name(frame)}"
+    tables.show(
         *("", title, *lines),
-        sheets.compact_sheet(frame),
+        tables.compact_sheet(frame),
         *("", f"Greedy uses no forecasts and pays {greedy}."),
     )
     return frame

@@ -9,7 +9,7 @@ from soo_gym._support.files import write_text
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.training.commands._shared import add_agent_mode, add_grid, add_trials, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
-from soo_gym.training.evaluation.contenders import built_in
+from soo_gym.training.evaluation.policies import built_in
 from soo_gym.training.scenario import Scenario
 
 _EXAMPLES = """\
@@ -51,10 +51,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Evaluate, print and write."""
-    from soo_gym.training.evaluation import sheets
+    from soo_gym.training.evaluation import tables
     from soo_gym.training.evaluation.comparison import evaluate
 
-    writers = {"csv": sheets.to_csv, "json": sheets.to_json}
+    writers = {"csv": tables.to_csv, "json": tables.to_json}
     kind = Path(args.output or "").suffix[1:].lower()
     if args.output is not None and kind not in writers:
         raise ValueError(f"--output must end in .csv or .json, got {args.output!r}")
@@ -85,10 +85,10 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         write_text(args.output, writers[kind](frame))
     if args.format == "table":
-        sheets.show(*sheets.describe(frame.attrs), *sheets.result_sheets(frame))
+        tables.show(*tables.describe(frame.attrs), *tables.result_sheets(frame))
     else:
         sys.stdout.write(writers[args.format](frame))
     for note in frame.attrs["notes"]:
-        print(sheets.printable(note), file=sys.stderr)
+        print(tables.printable(note), file=sys.stderr)
     for path in filter(None, (args.output, args.report)):
-        print(f"wrote {sheets.printable(path)}", file=sys.stderr)
+        print(f"wrote {tables.printable(path)}", file=sys.stderr)

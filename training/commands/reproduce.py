@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Measure, draw and print."""
-    from soo_gym.training.evaluation import sheets
+    from soo_gym.training.evaluation import tables
     from soo_gym.training.evaluation.comparison import enter
     from soo_gym.training.paper import experiments
 
@@ -71,4 +71,4 @@ def run(args: argparse.Namespace) -> None:
     )
     grids = {"deltas": args.deltas, "noises": args.noise, "biases": args.bias}
     summary = experiments.reproduce(trials, agent, folder, **grids, progress=True)
-    sheets.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")
+    tables.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")

@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Sweep and print. The status is 1 if a cell failed."""
-    from soo_gym.training.evaluation import sheets
+    from soo_gym.training.evaluation import tables
     from soo_gym.training.sweeps import running
 
     flags, grid = given(args, TrainSettings), {}
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         raise
     cells, trained, failed = frame.attrs["cells"], frame.attrs["trained"], sum(frame["error"] != "")
     counts = f"Cells: {trained} trained, {cells - trained - failed} kept, {failed} failed."
-    sheets.show(*running.summary(frame), counts, f"wrote {results}")
+    tables.show(*running.summary(frame), counts, f"wrote {results}")
     return int(failed > 0)
 
 

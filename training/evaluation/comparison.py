@@ -10,13 +10,13 @@ import pandas as pd
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation.contenders import (
+from soo_gym.training.evaluation.policies import (
     Contender,
     contenders,
     default_contenders,
     shared_forecaster,
 )
-from soo_gym.training.evaluation.sheets import (
+from soo_gym.training.evaluation.tables import (
     Sheet,
     describe,
     fault_of,

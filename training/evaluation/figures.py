@@ -14,8 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from soo_gym._support.files import PathLike, atomic_path
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation.contenders import Contender
-from soo_gym.training.evaluation.sheets import (
+from soo_gym.training.evaluation.policies import Contender
+from soo_gym.training.evaluation.tables import (
     by_forecasts,
     forecasts_name,
     greedy_ratio,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from soo_gym import __version__
 from soo_gym._support.files import PathLike, write_text
-from soo_gym.training.evaluation.sheets import Sheet, printable
+from soo_gym.training.evaluation.tables import Sheet, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

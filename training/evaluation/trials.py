@@ -16,7 +16,7 @@ from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.descriptions.base import Records
 from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.guard import InvalidAdviceWarning
-from soo_gym.training.evaluation.contenders import Contender, contender
+from soo_gym.training.evaluation.policies import Contender, contender
 from soo_gym.training.scenario import Envs, Scenario, wrap
 
 TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP

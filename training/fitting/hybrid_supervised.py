@@ -10,7 +10,7 @@ from soo_gym._support.checks import Floats
 from soo_gym._support.random import seed_keys
 from soo_gym.agents.hybrid_networks import Outlook, ValueNetwork
 from soo_gym.problems.hybrid import outages
-from soo_gym.problems.hybrid.sketch import Table
+from soo_gym.problems.hybrid.aggregated_model import Table
 from soo_gym.training.fitting.actors import exported, perceptron, tensor
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.supervised import Descent, Examples
@@ -71,7 +71,7 @@ class PlantValues(Descent):
         lasting = 1 - 1 / self.env.episodes.steps  # nothing is worth anything after an episode
         values = [estimates[-1]]
         for t in range(len(loads) - 1, 0, -1):
-            stage, surprise = sketch.stage(loads[t], missing[t]), values[-1] - estimates[t]
+            stage, surprise = sketch.transitions(loads[t], missing[t]), values[-1] - estimates[t]
             expected = sketch.relax(stage, estimates[t])
             informed = sketch.relax(stage, estimates[t] + foresight * surprise)
             table = expected + (informed - expected) * (max(_TRACE, foresight) / foresight)

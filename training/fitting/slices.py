@@ -12,7 +12,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.problems.microgrid.fleet import Fleet
-from soo_gym.problems.microgrid.priced import run_for_pay
+from soo_gym.problems.microgrid.lagrangian_bound import run_for_pay
 from soo_gym.training.fitting.actors import Scores, carrying, exported, tensor
 
 Order = NDArray[np.intp]

@@ -81,7 +81,9 @@ class Descent(ABC):
         starts = episodes.draw(seed_keys(rng.integers(2**62), count))
         starts += rng.integers(episodes.steps - steps + 1, size=count)
         places = (np.arange(steps + beyond)[:, None] + starts).ravel()
-        loads, shown = self.env.tape.read(places, seed_keys(rng.integers(2**62), len(places)), 0)
+        loads, shown = self.env.observation_table.read(
+            places, seed_keys(rng.integers(2**62), len(places)), 0
+        )
         return loads, tensor(shown[:, self.env.problem.width :])
 
     def state(self) -> Arrays:

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from soo_gym._support.checks import number
 from soo_gym._support.files import write_text
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation import figures, sheets
+from soo_gym.training.evaluation import figures, tables
 from soo_gym.training.evaluation.comparison import compare
-from soo_gym.training.evaluation.contenders import Contender, contender
+from soo_gym.training.evaluation.policies import Contender, contender
 from soo_gym.training.evaluation.report import Block, Heading, Picture, write_report
-from soo_gym.training.evaluation.sheets import Sheet
+from soo_gym.training.evaluation.tables import Sheet
 from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 from soo_gym.training.paper import tradeoffs
 
@@ -48,7 +48,7 @@ def reproduce(
         "noise": _curves(frame, "noise", names),
         "bias": _curves(frame, "bias", names),
         "feasible-region": tradeoffs.feasible_region(trials, deltas),
-        "tradeoff": tradeoffs.draw(points, sheets.reference_name(frame)),
+        "tradeoff": tradeoffs.draw(points, tables.reference_name(frame)),
     }
     figures.draw_episode(pictures["dispatch"], trials, agent)
 
@@ -58,13 +58,13 @@ def reproduce(
             "Optimization with Unreliable Predictions”, drawn again. The demand is not the "
             "paper's, whose DNS trace is not available. AOS runs with γ = δ."
         )
-        yield f"Agent: {agent.name}. " + " ".join(sheets.describe(frame.attrs))
+        yield f"Agent: {agent.name}. " + " ".join(tables.describe(frame.attrs))
         yield Heading("Dispatch")
         yield Picture(pictures["dispatch"], "The episode of median cost, with no fault.")
         plain = compare(
             trials, [agent, contender("greedy"), contender("optimum")], "none", [NO_FAULT]
         )
-        yield from sheets.result_sheets(plain)
+        yield from tables.result_sheets(plain)
         for swept, heading in (("noise", "Noisy forecasts"), ("bias", "Biased forecasts")):
             yield Heading(heading)
             yield Picture(pictures[swept], "Total cost. Bands are 95% bootstrap intervals.")
@@ -77,10 +77,10 @@ def reproduce(
 
     for name, picture in pictures.items():
         figures.save(picture, folder / f"{name}.png")
-    write_text(folder / "results.csv", sheets.to_csv(frame))
+    write_text(folder / "results.csv", tables.to_csv(frame))
     write_report(folder / "report.html", "The paper's experiment", blocks())
-    greedy = f"Greedy, at {sheets.figure(sheets.greedy_ratio(frame))}, uses no forecasts."
-    return [*sheets.describe(frame.attrs), *by_kind.values(), "", greedy]
+    greedy = f"Greedy, at {tables.figure(tables.greedy_ratio(frame))}, uses no forecasts."
+    return [*tables.describe(frame.attrs), *by_kind.values(), "", greedy]
 
 
 def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
@@ -91,17 +91,17 @@ def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
 
 def _sheet(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Sheet:
     rows = [
-        [f"{own[swept].iloc[0]:g}", *map(sheets.figure, own["vs_optimum"])]
+        [f"{own[swept].iloc[0]:g}", *map(tables.figure, own["vs_optimum"])]
         for _, own in _along(frame, swept).groupby(swept)
     ]
-    title = f"{frame['agent'].iloc[0]}: total cost vs {sheets.reference_name(frame)}"
+    title = f"{frame['agent'].iloc[0]}: total cost vs {tables.reference_name(frame)}"
     title += f" (forecasts: {frame.attrs['forecaster']})"
     return Sheet(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
 
 
 def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
     figure, rows = figures.canvas(7.5, 3.8), _along(frame, swept)
-    axes, greedy = figure.subplots(), sheets.greedy_ratio(frame)
+    axes, greedy = figure.subplots(), tables.greedy_ratio(frame)
     drawn = [layer for layer in names if layer != "ftp"]  # on the paper's fleet it hides "alone"
     for layer, style in figures.layer_styles(drawn).items():
         own = rows[rows["layer"] == layer]
@@ -112,7 +112,7 @@ def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
     if np.isfinite(greedy):
         axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
     title = f"{figures.label(frame['agent'].iloc[0])} (forecasts: {frame.attrs['forecaster']})"
-    figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {sheets.reference_name(frame)}", title)
+    figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {tables.reference_name(frame)}", title)
     figures.ratio_axis(axes, "y", figures.largest_finite([*rows["vs_optimum"], greedy]))
     axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from soo_gym import algorithms, theory
 from soo_gym.problems import ExponentialAdversary, LineAdversary
-from soo_gym.training.evaluation import figures, sheets
-from soo_gym.training.evaluation.contenders import contenders
+from soo_gym.training.evaluation import figures, tables
 from soo_gym.training.evaluation.figures import COLOURS, GREY
+from soo_gym.training.evaluation.policies import contenders
 from soo_gym.training.evaluation.trials import Trials, ratio
 
 ALPHA = 0.5  # of the hard instance for AOS
@@ -100,14 +100,14 @@ def _on_microgrid(trials: Trials, deltas: Sequence[float]) -> Iterator[Point]:
     yield Point("CostShield", "microgrid", _SLACK, best, bound, worst, bound)
 
 
-def sheet(points: Sequence[Point]) -> sheets.Sheet:
+def sheet(points: Sequence[Point]) -> tables.Sheet:
     """The points as a table."""
     sections: dict[Any, list[list[str]]] = {}
     for algorithm, instance, setting, *ratios in points:
-        row = [algorithm, instance, f"{setting:g}", *map(sheets.figure, ratios)]
+        row = [algorithm, instance, f"{setting:g}", *map(tables.figure, ratios)]
         sections.setdefault((algorithm, instance), []).append(row)
     header = ["layer", "instance", "δ or slack", "good advice", "at most", "bad advice", "at most"]
-    return sheets.Sheet("Cost ratios and their bounds", [*header, "at least"], [*sections.values()])
+    return tables.Sheet("Cost ratios and their bounds", [*header, "at least"], [*sections.values()])
 
 
 def feasible_region(trials: Trials, deltas: Sequence[float]) -> Figure:

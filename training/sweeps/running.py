@@ -16,7 +16,7 @@ from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path, write_text
 from soo_gym._support.locks import locked
 from soo_gym.envs.episodes import SPLITS
-from soo_gym.training.evaluation import sheets
+from soo_gym.training.evaluation import tables
 from soo_gym.training.evaluation.comparison import listed, parse_faults
 from soo_gym.training.evaluation.trials import TIME_LIMIT, check_fault
 from soo_gym.training.fitting.settings import TrainSettings, check_names
@@ -102,7 +102,7 @@ def sweep(
             print(note, file=sys.stderr)
         errors = _run(cells, workers, scheduler, progress)
         frame = _table(combinations, plans, errors)
-        write_text(root / RESULTS, sheets.to_csv(frame))
+        write_text(root / RESULTS, tables.to_csv(frame))
     frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
     return frame
 
@@ -150,7 +150,7 @@ def _run(
     else:
         outcomes = pools.on_cluster(perform, jobs, scheduler)
     errors = {}
-    with closing(outcomes), sheets.progress_bar(progress) as bar:
+    with closing(outcomes), tables.progress_bar(progress) as bar:
         for done in bar.track(outcomes, len(jobs), description="cells"):
             if done.error:
                 errors[done.name] = done.error
@@ -168,15 +168,15 @@ def _shown(value: Any) -> Any:
     return " ".join(str(value).split())
 
 
-def summary(frame: pd.DataFrame) -> list[sheets.Sheet | str]:
+def summary(frame: pd.DataFrame) -> list[tables.Sheet | str]:
     """A sweep's mean and range over seeds, best first, and its failures."""
     grid = list(frame.columns[: list(frame.columns).index("cell")])
     names, done = (
         [name for name in grid if name not in ("seed", "forecaster")],
         frame[frame["error"] == ""],
     )
-    items: list[sheets.Sheet | str] = []
-    for forecasts, rows in sheets.by_forecasts(done) if len(done) else ():
+    items: list[tables.Sheet | str] = []
+    for forecasts, rows in tables.by_forecasts(done) if len(done) else ():
         groups = rows.groupby([*names, "layer"], sort=False)
         ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
         items.append(_ranking(ranked, names, forecasts, frame.attrs["split"]))
@@ -190,14 +190,14 @@ def summary(frame: pd.DataFrame) -> list[sheets.Sheet | str]:
 
 def _ranking(
     groups: Sequence[pd.DataFrame], names: list[str], forecasts: str, split: str
-) -> sheets.Sheet:
+) -> tables.Sheet:
     rows = []
     for own in groups:
         ratios, first = own["vs_optimum"], own.iloc[0]
         figures = ratios.mean(), ratios.min(), ratios.max(), own["vs_greedy"].mean()
-        labels = [*(str(first[name]) for name in names), sheets.layer_name(first["layer"])]
-        rows.append([*labels, str(len(own)), *map(sheets.figure, figures)])
-    reference = sheets.reference_name(pd.concat(groups))
+        labels = [*(str(first[name]) for name in names), tables.layer_name(first["layer"])]
+        rows.append([*labels, str(len(own)), *map(tables.figure, figures)])
+    reference = tables.reference_name(pd.concat(groups))
     header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
     title = f"Mean cost ratios on the {split} split (forecasts: {forecasts})"
-    return sheets.Sheet(title, header, [rows], len(names) + 1)
+    return tables.Sheet(title, header, [rows], len(names) + 1)

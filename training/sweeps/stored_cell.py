@@ -22,8 +22,8 @@ from soo_gym.data import load_site
 from soo_gym.envs.descriptions.base import Description
 from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.training.evaluation.comparison import compare, parse_faults
-from soo_gym.training.evaluation.contenders import contender
-from soo_gym.training.evaluation.sheets import from_records, records
+from soo_gym.training.evaluation.policies import contender
+from soo_gym.training.evaluation.tables import from_records, records
 from soo_gym.training.evaluation.trials import Trials, ratio
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, forecasts_digest, read_run

@@ -11,11 +11,11 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.hybrid_rendering import TRACED, Chart
-from soo_gym.problems.hybrid.choices import Choices
-from soo_gym.problems.hybrid.optimum import hybrid_optimum
+from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
+from soo_gym.problems.hybrid.discrete_actions import DiscreteActions
 from soo_gym.problems.hybrid.plant import Plant, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
-from soo_gym.problems.hybrid.sketch import Sketch
+from soo_gym.problems.hybrid.solvers.optimum import hybrid_optimum
 
 _VALUES = f"{FITTING}.hybrid_supervised:PlantValues"
 _PRICES = f"{FITTING}.hybrid_reinforcement:PlantPrices"
@@ -91,11 +91,11 @@ class Hybrid(Description):
         own = actions == spaces.Box(-1, 1, (counts,), np.float32)
         return self.modes[0] if width % 3 == 1 < counts and (own or listed) else None
 
-    def choices(self, problem: HybridProblem) -> Choices:
-        return Choices(problem.plant)
+    def choices(self, problem: HybridProblem) -> DiscreteActions:
+        return DiscreteActions(problem.plant)
 
     def recipe(self, agent: str, equipment: Plant, action_mode: str | None) -> Recipe:
-        sketch = Sketch(equipment)
+        sketch = AggregatedModel(equipment)
         if agent == "supervised":  # it weighs every move from every state of the sketch
             effort = 0.6 + sketch.usual.size * sketch.shape[0] / 2200
         else:  # these try each mix of generators

@@ -15,8 +15,12 @@ _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to l
 _FEW = 8
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
-_LEADS = Recipe(8_000_000, 5e-3, None, (48, 48), f"{FITTING}.hedging:Leads", augment=31)
-_TABLE = Recipe(2_000_000, 5e-3, None, (64, 64), f"{FITTING}.hedging:TableValues", augment=31)
+_LEADS = Recipe(
+    8_000_000, 5e-3, None, (48, 48), f"{FITTING}.fitted_value_iteration:Leads", augment=31
+)
+_TABLE = Recipe(
+    2_000_000, 5e-3, None, (64, 64), f"{FITTING}.fitted_value_iteration:TableValues", augment=31
+)
 _HEDGING = {
     _SCORES: f"{FITTING}.reinforcement:hedging_scores",
     _DUELING: f"{FITTING}.reinforcement:hedging_dueling_scores",

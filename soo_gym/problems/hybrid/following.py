@@ -13,9 +13,9 @@ from soo_gym._support.checks import Floats
 from soo_gym._support.ops import Ops
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.problem import Cost, Decision
-from soo_gym.problems.hybrid.model import Model, State, columns
 from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.rules import as_action
+from soo_gym.problems.hybrid.step_model import Model, State, columns
 
 _ROUNDING = 1e-6  # of the plant's capacity: a shortfall that a float32 request can cause
 _MARGIN = 1.25  # of the default allowance; chosen on the validation episodes

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.choices import BARRED, standing
-from soo_gym.problems.hybrid.model import Model, switch
+from soo_gym.problems.hybrid.discrete_actions import BARRED, standing
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.problem import PlantReading
+from soo_gym.problems.hybrid.problem import PlantObservation
 from soo_gym.problems.hybrid.rules import as_action
+from soo_gym.problems.hybrid.step_model import Model, switch
 
 _MOST_MIXES = 256
 _SETTINGS = (1.0, 0.5, 0.0, -0.5, -1.0)  # of the battery
@@ -41,7 +41,7 @@ def idle_cost(plant: Plant) -> Floats:
 
 def in_pieces(act: Callable[[Any], Any], plant: Plant, batch: Any) -> Any:
     """`act` on observations or their reading, a few at a time, so as to need little memory."""
-    size, whole = _ENTRIES // max(plant.size, 32), isinstance(batch, PlantReading)
+    size, whole = _ENTRIES // max(plant.size, 32), isinstance(batch, PlantObservation)
     parts = [slice(i, i + size) for i in range(0, len(batch.net_load if whole else batch), size)]
     pieces = (batch._make(x[part] for x in batch) if whole else batch[part] for part in parts)
     return np.concatenate([act(piece) for piece in pieces])
@@ -95,7 +95,7 @@ class Lookahead:
         self.settings = np.array(_SETTINGS if plant.has_battery else [0.0])
         self._terms = [each[..., None] for each in self.model.terms]
 
-    def options(self, seen: PlantReading) -> Options:
+    def options(self, seen: PlantObservation) -> Options:
         plant, model, groups = self.plant, self.model, standing(seen)
         wanted = self.mixes.wanted(groups)
         if not self.mixes.complete:  # also the mixes that keep whoever runs now
@@ -117,11 +117,11 @@ class Lookahead:
         setting, mix = np.divmod(totals.reshape(-1, count).argmin(axis=0), totals.shape[1])
         return as_action(options.running[:, mix, np.arange(count)], self.settings[setting])
 
-    def cheapest(self, seen: PlantReading) -> NDArray[np.float32]:
+    def cheapest(self, seen: PlantObservation) -> NDArray[np.float32]:
         """The actions that make this step cheapest."""
         return self.best(self.options(seen))
 
-    def at_prices(self, seen: PlantReading, energy: Any, running: Any) -> NDArray[np.float32]:
+    def at_prices(self, seen: PlantObservation, energy: Any, running: Any) -> NDArray[np.float32]:
         """The best actions if a stored MWh is worth `energy` and a generator `running` (n, ...)."""
         options = self.options(seen)
         kept = (options.running * running[:, None]).sum(axis=0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym._support.files import PathLike, read_toml
-from soo_gym.problems.hybrid.parts import (
+from soo_gym.problems.hybrid.equipment import (
     MOST_GENERATORS,
     NO_BATTERY,
     Battery,

@@ -17,14 +17,14 @@ from soo_gym.data.site import STEP_HOURS
 from soo_gym.loads import LoadProblem
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.following import Following
-from soo_gym.problems.hybrid.model import Model, Round, State, columns, switch
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
 from soo_gym.problems.hybrid.rules import Rules, as_action
+from soo_gym.problems.hybrid.step_model import Model, Round, State, columns, switch
 
 _FLOAT32 = np.dtype(np.float32)
 
 
-class PlantReading(NamedTuple):
+class PlantObservation(NamedTuple):
     """An observation read back, in MW, MWh and steps."""
 
     dispatch: NDArray[np.float32]
@@ -223,9 +223,9 @@ class HybridProblem(Following, LoadProblem):
         shown[-1] = state[-1] / self._energy
         return shown.T
 
-    def read(self, observation: Any) -> PlantReading:  # type: ignore[override]
+    def read(self, observation: Any) -> PlantObservation:  # type: ignore[override]
         shown, load, forecasts = super().read(observation)
         running, held, available = np.split(shown[..., :-1], 3, axis=-1)
         held = np.rint(held * np.array(self._holds)).astype(np.intp)
         stored = shown[..., -1].astype(np.float64) * self.plant.battery.energy
-        return PlantReading(running, load, forecasts, held, available > 0.5, stored[()])
+        return PlantObservation(running, load, forecasts, held, available > 0.5, stored[()])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym.problems.hybrid.model import Amount, Model, State, columns
+from soo_gym.problems.hybrid.step_model import Amount, Model, State, columns
 
 FULL_ENOUGH = 0.8  # the share of its energy to which cycle charging fills the battery
 _ROUNDING = (1e-13, 1.2e-7)  # of the plant's power: a shortfall that starts no generator

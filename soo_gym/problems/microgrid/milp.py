@@ -7,8 +7,8 @@ import numpy as np
 
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
 from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
-from soo_gym.problems.pricing import Clock
 
 
 class Solution(NamedTuple):

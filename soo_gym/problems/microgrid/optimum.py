@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, choice, number, numbers
+from soo_gym._support.clock import Clock
 from soo_gym._support.limits import check_size
+from soo_gym.problems.lagrangian import relative_gap
+from soo_gym.problems.microgrid.decomposition_bound import bound_with_lumps
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
-from soo_gym.problems.microgrid.lumps import bound_with_lumps
+from soo_gym.problems.microgrid.lagrangian_bound import lagrangian_bound, rounded
+from soo_gym.problems.microgrid.local_search import LocalSearch
 from soo_gym.problems.microgrid.milp import solve_dispatch
-from soo_gym.problems.microgrid.priced import price_loads, rounded
-from soo_gym.problems.microgrid.regrouping import Regrouping
-from soo_gym.problems.pricing import Clock, relative_gap
 from soo_gym.states import cheapest_path
 
 DEFAULT_TIME_LIMIT = 60.0
@@ -107,9 +108,11 @@ def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum
     batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
     # A fair plan, however short the time.
     plans = [_by_table(level_table(fleet), loads)] if fleet.size <= _MOST_LEVELS else []
-    priced = price_loads(fleet, batch, off, clock=clock.part(0.5))
+    priced = lagrangian_bound(fleet, batch, off, clock=clock.part(0.5))
     bound = max(float(priced.bound[0]), 0.0)
-    search = Regrouping(fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares)
+    search = LocalSearch(
+        fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares
+    )
     patience = clock.part(0.6)
     for _ in range(_SWEEPS):
         if patience.left <= 0:

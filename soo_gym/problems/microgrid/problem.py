@@ -15,8 +15,8 @@ from soo_gym.problem import Anchors, Cost, Decision
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet
 from soo_gym.problems.microgrid.merit_order import MeritOrder
-from soo_gym.problems.microgrid.one_round import GreedyRule, cheapest_cover, frontier
 from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
+from soo_gym.problems.microgrid.single_period import GreedyRule, cheapest_cover, frontier
 from soo_gym.states import States
 
 ACTION_MODES = ("binary", "index", "level")

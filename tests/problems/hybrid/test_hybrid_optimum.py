@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from soo_gym import Plant, hybrid_optimum
-from soo_gym.problems.hybrid import values
-from soo_gym.problems.hybrid.bound import price_plant
-from soo_gym.problems.hybrid.milp import solve_plant, solve_relaxed
-from soo_gym.problems.hybrid.model import Model, total_cost
+from soo_gym._support.clock import Clock
 from soo_gym.problems.hybrid.problem import HybridProblem
-from soo_gym.problems.hybrid.schedules import Episode
-from soo_gym.problems.pricing import Clock
+from soo_gym.problems.hybrid.solvers import dynamic_programming
+from soo_gym.problems.hybrid.solvers.lagrangian_bound import lagrangian_bound
+from soo_gym.problems.hybrid.solvers.schedules import Episode
+from soo_gym.problems.hybrid.solvers.unit_commitment_milp import solve_plant, solve_relaxed
+from soo_gym.problems.hybrid.step_model import Model, total_cost
 
 ID = "HybridMicrogrid-v0"
 
@@ -71,7 +71,7 @@ def brute_force(plant, loads, available, requests):
 
 def bounds(episode, cost):
     known = episode.plant, episode.loads, episode.available
-    return solve_relaxed(episode, Clock())[0], price_plant(*known, cost, 40, Clock()).bound[0]
+    return solve_relaxed(episode, Clock())[0], lagrangian_bound(*known, cost, 40, Clock()).bound[0]
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -135,8 +135,8 @@ def test_a_whole_episode_has_a_small_gap_and_is_not_called_optimal(loads):
 def test_a_long_series_is_planned_in_blocks(loads, monkeypatch):
     episode = Episode(Plant(), loads, np.ones((384, 6), bool))
     whole = episode.by_ladder(np.arange(6)).cost
-    monkeypatch.setattr(values, "_BLOCK", 100)
-    monkeypatch.setattr(values, "_CHUNK_ENTRIES", 1000)
+    monkeypatch.setattr(dynamic_programming, "_BLOCK", 100)
+    monkeypatch.setattr(dynamic_programming, "_CHUNK_ENTRIES", 1000)
     assert episode.by_ladder(np.arange(6)).cost == pytest.approx(whole, rel=1e-3)
 
 

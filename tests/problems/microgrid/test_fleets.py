@@ -4,7 +4,7 @@ import pytest
 from support import ID, distance, every_dispatch, hitting, make, random_fleet, random_loads, totals
 
 from soo_gym import Fleet, agents, offline_optimum, wrappers
-from soo_gym.problems.microgrid import one_round
+from soo_gym.problems.microgrid import single_period
 from soo_gym.problems.microgrid.problem import dispatch_problem
 
 
@@ -50,7 +50,7 @@ def test_minimize_is_exact(size, uniform):
 def test_fuel_proportional_to_capacity_is_solved_to_within_the_stated_error():
     capacities = np.random.default_rng(0).uniform(0.3, 0.9, 17)
     fleet = Fleet(0.7 * capacities, capacities)
-    assert len(one_round.frontier(fleet.fuel_costs, capacities)) <= 20_001 < 2**17
+    assert len(single_period.frontier(fleet.fuel_costs, capacities)) <= 20_001 < 2**17
     problem, every = dispatch_problem(fleet), every_dispatch(fleet)
     for problem.load in np.linspace(0, 1.1 * fleet.capacity, 15).tolist():
         excess = (

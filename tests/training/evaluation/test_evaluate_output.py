@@ -13,7 +13,7 @@ from matplotlib.image import imread
 
 from soo_gym.training import evaluate
 from soo_gym.training.cli import main
-from soo_gym.training.evaluation import figures, sheets
+from soo_gym.training.evaluation import figures, tables
 
 SITE = ["--data", "site.csv", "--fleet", "fleet.toml", "--episode-steps", "4", "--split", "all"]
 NAMES = ["<script>alert(1)</script>", '=HYPERLINK("x")', "[/red] $\\oops$ \x1b[2J", "_風車"]
@@ -49,7 +49,7 @@ def test_a_narrow_terminal_folds_names_and_keeps_numbers(capsys, monkeypatch):
     for name, value in {"FORCE_COLOR": "1", "TERM": "dumb", "COLUMNS": "80"}.items():
         monkeypatch.setenv(name, value)
     frame = awkward().assign(agent=lambda rows: rows["agent"] * 4)
-    sheets.show(*sheets.result_sheets(frame))
+    tables.show(*tables.result_sheets(frame))
     out = capsys.readouterr().out
     assert max(map(len, out.splitlines())) <= 80
     assert out.count("2.333 (1.000-3.000)  1.750 (1.000-2.000)  3.000") == len(NAMES)
@@ -70,7 +70,7 @@ def test_json_and_csv_hold_the_same_figures(capsys, tmp_path):
 
 def test_json_is_strict_where_a_ratio_is_not_finite():
     frame = evaluate("on", "none", data=[-1.0] * 4, episode_steps=4, split="all")
-    (row,) = json.loads(sheets.to_json(frame), parse_constant=pytest.fail)["results"]
+    (row,) = json.loads(tables.to_json(frame), parse_constant=pytest.fail)["results"]
     assert (row["vs_optimum"], row["vs_optimum_low"]) == ("inf", None)
 
 
@@ -85,11 +85,11 @@ def test_a_function_from_the_current_folder(capsys, tmp_path):
 
 def test_names_stay_text_in_the_terminal_and_in_csv(capsys):
     frame = awkward()
-    sheets.show(*sheets.result_sheets(frame))
+    tables.show(*tables.result_sheets(frame))
     out = capsys.readouterr().out
     assert "[/red] $\\oops$ \\x1b[2J" in out
     assert "\x1b" not in out
-    names = [row["agent"] for row in csv.DictReader(io.StringIO(sheets.to_csv(frame)))]
+    names = [row["agent"] for row in csv.DictReader(io.StringIO(tables.to_csv(frame)))]
     assert names[:4:2] == [NAMES[0], "'" + NAMES[1]]
     assert figures.label("_a $b$") == r" _a \$b\$"
 

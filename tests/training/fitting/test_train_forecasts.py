@@ -187,7 +187,7 @@ def test_a_large_cheap_generator_is_not_run_for_small_loads(mode, learnt, tmp_pa
 def test_an_exported_table_scores_each_dispatch_by_its_whole_cost(size):
     import torch
 
-    from soo_gym.training.fitting.hedging import TableValues
+    from soo_gym.training.fitting.fitted_value_iteration import TableValues
 
     rng = np.random.default_rng(0)
     fleet = random_fleet(rng, size, uniform=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.model import Model, Running
-from soo_gym.problems.hybrid.parts import Battery
+from soo_gym.problems.hybrid.equipment import Battery
+from soo_gym.problems.hybrid.step_model import Model, SupplyCurve
 
 
 def energy_gain(battery: Battery, flow: Any) -> Floats:
@@ -17,7 +17,7 @@ def energy_gain(battery: Battery, flow: Any) -> Floats:
     return np.asarray(-STEP_HOURS * rate * flow)
 
 
-def flow_costs(model: Model, running: Running, load: Floats, flow: Floats) -> Floats:
+def flow_costs(model: Model, running: SupplyCurve, load: Floats, flow: Floats) -> Floats:
     """The hitting cost of a step in which the battery gives exactly `flow`; arrays broadcast."""
     wear = STEP_HOURS * model.plant.battery.wear_cost * np.maximum(flow, 0)
     return np.asarray(model.serve(running, load - flow, 0.0, 0.0)[1] + wear)

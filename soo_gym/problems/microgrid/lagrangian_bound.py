@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
+from soo_gym.problems.lagrangian import DualSolution, volume_algorithm
 from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
-from soo_gym.problems.microgrid.regrouping import Regrouping
-from soo_gym.problems.pricing import Clock, Priced, ascend
+from soo_gym.problems.microgrid.local_search import LocalSearch
 
 _THRESHOLDS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -50,13 +51,13 @@ def run_for_pay(fleet: Fleet, pay: Floats, previous: Dispatch) -> tuple[Floats, 
     return gains + inherited, (np.maximum.accumulate(verdicts) & 1).astype(np.int8)
 
 
-def price_loads(
+def lagrangian_bound(
     fleet: Fleet,
     loads: Floats,
     previous: Dispatch | None = None,
     rounds: int = 200,
     clock: Clock | None = None,
-) -> Priced:
+) -> DualSolution:
     """Search for the prices that give the highest lower bound."""
     loads = np.maximum(loads, 0)
     before = np.zeros((len(loads), fleet.size), np.int8) if previous is None else previous
@@ -74,7 +75,9 @@ def price_loads(
     prices = np.minimum(np.r_[per_megawatt[order], np.inf][needed], fleet.shortfall_penalty)
     prices *= loads > 0
     known = plan_costs(fleet, loads, respond(prices)[2], before)
-    return ascend(respond, prices, fleet.shortfall_penalty, known, rounds, clock or Clock())
+    return volume_algorithm(
+        respond, prices, fleet.shortfall_penalty, known, rounds, clock or Clock()
+    )
 
 
 def plan_costs(fleet: Fleet, loads: Floats, dispatch: Dispatch, previous: Dispatch) -> Floats:
@@ -92,8 +95,8 @@ def rounded(fleet: Fleet, loads: Floats, previous: Dispatch, shares: Floats) -> 
 
 def plan_dispatch(fleet: Fleet, loads: Floats, previous: Dispatch, effort: float = 1.0) -> Dispatch:
     """Good plans (B, T, n) for a short horizon. The time taken is in proportion to `effort`."""
-    shares = price_loads(fleet, loads, previous, math.ceil(40 * effort)).shares
-    search = Regrouping(fleet, loads, previous, rounded(fleet, loads, previous, shares), shares)
+    shares = lagrangian_bound(fleet, loads, previous, math.ceil(40 * effort)).shares
+    search = LocalSearch(fleet, loads, previous, rounded(fleet, loads, previous, shares), shares)
     for _ in range(math.ceil(8 * effort)):
         search.sweep()
     return search.dispatch

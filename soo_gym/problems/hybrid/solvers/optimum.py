@@ -7,14 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support.checks import Floats, choice, number, numbers
+from soo_gym._support.clock import Clock
 from soo_gym._support.limits import check_size
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.bound import price_plant
-from soo_gym.problems.hybrid.milp import TOLERANCE, money_unit, solve_plant, solve_relaxed
 from soo_gym.problems.hybrid.outages import check_available
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
-from soo_gym.problems.hybrid.schedules import Episode, Schedule, cheaper
-from soo_gym.problems.pricing import Clock, relative_gap
+from soo_gym.problems.hybrid.solvers.lagrangian_bound import lagrangian_bound
+from soo_gym.problems.hybrid.solvers.schedules import Episode, Schedule, cheaper
+from soo_gym.problems.hybrid.solvers.unit_commitment_milp import (
+    TOLERANCE,
+    money_unit,
+    solve_plant,
+    solve_relaxed,
+)
+from soo_gym.problems.lagrangian import relative_gap
 
 DEFAULT_TIME_LIMIT, _EPISODE = 10.0, 384  # seconds, for up to so many steps
 DEFAULT_GAP = 0.02
@@ -117,7 +123,7 @@ def _relax(episode: Episode, cost: float, clock: Clock) -> tuple[float, Floats]:
     solved = solve_relaxed(episode, clock.part(0.8)) if len(episode.pools) <= _FEW_POOLS else None
     if solved is None:
         known = episode.plant, episode.loads, episode.available
-        priced = price_plant(*known, cost, _PRICE_ROUNDS, clock)
+        priced = lagrangian_bound(*known, cost, _PRICE_ROUNDS, clock)
         solved = float(priced.bound[0]), episode.counts(priced.shares[0])
     return max(solved[0], 0.0), episode.shares(solved[1])
 

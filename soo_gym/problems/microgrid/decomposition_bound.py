@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
+from soo_gym.problems.lagrangian import DualSolution, volume_algorithm
 from soo_gym.problems.microgrid.fleet import Fleet
-from soo_gym.problems.microgrid.priced import run_for_pay, supplies
-from soo_gym.problems.pricing import Clock, Priced, ascend
+from soo_gym.problems.microgrid.lagrangian_bound import run_for_pay, supplies
 
 _CELLS = 10_000  # generators × bins of capacity in the table of one step
 _MOST_STEPS, _MOST_GENERATORS, _ROUNDS = 5000, 100, 400
@@ -59,7 +60,7 @@ class _Hiring:
 
 
 def bound_with_lumps(
-    fleet: Fleet, loads: Floats, start: Priced, cost: float, clock: Clock, gap: float = 0.0
+    fleet: Fleet, loads: Floats, start: DualSolution, cost: float, clock: Clock, gap: float = 0.0
 ) -> float:
     """A lower bound for `loads` (T,), from the prices of `start`; `cost` is that of a known plan.
 
@@ -85,5 +86,5 @@ def bound_with_lumps(
         return costs + paid, missing.reshape(1, -1), dispatch.swapaxes(0, 1)
 
     prices, known = start.prices[:, busy].repeat(fleet.size, axis=1), np.array([cost])
-    found = ascend(respond, prices, fleet.shortfall_penalty, known, _ROUNDS, clock, gap)
+    found = volume_algorithm(respond, prices, fleet.shortfall_penalty, known, _ROUNDS, clock, gap)
     return float(found.bound[0])

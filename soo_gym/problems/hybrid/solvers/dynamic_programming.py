@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.problems.hybrid.model import Model
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.storage import energy_gain, flow_costs
+from soo_gym.problems.hybrid.solvers.battery_dispatch import energy_gain, flow_costs
+from soo_gym.problems.hybrid.step_model import Model
 
 Indices = NDArray[np.intp]
 _CHUNK_ENTRIES = 2**19  # bounds the (generators, steps, commitments) table

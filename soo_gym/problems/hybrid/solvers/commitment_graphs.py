@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
-from soo_gym.problems.hybrid.model import switch
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.values import Graph, Indices
+from soo_gym.problems.hybrid.solvers.dynamic_programming import Graph, Indices
+from soo_gym.problems.hybrid.step_model import switch
 from soo_gym.states import Cube
 
 _LADDER_MOVES = 2000  # a ladder with more moves than this ignores minimum runs and rests

@@ -9,10 +9,10 @@ import pytest
 from support import every_dispatch, make, random_fleet, random_loads
 
 from soo_gym import Fleet, offline_optimum
-from soo_gym.problems.microgrid.lumps import bound_with_lumps
-from soo_gym.problems.microgrid.priced import plan_costs, plan_dispatch, price_loads
-from soo_gym.problems.microgrid.regrouping import Regrouping
-from soo_gym.problems.pricing import Clock
+from soo_gym._support.clock import Clock
+from soo_gym.problems.microgrid.decomposition_bound import bound_with_lumps
+from soo_gym.problems.microgrid.lagrangian_bound import lagrangian_bound, plan_costs, plan_dispatch
+from soo_gym.problems.microgrid.local_search import LocalSearch
 
 
 def spread_fleet(size):
@@ -23,13 +23,15 @@ def spread_fleet(size):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_bound_exceeds_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr("soo_gym.problems.microgrid.lumps._CELLS", [1, 2000][seed % 2])
-    monkeypatch.setattr("soo_gym.problems.microgrid.lumps._ROUNDS", 80)
+    monkeypatch.setattr(
+        "soo_gym.problems.microgrid.decomposition_bound._CELLS", [1, 2000][seed % 2]
+    )
+    monkeypatch.setattr("soo_gym.problems.microgrid.decomposition_bound._ROUNDS", 80)
     rng = np.random.default_rng(seed)
     fleet = random_fleet(rng, size=1 + seed % 8, uniform=False)
     loads = random_loads(rng, fleet, 25) * [0.3, 1, 1.5][seed % 3]
     exact = offline_optimum(loads, "dp", fleet=fleet).cost
-    priced = price_loads(fleet, loads[None], rounds=80)
+    priced = lagrangian_bound(fleet, loads[None], rounds=80)
     # An overstated cost keeps the search pressing upwards.
     tighter = bound_with_lumps(fleet, loads, priced, 1.1 * exact, Clock())
     assert 0.7 * exact <= priced.bound[0] <= exact + 1e-9
@@ -44,7 +46,7 @@ def test_bounds_and_plans_after_a_given_dispatch(seed):
     previous = rng.integers(2, size=(2, 3), dtype=np.int8)
     paths = np.array(list(itertools.product(every_dispatch(fleet), repeat=3)))
     exact = [min(fleet.cost(x, p, y) for p in paths) for x, y in zip(loads, previous, strict=True)]
-    assert (price_loads(fleet, loads, previous).bound <= np.add(exact, 1e-9)).all()
+    assert (lagrangian_bound(fleet, loads, previous).bound <= np.add(exact, 1e-9)).all()
     plans = plan_dispatch(fleet, loads, previous)
     assert plan_costs(fleet, loads, plans, previous) == pytest.approx(exact)
 
@@ -53,7 +55,7 @@ def test_no_sweep_raises_the_cost_and_the_search_nears_the_optimum():
     rng, fleet = np.random.default_rng(0), spread_fleet(10)
     loads, off = np.array([random_loads(rng, fleet, 90) for _ in range(2)]), np.zeros((2, 10), "i1")
     start = rng.integers(2, size=(2, 90, 10), dtype=np.int8)
-    search, costs = Regrouping(fleet, loads, off, start, price_loads(fleet, loads).shares), []
+    search, costs = LocalSearch(fleet, loads, off, start, lagrangian_bound(fleet, loads).shares), []
     for _ in range(50):
         costs.append(plan_costs(fleet, loads, search.dispatch, off))
         search.sweep()

@@ -6,10 +6,10 @@ import numpy as np
 
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.schedules import Episode, Schedule
-from soo_gym.problems.pricing import Clock
+from soo_gym.problems.hybrid.solvers.schedules import Episode, Schedule
 
 _DIVISORS = 3  # how many of the capacities get a rounding inequality in each step
 TOLERANCE = 1e-6  # HiGHS's, in money units; it is taken off every bound that HiGHS gives

@@ -10,7 +10,7 @@ _GROUP = 6
 _WINDOWS = 12, 160  # the fewest and the most steps that are planned again at once
 
 
-class Regrouping:
+class LocalSearch:
     """A local search from `dispatch` (B, T, n) in which no sweep raises the cost.
 
     A sweep cuts the steps into windows, with one fixed step between neighbours, and plans a group

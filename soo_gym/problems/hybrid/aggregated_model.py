@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.choices import SETTINGS
+from soo_gym.problems.hybrid.discrete_actions import SETTINGS
 from soo_gym.problems.hybrid.lookahead import Lookahead, Options, energy_price, idle_cost
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.problem import PlantReading
+from soo_gym.problems.hybrid.problem import PlantObservation
 
 Table = NDArray[np.float32]
 _LEVELS = 9
@@ -23,7 +23,7 @@ _MOST_MIXES = 32
 _RUNGS = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
 
 
-class Stage(NamedTuple):
+class Transitions(NamedTuple):
     """One step's hitting costs and where they leave the battery: (setting, mix, level, episode)."""
 
     cost: Table
@@ -31,7 +31,7 @@ class Stage(NamedTuple):
     share: Table  # of the way to the next
 
 
-class Sketch:
+class AggregatedModel:
     """Generators of a kind stand in for each other, so a hold binds only when none is left to.
 
     After a start, then, no kind may stop altogether; after a stop, none may run in full. Either
@@ -92,7 +92,7 @@ class Sketch:
             return np.asarray(out @ (mixes.members.T / mixes.sizes))
         return np.asarray(out @ self.plant.capacity[:, None] / self.plant.total_capacity)
 
-    def stage(self, loads: Floats, missing: Floats) -> Stage:
+    def transitions(self, loads: Floats, missing: Floats) -> Transitions:
         """The step that serves `loads` (episodes,) with these shares `missing`."""
         model, plant = self.lookahead.model, self.plant
         left, cost, *_ = model.serve(self._fleet, loads, self._requests, self.levels[:, None])
@@ -104,15 +104,15 @@ class Sketch:
         below, share = _between(self._level(left), len(self.levels))
         rows = np.arange(len(self.counts))[:, None, None] * len(self.levels) + below
         places = rows * len(loads) + np.arange(len(loads))
-        return Stage(cost.astype(np.float32), places, share.astype(np.float32))
+        return Transitions(cost.astype(np.float32), places, share.astype(np.float32))
 
-    def relax(self, stage: Stage, future: Table) -> Table:
+    def relax(self, step: Transitions, future: Table) -> Table:
         """The costs to go before a step, from those after it."""
-        count, by_hold = stage.cost.shape[-1], []
+        count, by_hold = step.cost.shape[-1], []
         for values in np.broadcast_to(future, (*self.shape, count)).swapaxes(0, 1):
             flat = values.ravel()
-            low = flat.take(stage.below)
-            total = stage.cost + low + stage.share * (flat[count:].take(stage.below) - low)
+            low = flat.take(step.below)
+            total = step.cost + low + step.share * (flat[count:].take(step.below) - low)
             by_hold.append(total.min(axis=0))
         by_hold += [
             by_hold[0] / steps + by_hold[hold] * (1 - 1 / steps) if steps > 1 else by_hold[0]
@@ -122,17 +122,17 @@ class Sketch:
         moves += self._costs
         return np.asarray(moves.min(axis=2))
 
-    def best(self, seen: PlantReading, future: Table) -> NDArray[np.float32]:
+    def best(self, seen: PlantObservation, future: Table) -> NDArray[np.float32]:
         """The actions with the least true cost plus cost to go."""
         options = self.lookahead.options(seen)
         future = np.broadcast_to(future, (*self.shape, len(seen.net_load)))
         return self.lookahead.best(options, self._value(future, options))
 
-    def plan(self, seen: PlantReading, horizon: int) -> NDArray[np.float32]:
+    def plan(self, seen: PlantObservation, horizon: int) -> NDArray[np.float32]:
         """The best actions if `horizon` forecasts come true and the outages stay as they are."""
         future, missing = self.usual, self.missing(seen.available)
         for loads in seen.forecasts[:, :horizon].T[::-1]:
-            future = self.relax(self.stage(loads, missing), future)
+            future = self.relax(self.transitions(loads, missing), future)
         return self.best(seen, future)
 
     def _value(self, table: Table, options: Options) -> Floats:

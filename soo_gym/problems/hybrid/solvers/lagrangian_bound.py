@@ -1,4 +1,4 @@
-"""A lower bound for any plant, from prices on the load (see `soo_gym.problems.pricing`).
+"""A lower bound for any plant, from prices on the load (see `soo_gym.problems.lagrangian`).
 
 At given prices each generator keeps its minimum runs and rests alone, and the battery trades
 alone. Both are solved exactly. Rules that the priced problem drops, such as that the battery must
@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
 from soo_gym.actions import Mask
 from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.model import Model
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.storage import cheapest_gains, energy_gain
-from soo_gym.problems.pricing import Clock, Priced, ascend
+from soo_gym.problems.hybrid.solvers.battery_dispatch import cheapest_gains, energy_gain
+from soo_gym.problems.hybrid.step_model import Model
+from soo_gym.problems.lagrangian import DualSolution, volume_algorithm
 
 
 class _Runs:
@@ -62,9 +63,9 @@ class _Runs:
         return float(values[0, 0].sum()), np.logical_xor.accumulate(changes[:-1])
 
 
-def price_plant(
+def lagrangian_bound(
     plant: Plant, loads: Floats, available: Mask, cost: float, rounds: int, clock: Clock
-) -> Priced:
+) -> DualSolution:
     """Search for the prices per MWh that give the highest bound; `cost` is that of a known plan."""
     battery, runs, model = plant.battery, _Runs(plant, available), Model(plant, 1)
     # Output beyond the load and the battery's power is spilled, so it need not be paid for.
@@ -92,4 +93,6 @@ def price_plant(
     full = (plant.no_load_cost / plant.capacity + plant.marginal_cost)[plant.order]
     needed = np.minimum(plant.capacity[plant.order].cumsum().searchsorted(loads), plant.size - 1)
     prices = np.minimum(full[needed], plant.value_of_lost_load) * (loads > 0)
-    return ascend(respond, prices[None], plant.value_of_lost_load, np.array([cost]), rounds, clock)
+    return volume_algorithm(
+        respond, prices[None], plant.value_of_lost_load, np.array([cost]), rounds, clock
+    )

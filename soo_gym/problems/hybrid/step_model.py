@@ -32,7 +32,7 @@ class Round(NamedTuple):
     spilled: Amount
 
 
-class Running(NamedTuple):
+class SupplyCurve(NamedTuple):
     """The running generators as one."""
 
     lowest: Amount
@@ -95,7 +95,7 @@ class Model:
         self._least_price = float(prices[0])
         self._tier_ends = np.flatnonzero(np.diff(prices))
         self._price_rises = np.diff(prices)[self._tier_ends].tolist()
-        self._known: dict[Any, Running] = {}
+        self._known: dict[Any, SupplyCurve] = {}
 
     def step(self, state: State, action: Any, load: Amount, available: Any = None) -> Round:
         """Play one round of a valid `action`. Every generator is available unless told."""
@@ -125,7 +125,7 @@ class Model:
         after[-1] = served[0]
         return Round(after.T, served[1], _in_order(costs), *served[2:])
 
-    def fleet(self, running: Any) -> Running:
+    def fleet(self, running: Any) -> SupplyCurve:
         """Sum up the generators that run: a tuple, or an array with the generator first."""
         if self.batch_size is not None:
             return self._sum(running)
@@ -135,16 +135,18 @@ class Model:
             *totals, rises = self._sum(np.array(running, dtype=np.float64))
             lowest, highest, base_cost = map(float, totals)
             rises = [(float(room), rise) for room, rise in rises]
-            found = self._known[running] = Running(lowest, highest, base_cost, rises)
+            found = self._known[running] = SupplyCurve(lowest, highest, base_cost, rises)
         return found
 
-    def _sum(self, running: Any) -> Running:
+    def _sum(self, running: Any) -> SupplyCurve:
         spread = (..., *[None] * (running.ndim - 1))
         lowest, highest, base_cost = _in_order(running[:, None] * self._totals[spread])
         rooms: Any = []
         if self._price_rises:
             rooms = (running[self._by_price] * self._rooms[spread]).cumsum(axis=0)[self._tier_ends]
-        return Running(lowest, highest, base_cost, list(zip(rooms, self._price_rises, strict=True)))
+        return SupplyCurve(
+            lowest, highest, base_cost, list(zip(rooms, self._price_rises, strict=True))
+        )
 
     def limits(self, stored: Amount) -> tuple[Amount, Amount]:
         """The most MW that the battery can take, and give, for a whole step."""
@@ -160,7 +162,7 @@ class Model:
         return (out - most(target - stored, 0.0) / battery.charge_efficiency) / STEP_HOURS
 
     def serve(
-        self, running: Running, load: Amount, request: Amount, stored: Amount
+        self, running: SupplyCurve, load: Amount, request: Amount, stored: Amount
     ) -> tuple[Amount, Cost, Amount, Amount, Amount, Amount]:
         """Share out the load; arrays broadcast.
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
-from soo_gym.problems.hybrid.graphs import group_graph, ladder
-from soo_gym.problems.hybrid.model import Model, switch, total_cost
 from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.rules import Rules
-from soo_gym.problems.hybrid.storage import best_flows
-from soo_gym.problems.hybrid.values import Indices, best_commitments
+from soo_gym.problems.hybrid.solvers.battery_dispatch import best_flows
+from soo_gym.problems.hybrid.solvers.commitment_graphs import group_graph, ladder
+from soo_gym.problems.hybrid.solvers.dynamic_programming import Indices, best_commitments
+from soo_gym.problems.hybrid.step_model import Model, switch, total_cost
 
 _GROUP_STATES = 130  # a group grows while it has at most this many states
 _MOST_STATES = 1000  # a generator with longer holds is not planned again

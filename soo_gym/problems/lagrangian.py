@@ -7,52 +7,17 @@ alone, costs at most the optimum: whatever the prices, and wherever the search f
 """
 
 import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from soo_gym._support.checks import Floats, number
+from soo_gym._support.checks import Floats
+from soo_gym._support.clock import Clock
 
 Response = Callable[[Floats], tuple[Floats, Floats, Floats]]
 """For prices (B, T): the priced problem's least cost (B,), the load less the supply of its plan
 (B, T), and which generators that plan runs (B, T, n)."""
-
-
-class Clock:
-    """The time that is left of a limit in seconds, which may be infinite."""
-
-    def __init__(self, seconds: float = math.inf) -> None:
-        if seconds != math.inf:
-            number("time_limit", seconds, 0, above=True)
-        self._begun = time.monotonic()
-        self._end = self._begun + seconds
-
-    @property
-    def spent(self) -> float:
-        return time.monotonic() - self._begun
-
-    @property
-    def left(self) -> float:
-        return self._end - time.monotonic()
-
-    def reserve(self, seconds: float) -> None:
-        """Keep some time back, for work that cannot be cut short."""
-        self._end -= seconds
-
-    def part(self, share: float) -> "Clock":
-        """A clock for this share of what is left."""
-        return Clock(max(share * self.left, 1e-9))
-
-    def paced(self, steps: int) -> Iterator[int]:
-        """`range(steps)`, which raises TimeoutError as soon as its pace is too slow to finish."""
-        begun, seconds = time.monotonic(), self.left
-        for step in range(steps):
-            spent = time.monotonic() - begun
-            if spent > seconds / 5 and spent * steps > seconds * step:
-                raise TimeoutError
-            yield step
 
 
 def relative_gap(cost: float, lower_bound: float) -> float:
@@ -62,7 +27,7 @@ def relative_gap(cost: float, lower_bound: float) -> float:
     return cost / lower_bound - 1 if lower_bound > 0 else math.inf
 
 
-class Priced(NamedTuple):
+class DualSolution(NamedTuple):
     """Lower bounds (B,), the prices that prove them (B, T), and the share (B, T, n) of the latest
     priced plans in which each generator ran, which nears the solution of the linear relaxation."""
 
@@ -71,7 +36,7 @@ class Priced(NamedTuple):
     shares: Floats
 
 
-def ascend(
+def volume_algorithm(
     respond: Response,
     prices: Floats,
     ceiling: float,
@@ -79,7 +44,7 @@ def ascend(
     rounds: int,
     clock: Clock,
     gap: float = 0.0,
-) -> Priced:
+) -> DualSolution:
     """Raise the bound from `prices` by the volume algorithm (Barahona and Anbil, 2000).
 
     Prices move along an average of the latest imbalances, by steps in proportion to the distance
@@ -104,4 +69,4 @@ def ascend(
         onward = (missing * (trial - prices)).sum(axis=1) >= 0
         pace = np.minimum(pace * np.where(better, np.where(onward, 1.3, 1.1), 0.9), 2)
         prices, bound = np.where(better[:, None], trial, prices), np.maximum(value, bound)
-    return Priced(bound, prices, shares)
+    return DualSolution(bound, prices, shares)

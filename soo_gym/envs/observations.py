@@ -16,7 +16,7 @@ NO_FAULT = Fault()
 Piece = tuple[Floats, Floats | None]  # some loads and their table
 
 
-class Tape:
+class ObservationTable:
     """Loads and their forecasts, scaled once so that each observation is one block copy.
 
     `table` has a row of `steps` forecasts for each load; None stands for the loads that follow.
@@ -52,10 +52,12 @@ class Tape:
         return windows[places].view(np.float32).reshape(-1, self._size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Tape, (self.loads, self.problem, self.steps, self.table, self.fault)
+        return ObservationTable, (self.loads, self.problem, self.steps, self.table, self.fault)
 
     @classmethod
-    def joined(cls, pieces: Sequence[Piece], problem: LoadProblem, steps: int) -> "Tape":
+    def joined(
+        cls, pieces: Sequence[Piece], problem: LoadProblem, steps: int
+    ) -> "ObservationTable":
         """One tape that plays several in turn."""
         loads = np.concatenate([loads for loads, _ in pieces])
         pieces = [piece for piece in pieces if len(piece[0])]

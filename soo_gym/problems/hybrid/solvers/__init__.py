@@ -1,0 +1,1 @@
+"""The plant's hindsight optimum, a unit-commitment problem with storage."""
