@@ -319,3 +319,25 @@ def test_the_first_releases_keys_are_found(settings, key, tmp_path):
     assert (fresh.key == key) == ("layer" not in settings)  # a new one learns from the advice
     (tmp_path / "cells" / key).mkdir(parents=True)
     assert Cell(TrainSettings(**settings), REQUEST, tmp_path).key == key
+
+
+DIESEL = {"name": "diesel", "count": 2, "capacity": 4, "min_output": 1, "no_load_cost": 60}
+DIESEL |= {"marginal_cost": 210, "start_cost": 50, "min_up_hours": 1, "outage_rate": 0.02}
+BATTERY = {"energy": 6, "power": 2, "wear_cost": 15, "initial_energy": 3}
+PLANT = {"value_of_lost_load": 2000, "generator": [DIESEL], "battery": BATTERY}
+HYBRID = {"env": "HybridMicrogrid-v0"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [
+        (HYBRID, "c72d47289f2fe41f"),
+        (HYBRID | {"agent": "sac", "forecaster": "exact"}, "3fb082e4d53afc7c"),
+        (HYBRID | {"plant": PLANT}, "d4b0dbda4b1ed668"),
+        (HYBRID | {"plant": PLANT, "agent": "ppo", "layer": "cost_shield"}, "0689b7442cb90ec6"),
+        ({"forecaster": "fitted"}, "33cd3796827238bc"),
+        ({"episode_steps": 96}, "771ccbab38c92958"),
+    ],
+)
+def test_the_second_releases_keys_are_kept(settings, key, tmp_path):
+    assert Cell(TrainSettings(**settings), REQUEST, tmp_path).key == key
