@@ -1,5 +1,7 @@
 """Loading shipped and saved agents."""
 
+from __future__ import annotations
+
 import os
 from importlib.resources import as_file, files
 from pathlib import Path

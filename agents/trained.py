@@ -1,5 +1,7 @@
 """An agent that was fitted to one environment, acting in any of its action modes."""
 
+from __future__ import annotations
+
 import copy
 import warnings
 from typing import Any, Self

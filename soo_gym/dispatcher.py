@@ -1,5 +1,7 @@
 """A policy inside a safety layer, for callers that have no simulator loop."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -229,7 +231,7 @@ class Dispatcher:
         write_text(path, self.to_json() + "\n")
 
     @classmethod
-    def from_json(cls, text: str, policy: Any, baseline: Any = None) -> "Dispatcher":
+    def from_json(cls, text: str, policy: Any, baseline: Any = None) -> Dispatcher:
         """Continue a saved run with `policy`, and with `baseline` if that was a custom one."""
         Policy(policy)  # a bad policy is not the file's fault
         saved = stored.loads(text)
@@ -265,7 +267,7 @@ class Dispatcher:
         self._counts = _Counts(rounds, invalid, flag("unasked", counts["unasked"]))
 
     @classmethod
-    def load(cls, path: PathLike, policy: Any, baseline: Any = None) -> "Dispatcher":
+    def load(cls, path: PathLike, policy: Any, baseline: Any = None) -> Dispatcher:
         """`from_json` for a file that `save` wrote."""
         text = read_text(path)
         try:

@@ -1,5 +1,7 @@
 """The small protocol through which algorithms see a problem, and what it may offer besides."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, cast

@@ -1,5 +1,7 @@
 """Which environment a command works on, and the safety layers that it can put around it."""
 
+from __future__ import annotations
+
 import inspect
 import os
 from collections.abc import Mapping

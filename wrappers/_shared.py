@@ -1,5 +1,7 @@
 """What the single and the vector wrappers have in common."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any
 

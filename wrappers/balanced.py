@@ -1,5 +1,7 @@
 """Adaptive Online Balanced Descent as a wrapper."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import gymnasium as gym

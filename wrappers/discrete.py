@@ -1,5 +1,7 @@
 """Discrete actions for the hybrid plant, with masks for MaskablePPO."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import gymnasium as gym

@@ -1,5 +1,7 @@
 """Asking the policy only every k rounds: section 3.3 of the paper."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any

@@ -1,5 +1,7 @@
 """A reward that is far easier to learn from than the cost, and has the same best policy."""
 
+from __future__ import annotations
+
 from typing import Any, Protocol
 
 import gymnasium as gym

@@ -1,5 +1,7 @@
 """Safety layers as wrappers: the action given to `step` is untrusted advice."""
 
+from __future__ import annotations
+
 from typing import Any, SupportsFloat
 
 import gymnasium as gym

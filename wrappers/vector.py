@@ -4,6 +4,8 @@ Arguments are those of the single wrappers. Each environment's ledgers clear on 
 and a custom baseline is called with the whole batch of observations.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

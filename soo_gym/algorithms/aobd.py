@@ -1,5 +1,7 @@
 """Adaptive Online Balanced Descent: Algorithm 3 of the paper."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from soo_gym import theory

@@ -1,5 +1,7 @@
 """Adaptive Online Switching: Algorithm 2 of the paper."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

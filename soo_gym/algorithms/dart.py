@@ -1,5 +1,7 @@
 """DART (Christianson, Shen and Wierman, 2023): a random choice between advice and baseline."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

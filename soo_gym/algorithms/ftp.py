@@ -1,5 +1,7 @@
 """Follow the Prediction: Algorithm 1 of the paper."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from soo_gym.algorithms.layer import FILTERED, Guarantee, SafetyLayer

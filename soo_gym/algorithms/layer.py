@@ -1,5 +1,7 @@
 """What every safety layer shares: three ledgers, invalid advice and the reported guarantee."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any

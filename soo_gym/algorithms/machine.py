@@ -1,5 +1,7 @@
 """State machines that reset by episode and save to plain values."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple
@@ -25,7 +27,7 @@ class Machine(Generic[D]):
         """The attributes that make up the state, as one episode starts with them."""
         return {}
 
-    def _parts(self) -> dict[str, "Machine"]:
+    def _parts(self) -> dict[str, Machine]:
         return {name: part for name, part in vars(self).items() if isinstance(part, Machine)}
 
     def reset(self, mask: Any = None) -> None:

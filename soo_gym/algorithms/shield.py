@@ -4,6 +4,8 @@ The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proo
 docs/plants-with-state.md that for a problem with state.
 """
 
+from __future__ import annotations
+
 import math
 import sys
 from typing import Any

@@ -1,5 +1,7 @@
 """A site from whatever `data=` was given."""
 
+from __future__ import annotations
+
 import os
 import sys
 from functools import cache

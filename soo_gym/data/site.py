@@ -1,5 +1,7 @@
 """A site's series on a 15-minute grid, and the forecasts that came with them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime

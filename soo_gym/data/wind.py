@@ -1,5 +1,7 @@
 """Wind speed to power."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """HybridMicrogrid-v0."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 

@@ -1,5 +1,7 @@
 """An environment that plays a series of loads to a `LoadProblem`."""
 
+from __future__ import annotations
+
 import warnings
 from collections import deque
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """MicrogridDispatch-v0."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

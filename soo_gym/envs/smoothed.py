@@ -1,5 +1,7 @@
 """SmoothedOptimization-v0."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,7 @@
 """The native batch of a `LoadEnv`: every step is a handful of array operations."""
 
+from __future__ import annotations
+
 from collections import deque
 from typing import Any
 

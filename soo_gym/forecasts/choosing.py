@@ -1,5 +1,7 @@
 """From what `forecaster=` was given, or what was saved, to a forecaster."""
 
+from __future__ import annotations
+
 import reprlib
 from typing import Any, TypeAlias
 

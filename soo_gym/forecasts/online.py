@@ -1,5 +1,7 @@
 """A forecaster at a running plant, where the measurements come one round at a time."""
 
+from __future__ import annotations
+
 import reprlib
 from datetime import datetime, timedelta, timezone
 from typing import Any, Protocol

@@ -1,5 +1,7 @@
 """The adversaries behind the paper's lower bounds, to play against any algorithm."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

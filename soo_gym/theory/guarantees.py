@@ -4,6 +4,8 @@ A ratio is against the hindsight optimum and a factor against the total that its
 names. Infinity means that nothing is proved.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """The α of an instance and the η of advice, the two quantities that the bounds depend on."""
 
+from __future__ import annotations
+
 import math
 import reprlib
 from collections.abc import Callable, Iterable

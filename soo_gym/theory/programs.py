@@ -1,5 +1,7 @@
 """The linear programs U(t) and L(t) (Definitions 3.1 and 3.3)."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Agents × safety layers × forecast faults, on the same episodes and the same noise."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -159,7 +161,7 @@ def compare(
 
 def _report_blocks(
     trials: Trials, agents: Sequence[Contender], frame: pd.DataFrame
-) -> Iterator["Block"]:
+) -> Iterator[Block]:
     from soo_gym.training.evaluation import figures
     from soo_gym.training.evaluation.report import Heading, Picture
 

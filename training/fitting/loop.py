@@ -1,5 +1,7 @@
 """The training loop: advance, validate, keep a checkpoint."""
 
+from __future__ import annotations
+
 import dataclasses
 import sys
 import time
@@ -187,7 +189,7 @@ def _starting_network(
     return dataclasses.replace(settings, action_mode=mode), agent.model
 
 
-def _restore(learner: "Learner", checkpoint: Checkpoint, folder: Path) -> None:
+def _restore(learner: Learner, checkpoint: Checkpoint, folder: Path) -> None:
     try:
         learner.restore(checkpoint.state)
         learner.step = checkpoint.curve[-1].step
@@ -197,7 +199,7 @@ def _restore(learner: "Learner", checkpoint: Checkpoint, folder: Path) -> None:
 
 
 def _advance(
-    learner: "Learner", until: int, seed: int, report: Callable[[int], None]
+    learner: Learner, until: int, seed: int, report: Callable[[int], None]
 ) -> tuple[float, Network]:
     """Train one stretch, and name the cause if it fails on weights that are not finite."""
     try:
@@ -208,7 +210,7 @@ def _advance(
     return loss, _finite_network(learner)
 
 
-def _finite_network(learner: "Learner") -> Network:
+def _finite_network(learner: Learner) -> Network:
     try:
         with np.errstate(all="ignore"):
             return learner.network()

@@ -7,6 +7,8 @@ curve.csv       one row for each checkpoint
 tensorboard/    the same curve, if TensorBoard is installed
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
 import os

@@ -1,5 +1,7 @@
 """The settings of a training run: one dataclass for Python, TOML and flags."""
 
+from __future__ import annotations
+
 import dataclasses
 import difflib
 import os
@@ -126,7 +128,7 @@ class TrainSettings(Scenario):
                 raise ValueError(f"{agent} cannot learn {mode}; use action_mode {_either(modes)}")
 
     @classmethod
-    def from_toml(cls, path: PathLike, **changes: Any) -> "TrainSettings":
+    def from_toml(cls, path: PathLike, **changes: Any) -> TrainSettings:
         """Read a file that sets fields by name; `changes` take precedence over it."""
         return cls(**(read_settings(path) | changes))
 
@@ -148,7 +150,7 @@ class TrainSettings(Scenario):
         recipe = description.recipe if exact else description.hedging_recipe
         return recipe(self.agent, equipment, self.action_mode)
 
-    def resolved(self) -> "TrainSettings":
+    def resolved(self) -> TrainSettings:
         """The same settings with the equipment read and every default filled in."""
         recipe = self.recipe()
         defaults = {name: each for name, each in recipe._asdict().items() if name in vars(self)}

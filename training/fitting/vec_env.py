@@ -1,5 +1,7 @@
 """A native vector environment, shielded or not, as Stable-Baselines3's `VecEnv`."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """Train and evaluate over a grid of settings, on local processes or a Dask cluster."""
 
+from __future__ import annotations
+
 import os
 import shutil
 import sys

@@ -1,5 +1,7 @@
 """From a site's exports to one site file: what `soo-gym data import` does."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from datetime import timedelta

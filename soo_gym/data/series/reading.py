@@ -1,5 +1,7 @@
 """`read_series`: one series of a file, with its numbers as written."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
@@ -28,7 +30,7 @@ def read_series(
     sheet: str | None = None,
     header_line: int | None = None,
     duplicates: str | None = None,
-) -> "pd.Series[float]":
+) -> pd.Series[float]:
     """Read a column of a CSV, TSV, xlsx, Parquet or .srw file: numbers as written, oldest first.
 
     Nothing is converted, resampled or filled; an empty cell is NaN. The index holds the times, or
@@ -76,12 +78,12 @@ def read_series(
     return series
 
 
-def _as_series(reading: Reading) -> "pd.Series[float]":
+def _as_series(reading: Reading) -> pd.Series[float]:
     index = None if reading.times is None else reading.times.rename("time")
     return pd.Series(reading.values, index=index, name=reading.name)
 
 
-def _added(parts: list[Reading]) -> "pd.Series[float]":
+def _added(parts: list[Reading]) -> pd.Series[float]:
     if len(units := {str(part.unit) for part in parts}) > 1:
         raise ValueError(f"cannot add numbers in {listing(sorted(units))}; read each by itself")
     series = [_as_series(part) for part in parts]

@@ -1,5 +1,7 @@
 """Minimising over a box, approximately (Definition 2.2) or, if convex on a line, to rounding."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias

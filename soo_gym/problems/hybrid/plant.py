@@ -1,5 +1,7 @@
 """A hybrid plant: what it consists of, and whether it suits a site's loads."""
 
+from __future__ import annotations
+
 import os
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -92,7 +94,7 @@ class Plant:
         """The generators, from the cheapest per MWh at full output to the dearest."""
 
     @classmethod
-    def from_toml(cls, path: PathLike) -> "Plant":
+    def from_toml(cls, path: PathLike) -> Plant:
         """Read a file with [[generator]] tables, and perhaps [battery] and value_of_lost_load."""
         table = read_toml(path)
         try:

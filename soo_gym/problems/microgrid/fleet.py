@@ -1,5 +1,7 @@
 """A fleet of generators and what dispatching it costs."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -63,7 +65,7 @@ class Fleet:
             )
 
     @classmethod
-    def from_toml(cls, path: PathLike) -> "Fleet":
+    def from_toml(cls, path: PathLike) -> Fleet:
         """Read a file that sets the constructor's arguments by name."""
         table = read_toml(path)
         try:

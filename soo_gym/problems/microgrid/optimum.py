@@ -1,5 +1,7 @@
 """The hindsight optimum: by dynamic programming, or as a MILP with a certified gap."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from functools import partial

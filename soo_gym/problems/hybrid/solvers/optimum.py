@@ -1,5 +1,7 @@
 """The hybrid plant's hindsight optimum: a plan, and a proof of how good it is."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
