@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -64,14 +65,41 @@ DOCUMENTED_METHODS = {
 }
 
 
-def surface():
+def public_values():
     for suffix in PUBLIC:
         module = importlib.import_module("soo_gym" + suffix)
         for name in set(module.__all__) - (set() if find_spec("torch") else NEEDS_TORCH):
-            yield from members(f"{module.__name__}.{name}", getattr(module, name))
+            yield f"{module.__name__}.{name}", getattr(module, name)
     for spec in gym.registry.values():
         if str(spec.entry_point).startswith("soo_gym"):
-            yield from members(spec.id, gym.envs.registration.load_env_creator(spec.entry_point))
+            yield spec.id, gym.envs.registration.load_env_creator(spec.entry_point)
+
+
+def public_signatures():
+    """By name, those of our public functions and of our public classes' methods."""
+    found = [value for _, value in public_values()]
+    for kind in filter(inspect.isclass, found[:]):
+        names = [x for x in dir(kind) if x[0] != "_" or x in ("__init__", "__call__")]
+        found += [getattr(x, "fget", x) for x in (getattr(kind, name, None) for name in names)]
+    return {
+        f"{each.__module__}.{each.__qualname__}": inspect.signature(each)
+        for each in found
+        if inspect.isroutine(each) and str(getattr(each, "__module__", "")).startswith("soo_gym")
+    }
+
+
+def test_help_shows_types_as_they_are_written():
+    signatures = public_signatures()
+    assert len(signatures) > 100
+    expanded = re.compile(r"(numpy|collections\.abc)\.")
+    assert [name for name, each in signatures.items() if expanded.search(str(each))] == [], (
+        "start the module with `from __future__ import annotations`"
+    )
+
+
+def surface():
+    for name, value in public_values():
+        yield from members(name, value)
     pending = [(f"soo-gym {name}", argparse.ArgumentParser()) for name in COMMANDS]
     for name, (_, parser) in zip(COMMANDS, pending, strict=True):
         importlib.import_module(f"soo_gym.training.commands.{name}").configure(parser)

@@ -129,7 +129,7 @@ class RegretReward(_Regret, gym.Wrapper[Any, Any, Any, Any]):
         return result
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        # Outside an episode there may be no round to price, and the environment says why.
+        # Outside an episode there may be no round to cost, and the environment says why.
         least = self._floor.least_cost() if self._running else 0.0
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._running = not (terminated or truncated)

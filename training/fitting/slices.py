@@ -12,7 +12,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
 from soo_gym.problems.microgrid.fleet import Fleet
-from soo_gym.problems.microgrid.lagrangian_bound import run_for_pay
+from soo_gym.problems.microgrid.lagrangian_bound import self_schedule
 from soo_gym.training.fitting.actors import Scores, carrying, exported, tensor
 
 Order = NDArray[np.intp]
@@ -38,7 +38,9 @@ def stacking_order(fleet: Fleet, loads: Floats) -> Order:
     for i, size in enumerate(sizes):
         alone = Fleet([fleet.fuel_costs[i]], size, fleet.switching_costs[i])
         served = np.clip(loads.T[:, None] - places[:, None], 0, size).reshape(loads.shape[1], -1, 1)
-        gains = run_for_pay(alone, fleet.shortfall_penalty * served, off.repeat(_PLACES, axis=0))[0]
+        gains = self_schedule(alone, fleet.shortfall_penalty * served, off.repeat(_PLACES, axis=0))[
+            0
+        ]
         costs[i] = gains.reshape(_PLACES, -1).sum(axis=1)
 
     def pair(lower: int, upper: int, below: float) -> float:

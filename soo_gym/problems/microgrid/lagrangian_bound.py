@@ -1,4 +1,4 @@
-"""Bounds and plans for fleets too large to list, from prices on the load.
+"""Bounds and plans for fleets too large to list, by Lagrangian relaxation of the power balance.
 
 Everything here takes a batch: loads (B, T) in MW, and the dispatch (B, n) before the first step.
 The results for one row do not depend on the others.
@@ -19,36 +19,39 @@ _THRESHOLDS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 def supplies(fleet: Fleet, loads: Floats) -> Floats:
-    """What each generator can serve, (T, B, n). Paying for no more than the load keeps the bound
+    """What each generator can serve, (T, B, n). Counting no more than the load keeps the bound
     true, since a generator that covers the load still does, and makes it tighter."""
     return np.minimum(fleet.capacities, np.maximum(loads.T, 0)[..., None], order="C")
 
 
-def _leads(fleet: Fleet, pay: Floats) -> Floats:
-    """Each generator's cost from step t on if it runs at t, less that if it does not."""
-    lead = np.subtract(fleet.fuel_costs, pay, order="C")
-    most = np.tile(fleet.switching_costs, (pay.shape[1], 1))
+def _value_differences(fleet: Fleet, revenue: Floats) -> Floats:
+    """Each generator's cost-to-go from step t if it runs at t, less that if it does not."""
+    difference = np.subtract(fleet.fuel_costs, revenue, order="C")
+    most = np.tile(fleet.switching_costs, (revenue.shape[1], 1))
     least, later = -most, np.zeros_like(most)
-    for row in lead[::-1]:  # one switch bounds what the next step's lead is worth now
+    for row in difference[
+        ::-1
+    ]:  # one switch bounds how much of the next step's difference counts now
         row += later
         np.minimum(np.maximum(row, least, out=later), most, out=later)
-    return lead
+    return difference
 
 
-def run_for_pay(fleet: Fleet, pay: Floats, previous: Dispatch) -> tuple[Floats, Dispatch]:
-    """Let each generator act alone, for `pay` (T, B, n) in every step that it runs.
+def self_schedule(fleet: Fleet, revenue: Floats, previous: Dispatch) -> tuple[Floats, Dispatch]:
+    """Solve each generator's subproblem, a dynamic program with the two states on and off.
 
-    Returns the least cost less pay (B,), and the dispatch (T, B, n) that has it.
+    It earns `revenue` (T, B, n) in the steps that it runs. Returns the least cost less revenue
+    (B,), and the dispatch (T, B, n) that has it.
     """
-    lead, switching = _leads(fleet, pay), fleet.switching_costs
-    # A generator that is off before a step gains from starting if lead + switching < 0.
-    gains = np.minimum(lead + switching, 0).sum(axis=(0, 2))
-    inherited = (previous * np.clip(lead[0], -switching, switching)).sum(axis=1)
-    # It is on or off as at the latest step whose lead outweighs a switch.
-    stamps = 2 * np.arange(1, len(lead) + 1, dtype=np.int32)[:, None, None]
-    verdicts = (stamps + (lead < 0)) * (np.abs(lead) > switching)
-    verdicts[0] = np.where(verdicts[0], verdicts[0], previous)
-    return gains + inherited, (np.maximum.accumulate(verdicts) & 1).astype(np.int8)
+    difference, switching = _value_differences(fleet, revenue), fleet.switching_costs
+    # A generator that is off before a step gains from starting if difference + switching < 0.
+    gains = np.minimum(difference + switching, 0).sum(axis=(0, 2))
+    inherited = (previous * np.clip(difference[0], -switching, switching)).sum(axis=1)
+    # It is on or off as at the latest step whose difference outweighs a switch.
+    stamps = 2 * np.arange(1, len(difference) + 1, dtype=np.int32)[:, None, None]
+    decided = (stamps + (difference < 0)) * (np.abs(difference) > switching)
+    decided[0] = np.where(decided[0], decided[0], previous)
+    return gains + inherited, (np.maximum.accumulate(decided) & 1).astype(np.int8)
 
 
 def lagrangian_bound(
@@ -58,25 +61,25 @@ def lagrangian_bound(
     rounds: int = 200,
     clock: Clock | None = None,
 ) -> DualSolution:
-    """Search for the prices that give the highest lower bound."""
+    """Search for the multipliers that give the highest lower bound."""
     loads = np.maximum(loads, 0)
     before = np.zeros((len(loads), fleet.size), np.int8) if previous is None else previous
     supply = supplies(fleet, loads)
 
-    def respond(prices: Floats) -> tuple[Floats, Floats, Any]:
-        costs, running = run_for_pay(fleet, prices.T[..., None] * supply, before)
+    def dual(multipliers: Floats) -> tuple[Floats, Floats, Any]:
+        costs, running = self_schedule(fleet, multipliers.T[..., None] * supply, before)
         missing = loads - np.einsum("tbn,tbn->bt", supply, running)
-        return (prices * loads).sum(axis=1) + costs, missing, running.swapaxes(0, 1)
+        return (multipliers * loads).sum(axis=1) + costs, missing, running.swapaxes(0, 1)
 
     # To begin with, the fuel per MW of the last generator that the load needs.
     per_megawatt = fleet.fuel_costs / fleet.capacities
     order = per_megawatt.argsort(kind="stable")
     needed = fleet.capacities[order].cumsum().searchsorted(loads)
-    prices = np.minimum(np.r_[per_megawatt[order], np.inf][needed], fleet.shortfall_penalty)
-    prices *= loads > 0
-    known = plan_costs(fleet, loads, respond(prices)[2], before)
+    multipliers = np.minimum(np.r_[per_megawatt[order], np.inf][needed], fleet.shortfall_penalty)
+    multipliers *= loads > 0
+    known = plan_costs(fleet, loads, dual(multipliers)[2], before)
     return volume_algorithm(
-        respond, prices, fleet.shortfall_penalty, known, rounds, clock or Clock()
+        dual, multipliers, fleet.shortfall_penalty, known, rounds, clock or Clock()
     )
 
 

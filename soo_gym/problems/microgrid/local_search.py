@@ -1,4 +1,4 @@
-"""Improve plans by solving exactly for a few generators at a time, given the others."""
+"""Large neighbourhood search (fix and optimise): a few generators at a time, solved exactly."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Dispatch as a mixed-integer linear program, through PuLP and HiGHS."""
+"""Unit commitment as a mixed-integer linear program, through PuLP and HiGHS."""
 
 import math
 from typing import Any, NamedTuple

@@ -14,7 +14,7 @@ from soo_gym._support.checks import Floats, choice, number, numbers
 from soo_gym._support.clock import Clock
 from soo_gym._support.limits import check_size
 from soo_gym.problems.lagrangian import relative_gap
-from soo_gym.problems.microgrid.decomposition_bound import bound_with_lumps
+from soo_gym.problems.microgrid.decomposition_bound import decomposition_bound
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Dispatch, Fleet, FleetLike, as_fleet
 from soo_gym.problems.microgrid.lagrangian_bound import lagrangian_bound, rounded
@@ -24,7 +24,7 @@ from soo_gym.states import cheapest_path
 
 DEFAULT_TIME_LIMIT = 60.0
 _SWEEPS = 100
-_SMALL = 1000  # steps × generators, up to which HiGHS soon has a better bound than `lumps`
+_SMALL = 1000  # steps × generators, up to which HiGHS soon beats the decomposition bound
 _MOST_LEVELS = 1000  # generators; the table of levels grows as their square, and ignores the clock
 _TOLERANCE = 1e-9
 
@@ -88,7 +88,7 @@ def offline_optimum(
         )
     if method != "milp" and small:
         dispatch = (
-            _by_layers(plant, loads) if plant.uniform else _by_table(full_table(plant), loads)
+            _by_merit_order(plant, loads) if plant.uniform else _by_table(full_table(plant), loads)
         )
         cost = plant.cost(loads, dispatch)
         return Optimum(cost, dispatch, True, "dp", cost)
@@ -106,18 +106,18 @@ def offline_optimum(
 
 
 def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum:
-    """Prices give a bound and a plan; then the plan, the bound and at last both are improved."""
+    """Lagrangian relaxation, then local search, Lagrangian decomposition and branch and bound."""
     batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
     # A fair plan, however short the time.
     plans = [_by_table(level_table(fleet), loads)] if fleet.size <= _MOST_LEVELS else []
-    priced = lagrangian_bound(fleet, batch, off, clock=clock.part(0.5))
-    bound = max(float(priced.bound[0]), 0.0)
+    relaxed = lagrangian_bound(fleet, batch, off, clock=clock.part(0.5))
+    bound = max(float(relaxed.bound[0]), 0.0)
     search = LocalSearch(
-        fleet, batch, off, rounded(fleet, batch, off, priced.shares), priced.shares
+        fleet, batch, off, rounded(fleet, batch, off, relaxed.shares), relaxed.shares
     )
-    patience = clock.part(0.6)
+    budget = clock.part(0.6)
     for _ in range(_SWEEPS):
-        if patience.left <= 0:
+        if budget.left <= 0:
             break
         search.sweep()
     dispatch = min([search.dispatch[0], *plans], key=partial(fleet.cost, loads))
@@ -127,7 +127,7 @@ def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum
         return cost > (1 + gap + _TOLERANCE) * bound and clock.left > 0
 
     if unfinished() and dispatch.size > _SMALL:
-        bound = max(bound, bound_with_lumps(fleet, loads, priced, cost, clock.part(0.9), gap))
+        bound = max(bound, decomposition_bound(fleet, loads, relaxed, cost, clock.part(0.9), gap))
     if unfinished():
         limits: Any = {"time_limit": max(clock.left, 1e-9), "gap": gap / (1 + gap)}
         found = solve_dispatch(fleet, loads, start=dispatch, **limits)
@@ -143,8 +143,8 @@ def _by_table(table: DispatchTable, loads: Floats) -> Dispatch:
     return np.asarray(table.dispatches[path])
 
 
-def _by_layers(fleet: Fleet, loads: Floats) -> Dispatch:
-    """Solve a uniform fleet as one two-state problem per generator.
+def _by_merit_order(fleet: Fleet, loads: Floats) -> Dispatch:
+    """Solve a uniform fleet as one two-state dynamic program per generator.
 
     Replacing each dispatch by the level with as many generators raises no cost, and a level's
     cost is a sum over generators in which the k-th cheapest serves the k-th slice of the load.

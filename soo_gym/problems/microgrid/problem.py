@@ -1,4 +1,4 @@
-"""The dispatch problem. Its decisions are exactly what the action mode can express."""
+"""One step of a fleet, as a `Problem`. Its decisions are what the action mode can express."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -233,10 +233,10 @@ class _WideProblem(DispatchProblem):
             candidates, rule = self._greedy
             return candidates[rule(self.load)]
         loads = np.atleast_1d(self.load)
-        prices = np.tile(self.fleet.fuel_costs, (len(loads), 1))
+        costs = np.tile(self.fleet.fuel_costs, (len(loads), 1))
         for weight, point in anchors:
-            prices += weight * self.fleet.switching_costs * (1 - 2 * point)
-        best = cheapest_cover(self.fleet, prices, loads)
+            costs += weight * self.fleet.switching_costs * (1 - 2 * point)
+        best = cheapest_cover(self.fleet, costs, loads)
         return best[0] if self.batch_size is None else best
 
     def from_dispatch(self, dispatch: NDArray[Any]) -> Decision:

@@ -1,7 +1,7 @@
-"""The cheapest dispatch for a single round, without listing all 2^n.
+"""Single-period unit commitment as a knapsack problem, without listing all 2^n dispatches.
 
 Weighted L1 distances to fixed points are linear in the dispatch, so every minimisation has the
-form  prices · x + penalty · max(load − capacities · x, 0).
+form  costs · x + penalty · max(load − capacities · x, 0).
 """
 
 from bisect import bisect_left
@@ -17,40 +17,40 @@ _FRONTIER_LIMIT = 20_000
 _MOST_LISTED = 3000  # generators; listing their undominated dispatches would take minutes
 
 
-def _undominated(price: Floats, capacity: Floats) -> NDArray[np.intp]:
-    """The entries that no other matches in capacity at no higher price, by rising capacity."""
-    order = np.lexsort((price, -capacity.round(9)))
-    cheapest_so_far = np.minimum.accumulate(price[order])
-    return order[np.r_[True, price[order][1:] < cheapest_so_far[:-1]]][::-1]
+def _undominated(cost: Floats, capacity: Floats) -> NDArray[np.intp]:
+    """The entries that no other matches in capacity at no higher cost, by rising capacity."""
+    order = np.lexsort((cost, -capacity.round(9)))
+    cheapest_so_far = np.minimum.accumulate(cost[order])
+    return order[np.r_[True, cost[order][1:] < cheapest_so_far[:-1]]][::-1]
 
 
-def frontier(prices: Floats, capacities: Floats) -> Dispatch:
+def frontier(costs: Floats, capacities: Floats) -> Dispatch:
     """The undominated dispatches (Nemhauser and Ullmann).
 
-    If prices are all but proportional to capacities, nearly every dispatch is undominated and
+    If costs are all but proportional to capacities, nearly every dispatch is undominated and
     the choice is a subset-sum problem. Then the cheapest is kept in each of `_FRONTIER_LIMIT`
     bands of capacity, which loses at most one band per generator.
     """
     if len(set(capacities)) == 1:  # the k cheapest, for each k
-        return np.tri(len(prices) + 1, k=-1, dtype=np.int8)[
-            :, prices.argsort(kind="stable").argsort()
+        return np.tri(len(costs) + 1, k=-1, dtype=np.int8)[
+            :, costs.argsort(kind="stable").argsort()
         ]
-    if len(prices) > _MOST_LISTED:
+    if len(costs) > _MOST_LISTED:
         raise ValueError(
             f"a round's cheapest dispatch is sought among at most {_MOST_LISTED:,} generators of "
-            f"unequal capacity, not {len(prices):,}; use action_mode='level', or CostShield with "
+            f"unequal capacity, not {len(costs):,}; use action_mode='level', or CostShield with "
             "baseline='merit_order'"
         )
-    dispatches = np.zeros((1, len(prices)), dtype=np.int8)
-    price, capacity = np.zeros(1), np.zeros(1)
-    for i in range(len(prices)):
-        count = len(price)
-        price, capacity = np.r_[price, price + prices[i]], np.r_[capacity, capacity + capacities[i]]
-        kept = _undominated(price, capacity)
+    dispatches = np.zeros((1, len(costs)), dtype=np.int8)
+    cost, capacity = np.zeros(1), np.zeros(1)
+    for i in range(len(costs)):
+        count = len(cost)
+        cost, capacity = np.r_[cost, cost + costs[i]], np.r_[capacity, capacity + capacities[i]]
+        kept = _undominated(cost, capacity)
         if len(kept) > _FRONTIER_LIMIT:
             bands = capacity[kept] * (_FRONTIER_LIMIT / capacity.max())
             kept = kept[np.unique(bands.astype(int), return_index=True)[1]]
-        price, capacity, dispatches = price[kept], capacity[kept], dispatches[kept % count]
+        cost, capacity, dispatches = cost[kept], capacity[kept], dispatches[kept % count]
         dispatches[:, i] = kept >= count
     return dispatches
 
@@ -74,24 +74,24 @@ class GreedyRule:
         return self.choices[self.thresholds.searchsorted(load)]
 
 
-def cheapest_cover(fleet: Fleet, prices: Floats, loads: Floats) -> Dispatch:
-    """Minimise for prices (batch, size) of either sign and loads (batch,)."""
+def cheapest_cover(fleet: Fleet, costs: Floats, loads: Floats) -> Dispatch:
+    """Minimise for costs (batch, size) of either sign and loads (batch,)."""
     if np.ptp(fleet.capacities) > 0:
-        return np.array([_cover_one(fleet, *pair) for pair in zip(prices, loads, strict=True)])
-    # With equal capacities, take generators by price while each saves more than it costs.
+        return np.array([_cover_one(fleet, *pair) for pair in zip(costs, loads, strict=True)])
+    # With equal capacities, take generators by cost while each saves more than it costs.
     capacity = fleet.capacities[0]
-    rank = prices.argsort(axis=1, kind="stable").argsort(axis=1)
+    rank = costs.argsort(axis=1, kind="stable").argsort(axis=1)
     served = np.clip(loads[:, None] - rank * capacity, 0, capacity)
-    return np.asarray(prices < fleet.shortfall_penalty * served, dtype=np.int8)
+    return np.asarray(costs < fleet.shortfall_penalty * served, dtype=np.int8)
 
 
-def _cover_one(fleet: Fleet, prices: Floats, load: float) -> Dispatch:
+def _cover_one(fleet: Fleet, costs: Floats, load: float) -> Dispatch:
     penalty = fleet.shortfall_penalty
-    dispatch = (prices <= 0).astype(np.int8)
+    dispatch = (costs <= 0).astype(np.int8)
     left = load - dispatch @ fleet.capacities
-    free = (prices > 0) & (prices < penalty * np.minimum(fleet.capacities, left))
-    prices, capacities = prices[free], fleet.capacities[free]
-    candidates = frontier(prices, capacities)
-    costs = candidates @ prices + penalty * np.maximum(left - candidates @ capacities, 0)
-    dispatch[free] = candidates[costs.argmin()]
+    free = (costs > 0) & (costs < penalty * np.minimum(fleet.capacities, left))
+    costs, capacities = costs[free], fleet.capacities[free]
+    candidates = frontier(costs, capacities)
+    totals = candidates @ costs + penalty * np.maximum(left - candidates @ capacities, 0)
+    dispatch[free] = candidates[totals.argmin()]
     return dispatch

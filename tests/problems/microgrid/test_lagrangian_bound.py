@@ -1,4 +1,4 @@
-"""Bounds and plans from prices, against exact optima of small fleets."""
+"""Bounds and plans from Lagrangian relaxation, against exact optima of small fleets."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from support import every_dispatch, make, random_fleet, random_loads
 
 from soo_gym import Fleet, offline_optimum
 from soo_gym._support.clock import Clock
-from soo_gym.problems.microgrid.decomposition_bound import bound_with_lumps
+from soo_gym.problems.microgrid.decomposition_bound import decomposition_bound
 from soo_gym.problems.microgrid.lagrangian_bound import lagrangian_bound, plan_costs, plan_dispatch
 from soo_gym.problems.microgrid.local_search import LocalSearch
 
@@ -31,10 +31,10 @@ def test_no_bound_exceeds_the_optimum(seed, monkeypatch):
     fleet = random_fleet(rng, size=1 + seed % 8, uniform=False)
     loads = random_loads(rng, fleet, 25) * [0.3, 1, 1.5][seed % 3]
     exact = offline_optimum(loads, "dp", fleet=fleet).cost
-    priced = lagrangian_bound(fleet, loads[None], rounds=80)
+    relaxed = lagrangian_bound(fleet, loads[None], rounds=80)
     # An overstated cost keeps the search pressing upwards.
-    tighter = bound_with_lumps(fleet, loads, priced, 1.1 * exact, Clock())
-    assert 0.7 * exact <= priced.bound[0] <= exact + 1e-9
+    tighter = decomposition_bound(fleet, loads, relaxed, 1.1 * exact, Clock())
+    assert 0.7 * exact <= relaxed.bound[0] <= exact + 1e-9
     assert 0.9 * exact <= tighter <= exact + 1e-9
 
 
