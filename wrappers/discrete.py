@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from soo_gym.actions import Mask, check_action, check_actions, describe_invalid
 from soo_gym.envs.base import layers_of, reset_needed, transforms_observations
+from soo_gym.envs.descriptions import description_of
 from soo_gym.problems.hybrid.discrete_actions import SETTINGS, DiscreteActions
-from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.wrappers._infos import PassesAutoresetMode
 from soo_gym.wrappers._shared import ChangesActions, Guarded
 
@@ -23,8 +23,10 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
 
     def __init__(self, env: Any, action_space: Any, battery: ArrayLike) -> None:
         super().__init__(battery=battery)
-        problem = getattr(env.unwrapped, "problem", None)
-        if not isinstance(problem, HybridProblem) or action_space != problem.action_space:
+        problem: Any = getattr(env.unwrapped, "problem", None)
+        description = description_of(problem)
+        choices = description and description.choices(problem, battery=battery)
+        if not choices or action_space != problem.action_space:
             raise ValueError(
                 "DiscreteDispatch needs HybridMicrogrid-v0 with its own actions, from gym.make or "
                 f"from gym.make_vec's default mode; got {env}"
@@ -34,7 +36,7 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
                 f"DiscreteDispatch reads the observations, which {type(below).__name__} changes; "
                 "put that wrapper above it"
             )
-        self.choices = DiscreteActions(problem.plant, battery)
+        self.choices: DiscreteActions = choices
         self._shielded = any(isinstance(below, Guarded) for below in layers_of(env))
         self._last: Any = None
 

@@ -25,7 +25,7 @@ _MOMENT = 1.0  # seconds for which HiGHS may run in this process
 _SMALL = 40_000  # the most coefficients of a model that it is trusted to stop in time
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     """The status, and for a minimisation whose objective has no constant, a lower bound."""
 
     status: Status
@@ -51,7 +51,7 @@ def solve(problem: Any, *, time_limit: float | None = None, gap: float = 0.0) ->
 
 def search(
     problem: Any, seconds: float, gap: float = 0.0, start: Mapping[str, float] | None = None
-) -> Outcome:
+) -> SearchResult:
     """`solve` with a bound, and from `start`: the integer variables of a solution, by name."""
     end = time.monotonic() + seconds
     model, variables = _translate(problem), problem.variables()
@@ -70,7 +70,7 @@ def search(
     if report.values is not None:
         for variable, value in zip(variables, report.values, strict=True):
             variable.varValue = value
-    return Outcome(report.status, report.bound)
+    return SearchResult(report.status, report.bound)
 
 
 def _translate(problem: Any) -> Any:

@@ -81,8 +81,8 @@ class Description(ABC):
         """A batch of actions for one problem as actions for the same one in another mode."""
         return actions
 
-    def choices(self, problem: Any) -> Any:
-        """A wrapper's few discrete actions, if there is one: `n`, `masks` and `actions`."""
+    def choices(self, problem: Any, **options: Any) -> Any:
+        """What `DiscreteDispatch(env, **options)` offers, if anything: `n`, `masks`, `actions`."""
         return None
 
     # Its learners

@@ -91,8 +91,8 @@ class Hybrid(Description):
         own = actions == spaces.Box(-1, 1, (counts,), np.float32)
         return self.modes[0] if width % 3 == 1 < counts and (own or listed) else None
 
-    def choices(self, problem: HybridProblem) -> DiscreteActions:
-        return DiscreteActions(problem.plant)
+    def choices(self, problem: HybridProblem, **options: Any) -> DiscreteActions:
+        return DiscreteActions(problem.plant, **options)
 
     def recipe(self, agent: str, equipment: Plant, action_mode: str | None) -> Recipe:
         sketch = AggregatedModel(equipment)
