@@ -1,4 +1,8 @@
-"""A site's demand, wind and solar: the bundled year, or the user's own files and arrays."""
+"""A site's demand, wind and solar: the bundled year, or the user's own files and arrays.
+
+`load_site` gives the `Site` for any `data=`, and `splits` divides it for training and testing.
+`import_site` reads a user's files in three stages: `tables`, `series` and `importing`.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -19,10 +23,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from soo_gym.data.importing.exports import import_site
+    from soo_gym.data.importing.importer import import_site
     from soo_gym.data.series.reading import read_series
 else:
-    _NEED_PANDAS = {"import_site": "importing.exports", "read_series": "series.reading"}
+    _NEED_PANDAS = {"import_site": "importing.importer", "read_series": "series.reading"}
 
     def __getattr__(name: str) -> object:
         return lazy.load(__name__, _NEED_PANDAS, name)

@@ -6,13 +6,15 @@ import os
 import sys
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import numbers
-from soo_gym._support.files import user_path
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.site import Site
+
+SiteData = Site | PathLike | ArrayLike  # a pandas Series or DataFrame is array-like
 
 
 @cache
@@ -24,7 +26,7 @@ def _bundled_year() -> Site:
     return Site(net_load, demand, wind)
 
 
-def load_site(data: Any = None) -> Site:
+def load_site(data: SiteData | None = None) -> Site:
     """Return the site that `data` describes. Treat its arrays as read-only.
 
     `data` is one of:

@@ -1,4 +1,4 @@
-"""A site's series on a 15-minute grid, and the forecasts that came with them."""
+"""A site's series in steps of 15 minutes, and the forecasts that came with them."""
 
 from __future__ import annotations
 

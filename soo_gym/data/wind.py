@@ -8,23 +8,8 @@ from numpy.typing import ArrayLike
 from soo_gym._support.checks import Floats
 
 # The WIND Toolkit's IEC class 2 turbine: (speed in m/s, share of rated power).
-IEC_CLASS_2 = (
-    (2, 0.0),
-    (3, 0.0052),
-    (4, 0.0423),
-    (5, 0.1031),
-    (6, 0.1909),
-    (7, 0.3127),
-    (8, 0.4731),
-    (9, 0.6693),
-    (10, 0.8554),
-    (11, 0.9641),
-    (12, 0.9942),
-    (13, 0.9994),
-    (14, 1.0),
-    (25, 1.0),
-    (26, 0.0),
-)
+_RISE = (0, 0.0052, 0.0423, 0.1031, 0.1909, 0.3127, 0.4731, 0.6693, 0.8554, 0.9641, 0.9942, 0.9994)
+IEC_CLASS_2 = (*enumerate(_RISE, 2), (14, 1.0), (25, 1.0), (26, 0.0))
 
 
 def wind_power(speed: ArrayLike, rated_power: float, curve: ArrayLike = IEC_CLASS_2) -> Floats:

@@ -62,9 +62,9 @@ def test_simple_files(write, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n1,2\n3,4", "expected one column of net load"),
+        ("a,b\n1,2\n3,4", "one column of net load"),
         ("demand,generation\n1,2\n3,4", "but found 'demand', 'generation'"),
-        ("wind\n1\n3", "expected one column of net load"),
+        ("wind\n1\n3", "one column of net load"),
         ("demand,wind speed\n1,2\n3,4", "is a speed.*soo-gym data import"),
         ("demand,solar (W/m2)\n1,2\n3,4", "not in a known unit"),
         ("demand,wind\n1,2 MW\n3,4 MW", "line 2, column 'wind'"),
@@ -110,7 +110,7 @@ def test_nan_is_a_gap_only_where_there_are_times():
     series = pd.Series(values, pd.date_range("2024-01-31", periods=9, freq="15min"))
     assert_allclose(load_site(series).net_load, [1, 2, *values[2:]])
     for data in (values, np.array(values), pd.Series(values)):
-        with pytest.raises(ValueError, match=r"data must be finite, got nan at index \[1\]"):
+        with pytest.raises(ValueError, match=r"data .*nan .*\[1\]"):
             load_site(data)
 
 

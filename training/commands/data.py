@@ -152,7 +152,9 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
                 _add_option(group, f"{owner}_" if owner else "", name, metavar, text)
 
 
-def _add_option(group: Any, prefix: str, name: str, metavar: str | None, text: str) -> None:
+def _add_option(
+    group: argparse._ArgumentGroup, prefix: str, name: str, metavar: str | None, text: str
+) -> None:
     parsing = {"metavar": metavar, "choices": CHOICES.get(name), **_PARSING.get(name, {})}
     parsing = {key: value for key, value in parsing.items() if value is not None}
     group.add_argument(
@@ -173,7 +175,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _import(args: argparse.Namespace) -> None:
-    from soo_gym.data.importing.exports import import_site
+    from soo_gym.data.importing.importer import import_site
 
     arguments = {k: v for k, v in vars(args).items() if k not in ("command", "action")}
     for name, conditions in arguments.items():

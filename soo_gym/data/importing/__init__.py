@@ -1,1 +1,1 @@
-"""From series to a `Site`: power on one grid, and the file that keeps it."""
+"""From raw series to a `Site`: units, resampling, pairing in time, checks, and the site file."""

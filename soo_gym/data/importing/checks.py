@@ -3,9 +3,9 @@
 import numpy as np
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.importing.grid import Resampled
+from soo_gym.data.importing.resampling import Resampled
 from soo_gym.data.options import Options, spell_duration
-from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, usual_step
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, usual_step
 from soo_gym.data.site import STEP_HOURS, Ints
 from soo_gym.data.tables.text import has_word
 from soo_gym.data.tables.units import ENERGY
@@ -14,24 +14,24 @@ _LOGGER_CODES = (-99.0, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 _POWER_WORDS = r"\w*(?:power|leistung)|p|gen\w*|prod\w*|output|energy|total"
 
 
-def refuse_logger_codes(reading: Reading, options: Options) -> None:
+def refuse_logger_codes(raw: RawSeries, options: Options) -> None:
     """A value such as -999 that lies far below all others stands for a missing one."""
-    coded = np.isin(reading.values, _LOGGER_CODES)
+    coded = np.isin(raw.values, _LOGGER_CODES)
     if not coded.any() or options.missing is not None:
         return
     row = int(coded.argmax())
-    if reading.values[row] < 5 * np.nanmin(reading.values[~coded], initial=0):
+    if raw.values[row] < 5 * np.nanmin(raw.values[~coded], initial=0):
         raise ValueError(
-            f"{reading.place(row)}, column {reading.name!r}: {reading.values[row]:g} looks like a "
-            f"code for no value; give {options.flag('missing')}={reading.values[row]:g} to skip "
+            f"{raw.place(row)}, column {raw.name!r}: {raw.values[row]:g} looks like a "
+            f"code for no value; give {options.flag('missing')}={raw.values[row]:g} to skip "
             f"it, or {options.flag('missing', 'none')} to keep it"
         )
 
 
-def looks_like_wind_speed(reading: Reading) -> bool:
+def looks_like_wind_speed(raw: RawSeries) -> bool:
     """Whether values have the size and spread of m/s. A turbine's power is often near zero."""
-    values = reading.values[~np.isnan(reading.values)]
-    if len(values) < 12 or has_word(reading.name, _POWER_WORDS):
+    values = raw.values[~np.isnan(raw.values)]
+    if len(values) < 12 or has_word(raw.name, _POWER_WORDS):
         return False
     mean, calm = values.mean(), np.mean(values < values.mean() / 10)
     return bool(
@@ -43,12 +43,12 @@ def looks_like_wind_speed(reading: Reading) -> bool:
     )
 
 
-def check_hours_covered(reading: Reading, options: Options) -> None:
+def check_hours_covered(raw: RawSeries, options: Options) -> None:
     """Stop at a series that lacks the same hours on every day, as an inverter's does at night."""
-    if reading.times is None or options.missing_as is not None:
+    if raw.times is None or options.missing_as is not None:
         return
-    clock = on_the_clock(reading.times)
-    known = clock[~np.isnan(reading.values)]
+    clock = on_the_clock(raw.times)
+    known = clock[~np.isnan(raw.values)]
     pauses = np.diff(known)
     nights = ((pauses >= 4 * HOUR) & (pauses < DAY)).sum()
     if not nights or nights < max(np.ptp(known) // DAY / 2, 1 + (np.ptp(clock) < 2 * DAY - HOUR)):
@@ -60,47 +60,47 @@ def check_hours_covered(reading: Reading, options: Options) -> None:
     if lacking.max() >= 3:
         first = (hours[lacking.argmax()] + 1) % 24
         options.doubt(
-            f"column {reading.name!r} has no value from {first:02}:00 to "
+            f"column {raw.name!r} has no value from {first:02}:00 to "
             f"{(first + lacking.max()) % 24:02}:00 on any day; give "
             f"{options.flag('missing_as', 'zero')} if that means no power, as with solar at night, "
             f"or {options.flag('missing_as', 'gap')} to leave those hours unknown"
         )
 
 
-def check_not_repeated(reading: Reading, lengths: Ints, options: Options) -> None:
+def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
     """Stop at energy that is the same in all rows of each hour, which may be the hour's total."""
-    if reading.unit not in ENERGY or reading.times is None or options.step or options.cumulative:
+    if raw.unit not in ENERGY or raw.times is None or options.step or options.cumulative:
         return
-    if reading.lengths is not None or lengths.max() > HOUR / 2 or np.ptp(lengths):
+    if raw.lengths is not None or lengths.max() > HOUR / 2 or np.ptp(lengths):
         return
-    changes = np.flatnonzero(np.nan_to_num(np.diff(reading.values))) + 1
-    starts = on_the_clock(reading.times[changes]) - lengths[0] * reading.ends
-    if len(changes) >= 12 and not (starts % HOUR).any() and np.isnan(reading.values).mean() < 0.1:
+    changes = np.flatnonzero(np.nan_to_num(np.diff(raw.values))) + 1
+    starts = on_the_clock(raw.times[changes]) - lengths[0] * raw.ends
+    if len(changes) >= 12 and not (starts % HOUR).any() and np.isnan(raw.values).mean() < 0.1:
         step = spell_duration(int(lengths[0]) * TICK).replace(" ", "")
-        power = f", or {options.flag('unit', reading.unit[:-1])}" if reading.unit[-1] == "h" else ""
+        power = f", or {options.flag('unit', raw.unit[:-1])}" if raw.unit[-1] == "h" else ""
         options.doubt(
-            f"column {reading.name!r} repeats each value for a whole hour; give "
+            f"column {raw.name!r} repeats each value for a whole hour; give "
             f"{options.flag('step', step)} if it is the energy of one row{power}"
             f"{' if it is that of the hour' * bool(power)}"
         )
 
 
-def account(reading: Reading, read: Floats, result: Resampled, options: Options) -> str:
+def account(raw: RawSeries, read: Floats, result: Resampled, options: Options) -> str:
     """Check that the steps hold the energy of the rows, given in MWh, and say where any went."""
     total, size = float(np.nansum(read)), float(np.nansum(np.abs(read)))
     written = float(np.nansum(result.values)) * STEP_HOURS
     added, left_out = result.added * STEP_HOURS, result.left_out * STEP_HOURS
     if abs(total + added - left_out - written) > 1e-6 * size:
         options.doubt(
-            f"the rows of {reading.name!r} hold {total:,.6g} MWh but their steps "
+            f"the rows of {raw.name!r} hold {total:,.6g} MWh but their steps "
             f"{written - added + left_out:,.6g}, as rows overlap; give their length with "
             f"{options.flag('step')}"
         )
-    invented = reading.unit in ENERGY and result.short_gaps >= 10 and abs(added) > size / 5
+    invented = raw.unit in ENERGY and result.short_gaps >= 10 and abs(added) > size / 5
     if invented and options.missing_as is None and not options.cumulative:
         options.doubt(
             f"filling {result.short_gaps:,} short gaps would add {abs(added) / size:.0%} to the "
-            f"energy in {reading.name!r}; give {options.flag('missing_as', 'zero')} if its rows "
+            f"energy in {raw.name!r}; give {options.flag('missing_as', 'zero')} if its rows "
             f"hold all the energy, or {options.flag('missing_as', 'gap')} if readings are lost"
         )
     return (

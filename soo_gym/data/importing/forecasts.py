@@ -7,12 +7,12 @@ from datetime import timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from soo_gym.data.importing.grid import STEP
+from soo_gym.data.importing.converting import megawatts, with_units
 from soo_gym.data.importing.intervals import check_rising, intervals
-from soo_gym.data.importing.power import megawatts, with_units
+from soo_gym.data.importing.resampling import STEP
 from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, duration, spell_duration
-from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.names import names_day_ahead
 
@@ -21,7 +21,7 @@ _KEYS = ["issued", "target"]
 
 
 @dataclass(frozen=True)
-class Issues:
+class ForecastRows:
     """Rows of `issued`, `target` and `value`, in steps since 1970 and in MW."""
 
     rows: pd.DataFrame
@@ -29,11 +29,11 @@ class Issues:
     notes: list[str]
 
 
-def to_issues(
-    parts: list[Reading], options: Options, horizon: timedelta, turbine: Turbine | None
-) -> Issues:
+def to_forecast_rows(
+    parts: list[RawSeries], options: Options, horizon: timedelta, turbine: Turbine | None
+) -> ForecastRows:
     """Resample and add up the parts, and keep what bears on the `horizon` after each step."""
-    read = [_on_the_grid(part, options, turbine) for part in with_units(parts, options, turbine)]
+    read = [_resampled(part, options, turbine) for part in with_units(parts, options, turbine)]
     rows = read[0].rows
     if len(read) > 1:
         values = [each.rows.set_index(_KEYS)["value"] for each in read]
@@ -47,29 +47,29 @@ def to_issues(
             f"no forecast in {parts[0].name!r} is issued before the step that it is for "
             "(issue dates without a time, or all at 00:00 without an offset, mean the day's end)"
         )
-    return Issues(rows, read[0].zoned, read[0].notes)
+    return ForecastRows(rows, read[0].zoned, read[0].notes)
 
 
-def _on_the_grid(reading: Reading, options: Options, turbine: Turbine | None) -> Issues:
-    if reading.issued is None:
-        timed = intervals(reading, options)
-        if reading.times is None and options.start is None:
+def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> ForecastRows:
+    if raw.issued is None:
+        timed = intervals(raw, options)
+        if raw.times is None and options.start is None:
             raise ValueError(f"forecasts need times; give {options.flag('start')}")
-        reading, starts, lengths, zone = timed.reading, timed.starts, timed.lengths, timed.zone
+        raw, starts, lengths, zone = timed.raw, timed.starts, timed.lengths, timed.zone
         issued, note = _assumed_issues(
-            reading.name, pd.DatetimeIndex(starts.view("datetime64[us]")), zone, options
+            raw.name, pd.DatetimeIndex(starts.view("datetime64[us]")), zone, options
         )
     else:
-        assert reading.times is not None
+        assert raw.times is not None
         if options.issued is not None:
             raise ValueError(
                 f"{options.flag('issued')} is for files without issue times, and this has them"
             )
-        issued, zone = reading.issued, reading.times.tz
-        starts, lengths = _targets(reading, options)
+        issued, zone = raw.issued, raw.times.tz
+        starts, lengths = _targets(raw, options)
         note = f"{count(len(starts), 'row')} in {count(len(np.unique(issued)), 'issue')}"
-        note += ", stamped at the end" * reading.ends
-    power, conversion = megawatts(reading, lengths / HOUR, options, turbine)
+        note += ", stamped at the end" * raw.ends
+    power, conversion = megawatts(raw, lengths / HOUR, options, turbine)
     # A row gives each step that it touches a piece. No gap is filled, which could mix issues.
     known = np.flatnonzero(~np.isnan(power))
     first, last = starts[known] // STEP, (starts + lengths - 1)[known] // STEP
@@ -83,22 +83,22 @@ def _on_the_grid(reading: Reading, options: Options, turbine: Turbine | None) ->
     frame = pd.DataFrame(
         {"issued": issued[row], "target": target, "share": share, "value": share * power[row]}
     )
-    if reading.issued is None:  # a step is known once its last piece is
+    if raw.issued is None:  # a step is known once its last piece is
         frame["issued"] = frame.groupby("target").issued.transform("max")
     rows = frame.groupby(_KEYS, as_index=False).sum()
     rows = rows[rows.share >= 0.5].assign(
         value=rows.value / rows.share, issued=-(-rows.issued // STEP)
     )
     rows = rows.drop_duplicates(_KEYS, keep="last")[[*_KEYS, "value"]]
-    return Issues(rows, zone is not None, [*reading.notes, note, *conversion])
+    return ForecastRows(rows, zone is not None, [*raw.notes, note, *conversion])
 
 
-def _targets(reading: Reading, options: Options) -> tuple[Ints, Ints]:
+def _targets(raw: RawSeries, options: Options) -> tuple[Ints, Ints]:
     """The start and length of rows that are sorted by issue time, and then by target time."""
-    assert reading.times is not None and reading.issued is not None
-    check_rising(reading, options)
-    times = ticks(reading.times)
-    apart = np.where(np.diff(reading.issued) == 0, np.diff(times), 0)
+    assert raw.times is not None and raw.issued is not None
+    check_rising(raw, options)
+    times = ticks(raw.times)
+    apart = np.where(np.diff(raw.issued) == 0, np.diff(times), 0)
     if (given := options.row_length()) is not None:
         step = given // TICK
     else:
@@ -109,9 +109,9 @@ def _targets(reading: Reading, options: Options) -> tuple[Ints, Ints]:
         )
     if not 0 < step <= DAY:
         raise ValueError(f"the target times show no resolution; give {options.flag('step')}")
-    room = np.r_[0, apart] if reading.ends else np.r_[apart, 0]
+    room = np.r_[0, apart] if raw.ends else np.r_[apart, 0]
     lengths = np.where(room > 0, np.minimum(room, step), step)
-    return times - lengths * reading.ends - (options.stamps == "middle") * (step // 2), lengths
+    return times - lengths * raw.ends - (options.stamps == "middle") * (step // 2), lengths
 
 
 def _assumed_issues(

@@ -1,4 +1,4 @@
-"""When each row of a reading starts, and how long it lasts."""
+"""When each row of a series starts, and how long it lasts."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta, tzinfo
@@ -6,123 +6,123 @@ from datetime import timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from soo_gym.data.importing import grid
+from soo_gym.data.importing import resampling
 from soo_gym.data.options import Options, count, spell_duration
-from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
 from soo_gym.data.series.zones import may_change_clocks, zone_advice
 from soo_gym.data.site import Ints
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """The rows of a reading, which do not overlap, with their starts and lengths in ticks."""
+    """The rows of a series, which do not overlap, with their starts and lengths in ticks."""
 
-    reading: Reading
+    raw: RawSeries
     starts: Ints
     lengths: Ints
     zone: tzinfo | None
 
 
-def intervals(reading: Reading, options: Options) -> Intervals:
+def intervals(raw: RawSeries, options: Options) -> Intervals:
     """Take the lengths from `options.step`, from the file's word, or from the times."""
     given = options.row_length()
-    if reading.times is None:
-        return _untimed(reading, options, given)
-    check_rising(reading, options)
-    reading = _without_fillers(reading, given, options)
-    assert reading.times is not None
-    times, rows = ticks(reading.times), len(reading.values)
-    stamps = "end" if reading.ends else "middle" if options.stamps == "middle" else "start"
-    ordered, back = (-times[::-1], slice(None, None, -1)) if reading.ends else (times, slice(None))
+    if raw.times is None:
+        return _untimed(raw, options, given)
+    check_rising(raw, options)
+    raw = _without_fillers(raw, given, options)
+    assert raw.times is not None
+    times, rows = ticks(raw.times), len(raw.values)
+    stamps = "end" if raw.ends else "middle" if options.stamps == "middle" else "start"
+    ordered, back = (-times[::-1], slice(None, None, -1)) if raw.ends else (times, slice(None))
     room = np.r_[np.diff(ordered), np.iinfo(np.int64).max][back]
-    if given is not None and reading.numbers is None:
+    if given is not None and raw.numbers is None:
         lengths = np.minimum(room, step := given // TICK)
-    elif reading.lengths is not None:
-        lengths, step = np.minimum(room, reading.lengths), int(np.median(reading.lengths))
-        _check_overlap(reading, room, options)
+    elif raw.lengths is not None:
+        lengths, step = np.minimum(room, raw.lengths), int(np.median(raw.lengths))
+        _check_overlap(raw, room, options)
     elif rows == 1:
         raise ValueError(f"one row shows no resolution; give {options.flag('step', '15min')}")
     elif (step := usual_step(times)) > DAY:
         raise ValueError(f"rows are {spell_duration(step * TICK)} apart; at most 24 h can be used")
     else:
-        lengths = grid.lengths(ordered, step)[back]
+        lengths = resampling.lengths(ordered, step)[back]
     starts = times - {"start": 0, "middle": step // 2, "end": lengths}[stamps]
     mixed = " (other lengths occur too)" if np.ptp(lengths) > step / 2 else ""
     notes = [
         f"{count(rows, 'row')} of {spell_duration(step * TICK)}{mixed}, stamped at the {stamps}, "
-        f"from {reading.times[0]} to {reading.times[-1]}"
+        f"from {raw.times[0]} to {raw.times[-1]}"
     ]
-    if reading.times.tz is None and not reading.typical:
-        before = reading.times[:-1][starts[1:] - (starts + lengths)[:-1] == HOUR]
+    if raw.times.tz is None and not raw.typical:
+        before = raw.times[:-1][starts[1:] - (starts + lengths)[:-1] == HOUR]
         notes += [
             f"the hour after {time} is missing; if the clocks went forward, give "
             f"{options.flag('timezone')}"
             for time in before[may_change_clocks(before) & (before.hour < 3)][:1]
         ]
-    return Intervals(reading.noted(*notes), starts, lengths, reading.times.tz)
+    return Intervals(raw.noted(*notes), starts, lengths, raw.times.tz)
 
 
-def check_rising(reading: Reading, options: Options) -> None:
+def check_rising(raw: RawSeries, options: Options) -> None:
     """Refuse the hour that comes twice in a file whose zone is not known."""
-    assert reading.times is not None
+    assert raw.times is not None
     if options.start is not None:
         raise ValueError(f"{options.flag('start')} is for files without times, and this has them")
-    back = np.diff(ticks(reading.times)) <= 0
-    if reading.issued is not None:
-        back &= np.diff(reading.issued) == 0
+    back = np.diff(ticks(raw.times)) <= 0
+    if raw.issued is not None:
+        back &= np.diff(raw.issued) == 0
     if back.any():
         row = int(back.argmax()) + 1
         raise ValueError(
-            f"{reading.place(row)}: {reading.times[row]} comes twice, as when daylight saving "
-            f"ends; {zone_advice(reading.times[row], options)}"
+            f"{raw.place(row)}: {raw.times[row]} comes twice, as when daylight saving "
+            f"ends; {zone_advice(raw.times[row], options)}"
         )
 
 
-def _without_fillers(reading: Reading, given: timedelta | None, options: Options) -> Reading:
+def _without_fillers(raw: RawSeries, given: timedelta | None, options: Options) -> RawSeries:
     """Drop the empty rows of a series that is coarser than its table: hours among quarter-hours."""
-    assert reading.times is not None
-    known = ~np.isnan(reading.values)
+    assert raw.times is not None
+    known = ~np.isnan(raw.values)
     if known.mean() > 0.7 or known.sum() < 2:
-        return reading
-    times, stated = ticks(reading.times), reading.lengths is not None and reading.numbers is None
+        return raw
+    times, stated = ticks(raw.times), raw.lengths is not None and raw.numbers is None
     fine, coarse = usual_step(times), usual_step(times[known])
     regular = np.mean(np.diff(times[known]) == coarse) >= 0.75 and (
         known.sum() > 3 or stated or given
     )
     if coarse < 2 * fine or coarse > DAY or not regular:
-        return reading
+        return raw
     if given is not None and given // TICK < coarse:
-        return reading
-    if stated and reading.lengths is not None and np.median(reading.lengths[known]) < coarse:
-        return reading
+        return raw
+    if stated and raw.lengths is not None and np.median(raw.lengths[known]) < coarse:
+        return raw
     length = spell_duration(coarse * TICK)
     note = f"only one row in {coarse // fine} has a value, which is taken to cover {length}"
     if options.doubts is not None:
         options.doubts.append(note)
-    reading = replace(reading.take(known, note), lengths=None, numbers=None)
-    assert reading.times is not None
-    if not reading.ends and not ((on_the_clock(reading.times) + fine) % coarse).any():
-        return replace(reading, times=reading.times - (coarse - fine) * TICK)  # on the last row
-    return reading
+    raw = replace(raw.take(known, note), lengths=None, numbers=None)
+    assert raw.times is not None
+    if not raw.ends and not ((on_the_clock(raw.times) + fine) % coarse).any():
+        return replace(raw, times=raw.times - (coarse - fine) * TICK)  # on the last row
+    return raw
 
 
-def _check_overlap(reading: Reading, room: Ints, options: Options) -> None:
-    assert reading.lengths is not None
-    overlaps = (reading.lengths > 1.5 * room) & ~np.isnan(reading.values)
+def _check_overlap(raw: RawSeries, room: Ints, options: Options) -> None:
+    assert raw.lengths is not None
+    overlaps = (raw.lengths > 1.5 * room) & ~np.isnan(raw.values)
     if overlaps.any():
         row = int(overlaps.argmax())
         apart = spell_duration(int(room[row]) * TICK).replace(" ", "")
-        stated = spell_duration(int(reading.lengths[row]) * TICK)
+        stated = spell_duration(int(raw.lengths[row]) * TICK)
         options.doubt(
-            f"{reading.place(row)} is said to last {stated}, "
+            f"{raw.place(row)} is said to last {stated}, "
             f"but the next row is {apart} away; if each value is for its own row alone, give "
             f"{options.flag('step', apart)}, and otherwise remove the rows that repeat one"
         )
 
 
-def _untimed(reading: Reading, options: Options, step: timedelta | None) -> Intervals:
-    rows = len(reading.values)
-    if step is None and reading.whole_year:
+def _untimed(raw: RawSeries, options: Options, step: timedelta | None) -> Intervals:
+    rows = len(raw.values)
+    if step is None and raw.whole_year:
         days = [days for days in (365, 366) if rows % (days * 24) == 0]
         step = timedelta(days=days[0]) / rows if days else timedelta(hours=1)
     if step is None:
@@ -146,6 +146,4 @@ def _untimed(reading: Reading, options: Options, step: timedelta | None) -> Inte
         first, zone = int(ticks(start)[0]), start.tz
     length = step // TICK
     note = f"{count(rows, 'row')} of {spell_duration(step)}, without times"
-    return Intervals(
-        reading.noted(note), first + length * np.arange(rows), np.full(rows, length), zone
-    )
+    return Intervals(raw.noted(note), first + length * np.arange(rows), np.full(rows, length), zone)

@@ -1,4 +1,4 @@
-"""Several series on one grid, paired by time, by date within the year, or by position."""
+"""Several series in the same steps, paired by time, by date within the year, or by position."""
 
 from collections.abc import Mapping
 from datetime import timedelta
@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.importing.forecasts import Issues
-from soo_gym.data.importing.grid import STEP
-from soo_gym.data.importing.power import Power
+from soo_gym.data.importing.converting import StepSeries
+from soo_gym.data.importing.forecasts import ForecastRows
+from soo_gym.data.importing.resampling import STEP
 from soo_gym.data.options import as_flag, count
-from soo_gym.data.series.timed import ticks
+from soo_gym.data.series.raw import ticks
 from soo_gym.data.site import Forecast, Ints, Site
 
 _OTHERWISE = "pair them with --pair calendar (same date and hour) or --pair position (row by row)"
 
 
 def make_site(
-    series: Mapping[str, Power], pair: str, peaks: Mapping[str, float], issues: Mapping[str, Issues]
+    series: Mapping[str, StepSeries],
+    pair: str,
+    peaks: Mapping[str, float],
+    issues: Mapping[str, ForecastRows],
 ) -> Site:
     """Pair the series with the first, keep the period that all cover, and scale to the peaks.
 
@@ -79,7 +82,9 @@ def _indented(title: str, notes: list[str]) -> list[str]:
     return [f"{title}: {notes[0]}", *(f"  {note}" for note in notes[1:])]
 
 
-def _moved(role: str, issues: Issues, series: Power, rows: Ints, factor: float) -> Forecast:
+def _moved(
+    role: str, issues: ForecastRows, series: StepSeries, rows: Ints, factor: float
+) -> Forecast:
     """The forecasts, at the same leads, for the steps that took these rows of the series."""
     flag = as_flag(role)
     if series.start is None:
@@ -102,7 +107,7 @@ def _after(start: pd.Timestamp, steps: int) -> pd.Timestamp:
     return start + timedelta(minutes=15 * steps)
 
 
-def _period(series: Power) -> str:
+def _period(series: StepSeries) -> str:
     if series.start is None:
         return count(len(series.values), "step")
     end = _after(series.start, len(series.values))
@@ -117,7 +122,7 @@ def _scale(role: str, values: Floats, peak: float | None) -> tuple[float, float]
     return (1.0, 1.0) if peak is None else (most, peak)
 
 
-def _shift(lead_role: str, lead: Power, role: str, other: Power) -> int:
+def _shift(lead_role: str, lead: StepSeries, role: str, other: StepSeries) -> int:
     """How many steps after `other` the lead starts."""
     if lead.start is None and other.start is None:
         if len(lead.values) != len(other.values):
@@ -138,7 +143,7 @@ def _shift(lead_role: str, lead: Power, role: str, other: Power) -> int:
     return (lead.start - other.start) // timedelta(minutes=15)
 
 
-def _by_calendar(lead: Power, other: Power) -> Ints:
+def _by_calendar(lead: StepSeries, other: StepSeries) -> Ints:
     """For each step of the lead, the other's step on the same date of one of its years, or -1."""
     in_utc = all(each.start is not None and each.start.tz is not None for each in (lead, other))
     wanted, offered = _clock(lead, in_utc), _clock(other, in_utc)
@@ -152,7 +157,7 @@ def _by_calendar(lead: Power, other: Power) -> Ints:
     return rows
 
 
-def _clock(series: Power, in_utc: bool) -> pd.DatetimeIndex:
+def _clock(series: StepSeries, in_utc: bool) -> pd.DatetimeIndex:
     """Each step's time in UTC or local standard time. An untimed series starts on 1 January."""
     start = series.start
     if start is None:

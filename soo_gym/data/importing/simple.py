@@ -13,15 +13,15 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats, numbers
 from soo_gym.data.importing.checks import looks_like_wind_speed
+from soo_gym.data.importing.converting import to_steps
 from soo_gym.data.importing.pairing import make_site
-from soo_gym.data.importing.power import to_power
 from soo_gym.data.importing.site_file import HEADERS, read_site, site_from_rows
 from soo_gym.data.options import MAX_GAP, ROLES, DataWarning, Options, duration, located
 from soo_gym.data.series.choosing import describes, numeric_columns, value_columns
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.parts import read_parts
+from soo_gym.data.series.raw import RawSeries
 from soo_gym.data.series.stamps import parse_numeric, parse_text
-from soo_gym.data.series.timed import Reading
 from soo_gym.data.site import Site
 from soo_gym.data.tables.names import names_end, names_speed, names_time, role_of, time_part
 from soo_gym.data.tables.opening import open_table
@@ -68,16 +68,16 @@ def _read_simple(path: Path, options: Options) -> Site:
             for name in names
             if role_of(name) == "net_load" or layout.cells(layout.names.index(name))
         ]
-    readings = {
+    raws = {
         role: read_parts(table, replace(options, column=name), role)[0]
         for role, name in _roles(names, layout.names).items()
     }
-    if any(each.unit is None for each in readings.values()):
+    if any(each.unit is None for each in raws.values()):
         if layout.periods:
             options.doubt("a row a day is taken as MW, but often holds energy; if so, give --unit")
         for name in (name for name in layout.names if has_word(name, "^(?:units?|uom)$")):
             options.doubt(f"values are taken as MW, as {name!r} has no known unit; give --unit")
-    return _site(readings, options)
+    return _site(raws, options)
 
 
 def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
@@ -103,21 +103,19 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
                 [name for name in filled if name in numeric or role_of(name)], list(frame.columns)
             )
     doubts: list[str] = []
-    options, readings = Options(prefix="--", doubts=doubts), {}
+    options, raws = Options(prefix="--", doubts=doubts), {}
     ends = times is not None and names_end(str(times.name))
     for role, name in roles.items():
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
         unit = unit_in(name) or (data.attrs.get("unit") if isinstance(data, pd.Series) else None)
         unit = unit or (_unit_column(frame) if len(roles) == 1 else None)
-        readings[role] = Reading(
+        raws[role] = RawSeries(
             name, unit, values, times, np.arange(len(values)), ends=ends, row_word="row"
         )
     with located("data"), _advising_import():
-        for role, reading in readings.items():
-            readings[role] = put_in_order(
-                settle_ends(reading, None, options), options, lambda *_: None
-            )
-        site = _site(readings, options)
+        for role, raw in raws.items():
+            raws[role] = put_in_order(settle_ends(raw, None, options), options, lambda *_: None)
+        site = _site(raws, options)
     _warn("data", doubts)
     return site
 
@@ -216,23 +214,19 @@ def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
     )
 
 
-def _site(readings: dict[str, Reading], options: Options) -> Site:
+def _site(raws: dict[str, RawSeries], options: Options) -> Site:
     max_gap = duration("max_gap", MAX_GAP)
     series = {}
-    for role, reading in readings.items():
-        if reading.unit in SPEED or (reading.unit is None and names_speed(reading.name)):
-            raise ValueError(f"column {reading.name!r} is a speed, which needs --wind-rated MW")
-        if reading.unit is None and names_other_unit(reading.name):
-            raise ValueError(f"column {reading.name!r} is not in a known unit; give --unit")
-        step = "15min" if reading.times is None or len(reading.values) == 1 else None
-        power = to_power([reading], replace(options, shared_unit="MW", step=step), max_gap)
-        assumed = "" if reading.unit else ", which gives no unit and is taken as MW"
-        series[role] = replace(power, notes=[f"column {reading.name!r}{assumed}", *power.notes])
-    if (
-        "wind" in readings
-        and (wind := readings["wind"]).unit is None
-        and looks_like_wind_speed(wind)
-    ):
+    for role, raw in raws.items():
+        if raw.unit in SPEED or (raw.unit is None and names_speed(raw.name)):
+            raise ValueError(f"column {raw.name!r} is a speed, which needs --wind-rated MW")
+        if raw.unit is None and names_other_unit(raw.name):
+            raise ValueError(f"column {raw.name!r} is not in a known unit; give --unit")
+        step = "15min" if raw.times is None or len(raw.values) == 1 else None
+        power = to_steps([raw], replace(options, shared_unit="MW", step=step), max_gap)
+        assumed = "" if raw.unit else ", which gives no unit and is taken as MW"
+        series[role] = replace(power, notes=[f"column {raw.name!r}{assumed}", *power.notes])
+    if "wind" in raws and (wind := raws["wind"]).unit is None and looks_like_wind_speed(wind):
         # A few MW of wind are usual here, so the demand must be out of proportion too.
         ratio = np.nanmean(series["demand"].values) / np.nanmean(wind.values)
         if not 0.25 < ratio < 5:
@@ -240,7 +234,7 @@ def _site(readings: dict[str, Reading], options: Options) -> Site:
                 f"column {wind.name!r} is taken as MW, but may be wind speed; if it is, give "
                 "--wind-unit m/s and --wind-rated MW, and if not, put MW in its name"
             )
-    untimed = next(iter(readings.values())).times is None
+    untimed = next(iter(raws.values())).times is None
     return make_site(series, "position" if untimed else "time", {}, {})
 
 

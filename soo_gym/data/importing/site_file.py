@@ -53,7 +53,7 @@ def write_site(site: Site, path: PathLike) -> None:
 
 
 def read_site(path: Path) -> Site | None:
-    """Read a site file. None for any other file, and for one that an edit took off the grid."""
+    """Read a site file. None for any other file, and for one whose rows have been edited."""
     source = open_source(path)
     header = source.head(100).removeprefix(b"\xef\xbb\xbf").split(b"\n")[0].rstrip()
     if header not in (",".join(names).encode() for names in HEADERS.values()):

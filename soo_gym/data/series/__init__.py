@@ -1,1 +1,1 @@
-"""From columns of text to numbers with times, oldest first."""
+"""From columns of text to raw series: the choice of columns, timestamps, time zones, order."""

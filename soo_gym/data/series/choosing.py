@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym.data.options import Options, several
+from soo_gym.data.series.raw import DAY, RawSeries, on_the_clock, ticks
 from soo_gym.data.series.time_columns import time_columns, time_like
-from soo_gym.data.series.timed import DAY, Reading, on_the_clock, ticks
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.layout import Layout
@@ -134,7 +134,7 @@ def check_one_site(table: Table, options: Options) -> None:
 
 
 def label_advice(
-    table: Table, taken: Sequence[int], options: Options, reading: Reading, again: NDArray[np.bool_]
+    table: Table, taken: Sequence[int], options: Options, raw: RawSeries, again: NDArray[np.bool_]
 ) -> str | None:
     """Name the column that best tells apart the rows with the same time, if there is one."""
     layout = table.layout
@@ -148,7 +148,7 @@ def label_advice(
     read = table.read(candidates, [], options)
     if read.skipped.titled:
         return table.second_table(read.skipped.titled[0], options)
-    rows = np.searchsorted(read.lines, reading.lines)  # of a row a day, the first of that line
+    rows = np.searchsorted(read.lines, raw.lines)  # of a row a day, the first of that line
     best, advice = 0.0, None
     for at in candidates:
         codes, labels = distinct(read.columns[at])
@@ -162,30 +162,30 @@ def label_advice(
     return advice
 
 
-def check_not_a_day_a_row(layout: Layout, reading: Reading, options: Options) -> None:
+def check_not_a_day_a_row(layout: Layout, raw: RawSeries, options: Options) -> None:
     """One of 24, 48 or 96 columns beside a date is more likely an hour than a whole day."""
     numbers = [
         name for name, held in zip(layout.names, layout.kinds, strict=True) if held == "number"
     ]
     daily = (
-        reading.times is not None
-        and options.step is None
-        and not (on_the_clock(reading.times) % DAY).any()
+        raw.times is not None and options.step is None and not (on_the_clock(raw.times) % DAY).any()
     )
-    named = (role_of(reading.name) or unit_in(reading.name)) and not re.search(r"\d", reading.name)
+    named = (role_of(raw.name) or unit_in(raw.name)) and not re.search(r"\d", raw.name)
     if (
         daily
         and any(0 <= len(numbers) - n <= 4 for n in PERIODS)
-        and not (named or has_word(reading.name, THINGS))
+        and not (named or has_word(raw.name, THINGS))
     ):
         options.doubt(
             f"each date has {len(numbers)} numbers; if they run through the day, name their "
-            f"columns 1, 2, 3 and so on, and only if {reading.name!r} is for the whole day "
+            f"columns 1, 2, 3 and so on, and only if {raw.name!r} is for the whole day "
             f"give {options.flag('step', '24h')}"
         )
 
 
-def check_tariffs(table: Table, read: Columns, parts: Sequence[Reading], options: Options) -> None:
+def check_tariffs(
+    table: Table, read: Columns, parts: Sequence[RawSeries], options: Options
+) -> None:
     """A register of one tariff leaves the hours of the others empty."""
     wanted = table.filters(options)
     if len(wanted) != 1 or options.missing_as is not None:
@@ -201,7 +201,7 @@ def check_tariffs(table: Table, read: Columns, parts: Sequence[Reading], options
         )
 
 
-def _has_holes(part: Reading) -> bool:
+def _has_holes(part: RawSeries) -> bool:
     """Whether hours are missing on many days, and not just in an outage."""
     if part.times is None:
         return False

@@ -14,7 +14,7 @@ from soo_gym.data.series.dates import LEAP_YEAR
 from soo_gym.data.series.periods import numbered
 from soo_gym.data.series.stamps import (
     DAY,
-    Stamps,
+    Timestamps,
     from_seconds,
     parse_clocks,
     parse_numeric,
@@ -35,7 +35,7 @@ _LIMITS |= {"hour": 2400, "period": 2400}
 
 def read_times(
     layout: Layout, columns: Mapping[str, int], read: Columns, options: Options
-) -> Stamps:
+) -> Timestamps:
     """Combine the columns that `time_columns` chose."""
     name = " + ".join(layout.names[at] for at in columns.values())
     cells = {part: read.columns[at] for part, at in columns.items()}
@@ -49,7 +49,7 @@ def read_times(
     elif layout.kinds[columns["date"]] == "number":
         times = _numeric_times(cells["date"], read.lines, name)
         if len(columns) == 1 or times.tz is not None or (times != times.normalize()).any():
-            return _with_zone(Stamps(times, names_end(name)), layout, columns, options)
+            return _with_zone(Timestamps(times, names_end(name)), layout, columns, options)
         dates = times.to_numpy().astype("datetime64[D]").astype("S10")
     else:
         dates = cells["date"]
@@ -168,8 +168,12 @@ def _counted_days(parts: Mapping[str, Floats], clock: Column | None, name: str) 
 
 
 def _with_time_of_day(
-    stamps: Stamps, parts: Mapping[str, Floats], name: str, periods: int | None, options: Options
-) -> Stamps:
+    stamps: Timestamps,
+    parts: Mapping[str, Floats],
+    name: str,
+    periods: int | None,
+    options: Options,
+) -> Timestamps:
     hours, minutes = parts.get("hour"), parts.get("minute")
     counted = parts["period"] if hours is None else hours
     if counted.max() > 100 and (counted % 100 < 60).all() and (counted % 5 == 0).all():
@@ -199,8 +203,8 @@ def _numeric_times(cells: Column, lines: Ints, name: str) -> pd.DatetimeIndex:
 
 
 def _with_zone(
-    stamps: Stamps, layout: Layout, columns: Mapping[str, int], options: Options
-) -> Stamps:
+    stamps: Timestamps, layout: Layout, columns: Mapping[str, int], options: Options
+) -> Timestamps:
     """Take the zone from the columns' names, a remark above them, or a local time beside them."""
     if stamps.times.tz is not None:
         return stamps
@@ -237,7 +241,7 @@ def _utc_is_mentioned(layout: Layout, columns: Mapping[str, int]) -> bool:
 
 
 def _local_twin(
-    stamps: Stamps, layout: Layout, columns: Mapping[str, int], options: Options
+    stamps: Timestamps, layout: Layout, columns: Mapping[str, int], options: Options
 ) -> str | None:
     """Another column that holds these times, taken as UTC, on the clock of `options.timezone`."""
     zone, own = options.zone(), columns.get("date")

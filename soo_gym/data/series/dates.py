@@ -34,12 +34,12 @@ def parse_days(texts: list[str], name: str, options: Options) -> tuple[Floats, l
     orders = ["day-first", "month-first"]
     if example[2] == "-" and len(example[4]) < 4:
         orders.append("year-first")
-    readings = {
+    raws = {
         order: np.array([_day(text, order) for text in texts])
         for order in ([options.date_order] if options.date_order else orders)
     }
-    fewest = min(np.isnan(days).sum() for days in readings.values())
-    (order, days), *rivals = [(o, d) for o, d in readings.items() if np.isnan(d).sum() == fewest]
+    fewest = min(np.isnan(days).sum() for days in raws.values())
+    (order, days), *rivals = [(o, d) for o, d in raws.items() if np.isnan(d).sum() == fewest]
     if yearless and rivals and len(days) > 1:  # a simulated year has no days missing
         steady = [(o, d) for o, d in [(order, days), *rivals] if (np.diff(d) == 1).mean() > 0.5]
         (order, days), *rivals = steady or [(order, days), *rivals]

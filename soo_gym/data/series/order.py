@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym.data.options import Options, count, spell_duration
-from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
 from soo_gym.data.series.zones import in_zone, may_change_clocks
 from soo_gym.data.site import Ints
 
@@ -17,29 +17,29 @@ _RULES = {"first": "the first", "last": "the last", "mean": "the mean", "sum": "
 _RULES |= {"gap": "neither"}
 
 
-def settle_ends(reading: Reading, written: pd.DatetimeIndex | None, options: Options) -> Reading:
+def settle_ends(raw: RawSeries, written: pd.DatetimeIndex | None, options: Options) -> RawSeries:
     """Decide whether the times end their intervals, as when days run from 00:30 to 00:00.
 
-    `written` holds the clock times, if they differ from those of the reading.
+    `written` holds the clock times, if they differ from those of the series.
     """
-    if reading.times is None or reading.numbers is not None:
-        return reading
+    if raw.times is None or raw.numbers is not None:
+        return raw
     if options.stamps is not None:
-        return replace(reading, ends=options.stamps == "end")
-    if reading.ends or options.cumulative or reading.issued is not None:
-        return reading
-    clocks = [on_the_clock(reading.times if written is None else written)]
+        return replace(raw, ends=options.stamps == "end")
+    if raw.ends or options.cumulative or raw.issued is not None:
+        return raw
+    clocks = [on_the_clock(raw.times if written is None else written)]
     # Days that start at 00:00 as written are whole days on that clock, whatever another shows.
-    if reading.times.tz is not None and options.zone() is not None and clocks[0].min() % DAY:
-        clocks.append(on_the_clock(reading.times.tz_convert(options.zone())))
+    if raw.times.tz is not None and options.zone() is not None and clocks[0].min() % DAY:
+        clocks.append(on_the_clock(raw.times.tz_convert(options.zone())))
     for clock in clocks:
         first, last = clock.min() % DAY, clock.max() % DAY
         if last >= DAY - _MINUTE and (early := _just_before_the_end(clock)) is not None:
             note = "whole days run to 23:59, so each time is taken as the end of its interval"
             if options.doubts is not None:
                 options.doubts.append(note)
-            times = reading.times + early.view("timedelta64[us]")
-            return replace(reading, times=times, ends=True).noted(note)
+            times = raw.times + early.view("timedelta64[us]")
+            return replace(raw, times=times, ends=True).noted(note)
         if (
             last
             or not 0 < first <= HOUR
@@ -53,12 +53,12 @@ def settle_ends(reading: Reading, written: pd.DatetimeIndex | None, options: Opt
                 f"{found}; give {options.flag('stamps', 'end')} if each time ends its hour, as is "
                 f"likely, or {options.flag('stamps', 'start')} if it starts it"
             )
-            return reading
+            return raw
         note = f"{found}, so each time is taken as the end of its {spell_duration(first * TICK)}"
         if options.doubts is not None:
             options.doubts.append(note)
-        return replace(reading, ends=True).noted(note)
-    return reading
+        return replace(raw, ends=True).noted(note)
+    return raw
 
 
 def _just_before_the_end(clock: Ints) -> Ints | None:
@@ -71,46 +71,46 @@ def _just_before_the_end(clock: Ints) -> Ints | None:
 
 
 def put_in_order(
-    reading: Reading, options: Options, label: Callable[[Reading, NDArray[np.bool_]], str | None]
-) -> Reading:
+    raw: RawSeries, options: Options, label: Callable[[RawSeries, NDArray[np.bool_]], str | None]
+) -> RawSeries:
     """Sort by time, in `options.timezone` if there is one, and drop rows that are exact copies.
 
     Without a zone, an hour that daylight saving repeats stays in twice, in its true order. Any
     other time with two values needs a rule. If there are many, `label` is given the rows that
     repeat the time of the one before, and may advise how to tell their series apart.
     """
-    if reading.times is None:
-        return reading
-    steps = np.diff(ticks(reading.times))
+    if raw.times is None:
+        return raw
+    steps = np.diff(ticks(raw.times))
     if (steps < 0).sum() > (steps > 0).sum():
-        reading = reading.take(np.arange(len(steps), -1, -1), "the file is newest first")
-    reading = in_zone(reading, options)
-    assert reading.times is not None
-    instants = ticks(reading.times)
-    if reading.issued is None and (np.diff(instants) > 0).all():
-        return reading
-    issued = np.zeros_like(instants) if reading.issued is None else reading.issued
-    second_pass = _repeated_hours(reading.times, issued)
-    hours = (instants - reading.ends) // HOUR
-    order = np.lexsort((reading.lines, instants, second_pass, hours, issued))
+        raw = raw.take(np.arange(len(steps), -1, -1), "the file is newest first")
+    raw = in_zone(raw, options)
+    assert raw.times is not None
+    instants = ticks(raw.times)
+    if raw.issued is None and (np.diff(instants) > 0).all():
+        return raw
+    issued = np.zeros_like(instants) if raw.issued is None else raw.issued
+    second_pass = _repeated_hours(raw.times, issued)
+    hours = (instants - raw.ends) // HOUR
+    order = np.lexsort((raw.lines, instants, second_pass, hours, issued))
     same = [np.diff(key[order]) == 0 for key in (instants, second_pass.astype(int), issued)]
     again = np.r_[False, np.all(same, axis=0)]
-    reading = reading.take(order)
-    return _one_row_a_time(reading, again, options, label) if again.any() else reading
+    raw = raw.take(order)
+    return _one_row_a_time(raw, again, options, label) if again.any() else raw
 
 
 def _one_row_a_time(
-    reading: Reading,
+    raw: RawSeries,
     again: NDArray[np.bool_],
     options: Options,
-    label: Callable[[Reading, NDArray[np.bool_]], str | None],
-) -> Reading:
+    label: Callable[[RawSeries, NDArray[np.bool_]], str | None],
+) -> RawSeries:
     time = np.cumsum(~again) - 1
-    values = pd.Series(reading.values).groupby(time)
+    values = pd.Series(raw.values).groupby(time)
     clash = (values.max() > values.min()).to_numpy()
     rule = options.duplicates
     if rule is None and clash.any():
-        raise ValueError(_conflicts(reading, again, clash[time], options, label))
+        raise ValueError(_conflicts(raw, again, clash[time], options, label))
     if rule == "sum":
         merged = values.sum(min_count=1).to_numpy()
     else:
@@ -119,31 +119,29 @@ def _one_row_a_time(
     if rule is not None:
         settled = int((values.size() > 1).sum() if rule == "sum" else clash.sum())
         note += f"; took {_RULES[rule]} of the values at {count(settled, 'time')}"
-    return replace(
-        reading.take(~again, note), values=np.where(clash & (rule == "gap"), np.nan, merged)
-    )
+    return replace(raw.take(~again, note), values=np.where(clash & (rule == "gap"), np.nan, merged))
 
 
 def _conflicts(
-    reading: Reading,
+    raw: RawSeries,
     again: NDArray[np.bool_],
     clashing: NDArray[np.bool_],
     options: Options,
-    label: Callable[[Reading, NDArray[np.bool_]], str | None],
+    label: Callable[[RawSeries, NDArray[np.bool_]], str | None],
 ) -> str:
     """List the times that have several values, and advise what suits their number."""
-    assert reading.times is not None
+    assert raw.times is not None
     firsts = np.flatnonzero(clashing & ~again)
     many = again.sum() > 0.2 * (~again).sum()  # which is no accident
-    if many and (advice := label(reading, again)):
+    if many and (advice := label(raw, again)):
         return advice
     starts = np.r_[np.flatnonzero(~again), len(again)]
     found = []
     for first in firsts[: 3 if many else 200]:
         rows = range(first, starts[np.searchsorted(starts, first) + 1])[:4]
-        places = " and ".join(map(reading.place, rows))
-        values = ", ".join(f"{reading.values[row]:g}" for row in rows)
-        found.append(f"{reading.times[first]} has different values on {places} ({values})")
+        places = " and ".join(map(raw.place, rows))
+        values = ", ".join(f"{raw.values[row]:g}" for row in rows)
+        found.append(f"{raw.times[first]} has different values on {places} ({values})")
     if len(firsts) > len(found):
         found.append(f"so do {len(firsts) - len(found):,} more times")
     repeated = np.diff(starts).max()
@@ -152,7 +150,7 @@ def _conflicts(
             "if they were issued at different times, name the columns that say when, as in "
             + options.flag("issue_column", "DATE,HOUR")
         )
-    elif repeated >= 23 and not (on_the_clock(reading.times) % DAY).any():
+    elif repeated >= 23 and not (on_the_clock(raw.times) % DAY).any():
         advice = (
             f"a date has up to {repeated} rows, but no time of day was found; name its columns "
             f"with {options.flag('time_column', 'DATE,TIME')}, or if no row is missing give "

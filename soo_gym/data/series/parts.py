@@ -1,4 +1,4 @@
-"""The chosen columns and rows of a table as readings, one for each part that is to be added."""
+"""The chosen columns and rows of a table as raw series, one for each part that is to be added."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,11 +17,11 @@ from soo_gym.data.series.choosing import (
     label_advice,
 )
 from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
-from soo_gym.data.series.issues import issue_columns, issue_times, with_twins
+from soo_gym.data.series.issue_times import issue_columns, issue_times, with_twins
 from soo_gym.data.series.order import put_in_order, settle_ends
-from soo_gym.data.series.stamps import Stamps
+from soo_gym.data.series.raw import TICK, RawSeries, ticks, usual_step
+from soo_gym.data.series.stamps import Timestamps
 from soo_gym.data.series.time_columns import time_columns
-from soo_gym.data.series.timed import TICK, Reading, ticks, usual_step
 from soo_gym.data.series.undated import check_undated, with_title_date
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns, Table
@@ -39,7 +39,7 @@ from soo_gym.data.tables.units import (
 )
 
 
-def read_parts(table: Table, options: Options, role: str | None = None) -> list[Reading]:
+def read_parts(table: Table, options: Options, role: str | None = None) -> list[RawSeries]:
     """Read each chosen column, for each of the values that `where` keeps, oldest first.
 
     With a `role`, the series is meant for a site, and what its times mean is checked as well.
@@ -64,17 +64,17 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     stated = length_to_the_end(layout, clock)
     parts = []
     for at in columns:
-        reading = untimed[at]
+        raw = untimed[at]
         if stamps is not None:
             source = f"time from {listing([layout.names[each] for each in clock.values()])}"
-            reading = replace(_timed(reading, stamps), issued=issued).noted(source, *stamps.notes)
-            reading = _with_lengths(
-                reading, None if (own := lengths[at]) is None else read.columns[own], stated
+            raw = replace(_timed(raw, stamps), issued=issued).noted(source, *stamps.notes)
+            raw = _with_lengths(
+                raw, None if (own := lengths[at]) is None else read.columns[own], stated
             )
         if role is not None and not (starts_are_named(layout, clock) and options.stamps is None):
-            reading = settle_ends(reading, stamps.clock if stamps else None, options)
+            raw = settle_ends(raw, stamps.clock if stamps else None, options)
         for rows in _rows_by_label(table, read, options):
-            part = _with_unit(reading, rows, layout, at, units[at], read, options)
+            part = _with_unit(raw, rows, layout, at, units[at], read, options)
             if part.times is not None and part.times.hasnans:
                 part = part.take(np.asarray(part.times.notna()))
             if not np.isnan(part.values).all():
@@ -87,7 +87,7 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     return parts
 
 
-def take_turns(parts: list[Reading]) -> Reading | None:
+def interleaved(parts: list[RawSeries]) -> RawSeries | None:
     """Join parts that never have a value at the same time, such as a day and a night rate."""
     first, *others = parts
     if not others:
@@ -109,7 +109,7 @@ def take_turns(parts: list[Reading]) -> Reading | None:
     return whole.take(order, f"joined {count(len(parts), 'part')} that take turns")
 
 
-def _numbers(table: Table, column: int, read: Columns, options: Options) -> Reading:
+def _numbers(table: Table, column: int, read: Columns, options: Options) -> RawSeries:
     layout, cells = table.layout, read.columns[column]
     name = layout.names[column]
     values, mark = parse_numbers(
@@ -119,31 +119,31 @@ def _numbers(table: Table, column: int, read: Columns, options: Options) -> Read
         raise ValueError(f"column {name!r} has no values")
     notes = [table.form, *(["decimal comma"] if mark == "," else []), *read.skipped.notes]
     unit = layout.units[column]
-    return Reading(name, unit, values, None, read.lines, notes, whole_year=layout.srw)
+    return RawSeries(name, unit, values, None, read.lines, notes, whole_year=layout.srw)
 
 
-def _timed(reading: Reading, stamps: Stamps) -> Reading:
+def _timed(raw: RawSeries, stamps: Timestamps) -> RawSeries:
     if stamps.period is not None:
-        lengths = np.full(len(reading.values), stamps.period // TICK)
-        reading = replace(reading, lengths=lengths, numbers=stamps.numbers)
-    return replace(reading, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
+        lengths = np.full(len(raw.values), stamps.period // TICK)
+        raw = replace(raw, lengths=lengths, numbers=stamps.numbers)
+    return replace(raw, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
 
 
-def _with_lengths(reading: Reading, cells: Column | None, to_the_end: int | None) -> Reading:
+def _with_lengths(raw: RawSeries, cells: Column | None, to_the_end: int | None) -> RawSeries:
     """Take the rows' lengths from cells such as `60min`, or from a column of ends."""
-    assert reading.times is not None
+    assert raw.times is not None
     if cells is not None:
         codes, texts = distinct(cells)
         stated = np.array([(seconds_in(text) or 0) * 10**6 for text in texts])[codes]
-        if stated[~np.isnan(reading.values)].all():
-            return replace(reading, lengths=stated)
+        if stated[~np.isnan(raw.values)].all():
+            return replace(raw, lengths=stated)
     # Ends are often a minute short, and may vary, so they count only against the times.
     if (
         to_the_end
-        and not 0.6 < to_the_end / (usual_step(ticks(reading.times[:300])) or to_the_end) < 1.6
+        and not 0.6 < to_the_end / (usual_step(ticks(raw.times[:300])) or to_the_end) < 1.6
     ):
-        return replace(reading, lengths=np.full(len(reading.values), to_the_end))
-    return reading
+        return replace(raw, lengths=np.full(len(raw.values), to_the_end))
+    return raw
 
 
 def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints | None]:
@@ -163,16 +163,16 @@ def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints |
 
 
 def _with_unit(
-    reading: Reading,
+    raw: RawSeries,
     rows: Ints | None,
     layout: Layout,
     column: int,
     unit_column: int | None,
     read: Columns,
     options: Options,
-) -> Reading:
+) -> RawSeries:
     """Some rows, in the unit of their header, of the cells beside them, or of a title."""
-    part = reading if rows is None else reading.take(rows)
+    part = raw if rows is None else raw.take(rows)
     if part.unit is not None or options.unit is not None:
         return part
     if unit_column is None or (abs(unit_column - column) > 1 and options.shared_unit):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options
-from soo_gym.data.series.stamps import Stamps
-from soo_gym.data.series.timed import DAY, ticks
+from soo_gym.data.series.raw import DAY, ticks
+from soo_gym.data.series.stamps import Timestamps
 from soo_gym.data.series.zones import may_change_clocks
 from soo_gym.data.tables.day_rows import PERIODS
 
@@ -17,13 +17,13 @@ _DAY = timedelta(days=1)
 
 
 def numbered(
-    dates: Stamps,
+    dates: Timestamps,
     hours: Floats | None,
     periods: Floats | None,
     name: str,
     in_a_day: int | None,
     options: Options,
-) -> Stamps:
+) -> Timestamps:
     """Add each row's time of day to its date, as if no clock changed. `zones` mends those days.
 
     Hours from 1 to 24 give the end of each interval, and all else gives the start.

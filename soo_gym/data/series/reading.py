@@ -9,8 +9,8 @@ import pandas as pd
 
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.options import Options, located
-from soo_gym.data.series.parts import read_parts, take_turns
-from soo_gym.data.series.timed import Reading
+from soo_gym.data.series.parts import interleaved, read_parts
+from soo_gym.data.series.raw import RawSeries
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.text import listing
 
@@ -56,34 +56,21 @@ def read_series(
         duplicates: what to take where a time has several values: "first", "last", "mean", "sum",
             or "gap" for NaN.
     """
-    options = Options(
-        column=column,
-        where=where,
-        timezone=timezone,
-        time_column=time_column,
-        date_order=date_order,
-        decimal=decimal,
-        missing=missing,
-        delimiter=delimiter,
-        encoding=encoding,
-        sheet=sheet,
-        header_line=header_line,
-        duplicates=duplicates,
-    )
+    options = Options(**{name: value for name, value in locals().items() if name != "path"})
     with located(path):
         parts = read_parts(open_table(user_path(path), options), options)
-        whole = take_turns(parts)
+        whole = interleaved(parts)
         series = _added(parts) if whole is None else _as_series(whole)
     series.attrs.update(unit=parts[0].unit, notes=(whole or parts[0]).notes)
     return series
 
 
-def _as_series(reading: Reading) -> pd.Series[float]:
-    index = None if reading.times is None else reading.times.rename("time")
-    return pd.Series(reading.values, index=index, name=reading.name)
+def _as_series(raw: RawSeries) -> pd.Series[float]:
+    index = None if raw.times is None else raw.times.rename("time")
+    return pd.Series(raw.values, index=index, name=raw.name)
 
 
-def _added(parts: list[Reading]) -> pd.Series[float]:
+def _added(parts: list[RawSeries]) -> pd.Series[float]:
     if len(units := {str(part.unit) for part in parts}) > 1:
         raise ValueError(f"cannot add numbers in {listing(sorted(units))}; read each by itself")
     series = [_as_series(part) for part in parts]

@@ -33,7 +33,7 @@ _REPEAT_MARK = re.compile(r"DST|[*AB]")
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """One time for each row, in the file's order. NaT marks a row that is to be skipped."""
 
     times: pd.DatetimeIndex
@@ -54,7 +54,7 @@ def from_seconds(seconds: Floats) -> pd.DatetimeIndex:
 
 def parse_text(
     cells: Column, lines: Ints, name: str, options: Options, clock: Column | None = None
-) -> Stamps:
+) -> Timestamps:
     """Read dates, each with or without a clock time and an offset, which `clock` may hold."""
     (date_codes, dates), (clock_codes, clocks) = _halves(cells)
     if clock is not None:
@@ -84,7 +84,9 @@ def parse_text(
     if not local[0]:  # the smallest offset is standard time
         standard = timezone(timedelta(seconds=offsets.min()))
         times = from_seconds(days * DAY + seconds - offsets).tz_localize(UTC).tz_convert(standard)
-    return Stamps(times, bool(seconds.max() == DAY and seconds.min() > 0), notes, typical, written)
+    return Timestamps(
+        times, bool(seconds.max() == DAY and seconds.min() > 0), notes, typical, written
+    )
 
 
 def _late_midnights(days: Floats, seconds: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym.data.options import Options
-from soo_gym.data.series.timed import DAY, HOUR, TICK, Reading, on_the_clock, ticks, usual_step
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
 
 _EXAMPLES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago"),
@@ -17,36 +17,36 @@ _EXAMPLES = (
 )
 
 
-def in_zone(reading: Reading, options: Options) -> Reading:
+def in_zone(raw: RawSeries, options: Options) -> RawSeries:
     """Put the times in `options.timezone`. The rows must be in the order in which time passed."""
-    times, zone = reading.times, options.zone()
+    times, zone = raw.times, options.zone()
     assert times is not None
     if times.tz is not None:
-        return reading if zone is None else replace(reading, times=times.tz_convert(zone))
-    if zone is None or reading.typical:  # a typical year has no daylight saving
-        reading = _days_of_24_hours(reading, options)
-        assert reading.times is not None
+        return raw if zone is None else replace(raw, times=times.tz_convert(zone))
+    if zone is None or raw.typical:  # a typical year has no daylight saving
+        raw = _days_of_24_hours(raw, options)
+        assert raw.times is not None
         standard = None if zone is None else timezone(standard_offset(zone, times[0].year))
-        return replace(reading, times=reading.times.tz_localize(standard))
+        return replace(raw, times=raw.times.tz_localize(standard))
     step = usual_step(ticks(times)) * TICK
     # An end may be written as the start's clock time plus the length, or as the clock then shows.
-    tries = [_localised(reading, zone, back) for back in {step * reading.ends: 0, 0 * step: 0}]
-    local = min(tries, key=lambda each: _irregular(reading, each, step) if tries[1:] else 0)
+    tries = [_localised(raw, zone, back) for back in {step * raw.ends: 0, 0 * step: 0}]
+    local = min(tries, key=lambda each: _irregular(raw, each, step) if tries[1:] else 0)
     skipped = np.asarray(local.isna())
-    if (bad := skipped & (np.nan_to_num(reading.values) != 0)).any():
+    if (bad := skipped & (np.nan_to_num(raw.values) != 0)).any():
         row = int(bad.argmax())
         standard = timezone(standard_offset(zone, times[row].year))
         if (
-            reading.numbers is not None
-            and reading.lengths is not None
-            and reading.numbers[row] * reading.lengths[row] >= DAY
+            raw.numbers is not None
+            and raw.lengths is not None
+            and raw.numbers[row] * raw.lengths[row] >= DAY
         ):
             raise ValueError(
-                f"{reading.place(row)}: period {reading.numbers[row] + 1} is past the end of its "
+                f"{raw.place(row)}: period {raw.numbers[row] + 1} is past the end of its "
                 f"day, on which the clocks of {zone} do not go back"
             )
         raise ValueError(
-            f"{reading.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
+            f"{raw.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
             "if the file keeps to standard time all year give "
             + options.flag("timezone", str(standard))
             + (
@@ -55,18 +55,18 @@ def in_zone(reading: Reading, options: Options) -> Reading:
                 else ""
             )
         )
-    return replace(reading, times=local).take(~skipped, *_on_long_days(reading, local))
+    return replace(raw, times=local).take(~skipped, *_on_long_days(raw, local))
 
 
-def _on_long_days(reading: Reading, local: pd.DatetimeIndex) -> list[str]:
+def _on_long_days(raw: RawSeries, local: pd.DatetimeIndex) -> list[str]:
     """Where the periods beyond 24 hours were put, as publishers differ in that."""
-    if reading.numbers is None:
+    if raw.numbers is None:
         return []
-    beyond = (_days(reading)[1] > DAY) & np.asarray(local.notna())
+    beyond = (_days(raw)[1] > DAY) & np.asarray(local.notna())
     if not beyond.any():
         return []
-    row, edge = int(beyond.argmax()), "end" if reading.ends else "start"
-    return [f"period {reading.numbers[row] + 1} is taken to {edge} at {local[row]}"]
+    row, edge = int(beyond.argmax()), "end" if raw.ends else "start"
+    return [f"period {raw.numbers[row] + 1} is taken to {edge} at {local[row]}"]
 
 
 def standard_offset(zone: tzinfo, year: int) -> timedelta:
@@ -94,26 +94,26 @@ def may_change_clocks(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
     return np.asarray((times.day_of_week == 6) & times.month.isin([3, 4, 9, 10, 11]))
 
 
-def _localised(reading: Reading, zone: tzinfo, back: timedelta) -> pd.DatetimeIndex:
+def _localised(raw: RawSeries, zone: tzinfo, back: timedelta) -> pd.DatetimeIndex:
     """The instants, with NaT for a time that the clocks skip."""
-    assert reading.times is not None
-    times = reading.times - back
+    assert raw.times is not None
+    times = raw.times - back
     summer = np.ones(len(times), dtype=bool)
     unclear = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
     if unclear.any():  # the second pass through an hour starts where the clock stops rising
         clock = pd.Series(ticks(times[unclear]))
-        runs = [clock // DAY, *([] if reading.issued is None else [reading.issued[unclear]])]
+        runs = [clock // DAY, *([] if raw.issued is None else [raw.issued[unclear]])]
         summer[unclear] = ~(clock <= clock.groupby(runs).cummax().groupby(runs).shift())
     local = times.tz_localize(zone, ambiguous=summer, nonexistent="NaT") + back
-    return local if reading.numbers is None else _counted_through(reading, local, zone)
+    return local if raw.numbers is None else _counted_through(raw, local, zone)
 
 
-def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+def _counted_through(raw: RawSeries, local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
     """On a day whose periods count to 23 or 25 hours, take the time that has passed since 00:00.
 
     But if spring's day skips a number, they follow the clock, and hour 25 is the repeated one.
     """
-    midnight, passed, last = _days(reading)
+    midnight, passed, last = _days(raw)
     first, following = (
         pd.DatetimeIndex(each.view("datetime64[us]")).tz_localize(
             zone, ambiguous=np.ones(len(each), dtype=bool), nonexistent="shift_forward"
@@ -121,15 +121,15 @@ def _counted_through(reading: Reading, local: pd.DatetimeIndex, zone: tzinfo) ->
         for each in (midnight, midnight + DAY)
     )
     length = ticks(following) - ticks(first)
-    in_skipped_hour = pd.Series(local.isna() & (np.nan_to_num(reading.values) != 0))
+    in_skipped_hour = pd.Series(local.isna() & (np.nan_to_num(raw.values) != 0))
     short = (
         (length < DAY)
         & (last <= length)
         & in_skipped_hour.groupby(midnight).transform("any").to_numpy()
     )
     counted = short | ((length > DAY) & (last > DAY))
-    assert reading.lengths is not None
-    since = passed - reading.lengths * (not reading.ends)
+    assert raw.lengths is not None
+    since = passed - raw.lengths * (not raw.ends)
     if ((length < DAY) & (last == DAY)).any() and not short.any():
         for day in np.unique(midnight[counted]):
             rows = midnight == day
@@ -146,39 +146,39 @@ def _shift_for_hour_25(passed: NDArray[np.int64], midnight: pd.Timestamp) -> NDA
     return np.select([passed > DAY, passed > again], [again - DAY, HOUR])
 
 
-def _days(reading: Reading) -> tuple[NDArray[np.int64], ...]:
+def _days(raw: RawSeries) -> tuple[NDArray[np.int64], ...]:
     """Each numbered row's midnight, the ticks from then to its end, and to its day's last value."""
-    assert reading.times is not None and reading.numbers is not None and reading.lengths is not None
-    passed = (reading.numbers + 1) * reading.lengths
-    midnight = on_the_clock(reading.times) - passed + reading.lengths * (not reading.ends)
-    filled = pd.Series(np.where(np.nan_to_num(reading.values) != 0, passed, 0))
+    assert raw.times is not None and raw.numbers is not None and raw.lengths is not None
+    passed = (raw.numbers + 1) * raw.lengths
+    midnight = on_the_clock(raw.times) - passed + raw.lengths * (not raw.ends)
+    filled = pd.Series(np.where(np.nan_to_num(raw.values) != 0, passed, 0))
     return midnight, passed, filled.groupby(midnight).transform("max").to_numpy()
 
 
-def _days_of_24_hours(reading: Reading, options: Options) -> Reading:
+def _days_of_24_hours(raw: RawSeries, options: Options) -> RawSeries:
     """Without a zone, numbered rows can only be placed on days of the usual length."""
-    if reading.numbers is None:
-        return reading
-    midnight, passed, last = _days(reading)
+    if raw.numbers is None:
+        return raw
+    midnight, passed, last = _days(raw)
     days = pd.DatetimeIndex(midnight.view("datetime64[us]"))
     present = (
-        pd.Series(np.where(np.isnan(reading.values), 0, passed)).groupby(midnight).transform("max")
+        pd.Series(np.where(np.isnan(raw.values), 0, passed)).groupby(midnight).transform("max")
     )
     short = (
         (present == DAY - HOUR).to_numpy() & (midnight < midnight.max()) & may_change_clocks(days)
     )
-    odd = (last > DAY) | (short & (not reading.typical))
+    odd = (last > DAY) | (short & (not raw.typical))
     if odd.any():
         row = int(odd.argmax())
         raise ValueError(
-            f"{reading.place(row)}: the periods of {days[row]:%Y-%m-%d} make "
+            f"{raw.place(row)}: the periods of {days[row]:%Y-%m-%d} make "
             f"{max(last[row], DAY - HOUR) / HOUR:g} hours, as when the clocks change; "
             + zone_advice(days[row], options, whole_day=True)
         )
-    return reading.take(passed <= DAY)
+    return raw.take(passed <= DAY)
 
 
-def _irregular(reading: Reading, local: pd.DatetimeIndex, step: timedelta) -> int:
+def _irregular(raw: RawSeries, local: pd.DatetimeIndex, step: timedelta) -> int:
     lost = np.asarray(local.isna())
     uneven = np.diff(ticks(local[~lost])) != step // TICK
-    return int(10 * (lost & (np.nan_to_num(reading.values) != 0)).sum() + uneven.sum())
+    return int(10 * (lost & (np.nan_to_num(raw.values) != 0)).sum() + uneven.sum())

@@ -1,1 +1,1 @@
-"""From the bytes of a file to named columns of text."""
+"""From a CSV, xlsx, Parquet or NEM12 file to named columns of text: headers, units, numbers."""

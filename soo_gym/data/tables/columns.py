@@ -27,7 +27,7 @@ _label = lru_cache(maxsize=2**12)(plain)
 
 @dataclass
 class Skipped:
-    """What a reading passed over."""
+    """What was passed over."""
 
     notes: list[str] = field(default_factory=list)
     labels: dict[str, None] = field(default_factory=dict)  # of the rows that `where` left out

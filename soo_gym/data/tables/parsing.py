@@ -107,8 +107,8 @@ def bad_cell(line: int, name: str, cell: str | bytes, problem: str) -> ValueErro
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the first cells that can be read in only one way."""
     marked = (c for c in cells if ("." in c or "," in c) and not isinstance(c, StoredNumber))
-    readings = ([mark for mark in ".," if _number(cell, mark) is not None] for cell in marked)
-    votes = Counter(islice((marks[0] for marks in readings if len(marks) == 1), 200))
+    raws = ([mark for mark in ".," if _number(cell, mark) is not None] for cell in marked)
+    votes = Counter(islice((marks[0] for marks in raws if len(marks) == 1), 200))
     return votes.most_common(1)[0][0] if votes else None
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from soo_gym.data import DataWarning, load_site, read_series
-from soo_gym.data.importing import grid
+from soo_gym.data.importing import resampling
 from soo_gym.training.cli import main
 
 HOURS = pd.date_range("2023-05-14", periods=72, freq="h")
@@ -32,7 +32,7 @@ def test_a_column_of_lengths(write, run):
     path = write(table("time,MWh,Interval", HOURS, USE, ["PT30M"] * 72))
     assert_allclose(run(demand=path, missing_as="gap").demand[::4], 2 * USE)
     path = write(table("time,MWh,Interval", QUARTERS, np.repeat(USE, 4), ["60min"] * 288))
-    with pytest.raises(ValueError, match="line 2 is said to last 1 h, but the next row is 15min"):
+    with pytest.raises(ValueError, match=r"line 2 .*1 h.*15min"):
         run(demand=path)
 
 
@@ -43,12 +43,12 @@ def test_filling_gaps_does_not_invent_energy(write, follow):
 
 
 def test_energy_that_resampling_loses_is_noticed(write, run, monkeypatch):
-    path, resample = write(table("time,MWh", HOURS, USE)), grid.resample
+    path, resample = write(table("time,MWh", HOURS, USE)), resampling.resample
     assert any(f"{USE.sum():.6g} MWh read, 0 filled in" in note for note in run(demand=path).notes)
     monkeypatch.setattr(
-        grid, "resample", lambda a, b, p, *rest, **k: resample(a, b, p * 0.99, *rest, **k)
+        resampling, "resample", lambda a, b, p, *rest, **k: resample(a, b, p * 0.99, *rest, **k)
     )
-    with pytest.raises(ValueError, match="but their steps"):
+    with pytest.raises(ValueError, match="rows overlap"):
         run(demand=path)
 
 

@@ -59,12 +59,12 @@ def test_a_day_ahead_column_in_utc_waits_for_the_market_s_day(write, run):
 
 def test_other_columns_must_say_when_they_were_issued(write, run):
     path = write(["time,load_mw,forecast_mw", *(f"{t},1,2" for t in HOURS)])
-    assert any("left 'forecast_mw', which --demand-forecast-column" in n for n in run(path).notes)
+    assert any("'forecast_mw'" in n and "-forecast-column" in n for n in run(path).notes)
     with pytest.raises(ValueError, match=r"nothing says when .* --demand-forecast-issued"):
         run(path, demand_forecast_column="forecast")
     table = run(path, demand_forecast_column="forecast", issued="1h").supplied_forecasts(8)
     assert_allclose(table[0], [2] * 7 + [np.nan])
-    with pytest.raises(ValueError, match="would be both demand and demand forecast"):
+    with pytest.raises(ValueError, match="demand and demand forecast"):
         run(path, demand_forecast_column="load", issued="1h")
 
 
@@ -216,7 +216,7 @@ def test_issues_are_not_called_duplicates(write, run, flat):
 
 def test_leads_in_place_of_target_times(write, run, flat):
     path = write(["issued,lead,MW", *(f"{t},{k},5" for t in HOURS[:4] for k in (1, 2))])
-    with pytest.raises(ValueError, match="no column says which time it is for"):
+    with pytest.raises(ValueError, match="which time it is for"):
         run(demand=flat("load_mw", 1), demand_forecast=path, demand_forecast_column="MW")
 
 

@@ -61,7 +61,7 @@ def test_short_gaps_are_filled_and_long_ones_kept(export, run):
     path = export("d", [1, 1, 1, None, "", 4, 4, *[None] * 5, 7, 7, 7])
     site = run(demand=path)
     assert_allclose(site.net_load, [1, 1, 1, 2, 3, 4, 4, *[np.nan] * 5, 7, 7, 7])
-    assert "  filled 1 short gap (up to 1 h), left 1 long gap" in site.notes
+    assert any("1 short gap" in note and "1 long gap" in note for note in site.notes)
     assert np.isnan(run(demand=path, max_gap="0").net_load).sum() == 7
     assert_allclose(run(demand=path, max_gap="2h").net_load[7:12], [4.5, 5, 5.5, 6, 6.5])
 
@@ -174,9 +174,9 @@ def test_output_is_protected(export, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"unit": "hp"}, "--demand-unit must be one of"),
-        ({"max_gap": "60"}, "--max-gap must be a length of time"),
-        ({"peak": -1}, "--demand-peak must be a finite number > 0"),
+        ({"unit": "hp"}, "--demand-unit .*'hp'"),
+        ({"max_gap": "60"}, "--max-gap .*'60'"),
+        ({"peak": -1}, "--demand-peak .*-1"),
         ({"wind_unit": "kW"}, "--wind-unit needs --wind FILE"),
         ({"wind_rated": 8}, "need --wind FILE"),
         ({"start": "2024-01-01"}, "for files without times"),

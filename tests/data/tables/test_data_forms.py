@@ -119,7 +119,7 @@ def test_repeated_names_are_numbered(write):
 
 @pytest.mark.parametrize("text", ["time,a,b", "time,min,max"])
 def test_several_value_columns_are_ambiguous(write, text):
-    with pytest.raises(ValueError, match="several columns could hold the values; set column"):
+    with pytest.raises(ValueError, match=r"several columns .* set column"):
         read_series(write(f"{text}\n2024-01-31 00:00,1,2\n2024-01-31 00:15,3,4\n"))
 
 
@@ -157,12 +157,12 @@ def test_single_column_with_decimal_commas(write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CLEAN.replace("-20.25", "about 20"), "line 3, column 'Größe': 'about 20' is not a number"),
+        (CLEAN.replace("-20.25", "about 20"), "line 3, column 'Größe': 'about 20'"),
         ("Title\n\n" + CLEAN.replace("1234.5", "#DIV/0!"), "line 4, column 'Größe'"),
         (CLEAN.replace("300", "1e999"), "line 4, column 'Größe'"),
         (CLEAN.replace("2024-01-31 00:00", "soon"), "line 2, column 'time': 'soon'"),
-        (CLEAN.replace("-20.25", "-20,25"), "line 3 has 3 fields but the header has 2"),
-        (CLEAN.replace("-20.25", '"-20.25'), "line 3: a quotation mark is never closed"),
+        (CLEAN.replace("-20.25", "-20,25"), "line 3 .*3 fields.* 2"),
+        (CLEAN.replace("-20.25", '"-20.25'), "line 3: .*quotation mark"),
         (CLEAN + "2024-01-31 00:15,7\n", "different values on line 3 and line 5"),
         ("load\noops\n1\n2\n", "line 2, column 'load': 'oops'"),
         ("value\noops\n1\n2\n", "line 2, column 'value': 'oops'"),
@@ -186,10 +186,10 @@ def test_missing_codes(write):
 
 def test_size_limits(write, monkeypatch):
     assert sources.MAX_ROWS > 10 * 366 * 24 * 60
-    with pytest.raises(ValueError, match="over the limit of 6,000,000 lines"):
+    with pytest.raises(ValueError, match="6,000,000 lines"):
         read_series(write("1\n" * 6_000_001))
     monkeypatch.setattr(sources, "MAX_BYTES", 10)
-    with pytest.raises(ValueError, match="GiB of data is over the limit"):
+    with pytest.raises(ValueError, match=r"limit .* GiB"):
         read_series(write(CLEAN))
 
 

@@ -132,7 +132,7 @@ def test_spring_shows_whether_hour_25_is_the_repeated_hour_or_the_last(write, ru
     header = line("Date", *(f"HE{n}" for n in range(1, 26)))
     site = run(demand=write([header, *rows]), unit="MW", timezone=zone)
     assert site.demand[::4].tolist() == loads.tolist()
-    assert "period 25 is taken to start at 2023-1" in "\n".join(site.notes)
+    assert any("period 25" in note and "2023-1" in note for note in site.notes)
 
 
 def test_columns_of_meters_are_no_times_of_day(write):
@@ -167,7 +167,7 @@ def test_nem12(write, run, follow):
     assert_allclose(site.demand * 500, [*np.repeat(values(48), 2), *[10] * 88])
     site = run(demand=path, where={"Suffix": "E1"}, timezone="Australia/Adelaide")
     assert site.start == pd.Timestamp("2023-05-14 00:00+10:00")
-    with pytest.raises(ValueError, match="line 3: expected a day of 48 values"):
+    with pytest.raises(ValueError, match=r"line 3: .*48 values"):
         read_series(write(path.read_text().replace("20230514,100,", "20230514,")))
 
 

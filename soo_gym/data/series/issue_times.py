@@ -7,9 +7,9 @@ import pandas as pd
 
 from soo_gym.data.options import Options
 from soo_gym.data.series.clock import read_times
-from soo_gym.data.series.stamps import Stamps
+from soo_gym.data.series.raw import DAY, ticks
+from soo_gym.data.series.stamps import Timestamps
 from soo_gym.data.series.time_columns import dates_only, named_time_columns, time_like, zone_in_name
-from soo_gym.data.series.timed import DAY, ticks
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns
 from soo_gym.data.tables.layout import Layout
@@ -56,7 +56,11 @@ def _moment(name: str) -> str:
 
 
 def issue_times(
-    layout: Layout, columns: dict[str, int], read: Columns, targets: Stamps | None, options: Options
+    layout: Layout,
+    columns: dict[str, int],
+    read: Columns,
+    targets: Timestamps | None,
+    options: Options,
 ) -> Ints:
     """Issue times in ticks. Wherever one is in doubt, it is taken as late as it can be."""
     names = listing([layout.names[at] for at in columns.values()])

@@ -17,7 +17,7 @@ DAY = 24 * HOUR
 
 
 @dataclass(frozen=True)
-class Reading:
+class RawSeries:
     """One column's numbers as written, with NaN for empty cells."""
 
     name: str
@@ -34,7 +34,7 @@ class Reading:
     numbers: Ints | None = None  # of each row in its day, from 0, if the file numbers them
     issued: Ints | None = None  # in ticks, if the rows are forecasts with their issue times
 
-    def take(self, rows: Ints | NDArray[np.bool_], *notes: str) -> "Reading":
+    def take(self, rows: Ints | NDArray[np.bool_], *notes: str) -> "RawSeries":
         """The given rows, with further notes."""
         names = ("values", "times", "lines", "lengths", "numbers", "issued")
         taken: dict[str, Any] = {
@@ -42,7 +42,7 @@ class Reading:
         }
         return replace(self, **taken).noted(*notes)
 
-    def noted(self, *notes: str) -> "Reading":
+    def noted(self, *notes: str) -> "RawSeries":
         """The same with further notes."""
         return replace(self, notes=[*self.notes, *notes])
 

@@ -1,4 +1,4 @@
-"""From a site's exports to one site file: what `soo-gym data import` does."""
+"""From a user's files to one site file: what `soo-gym data import` does."""
 
 from __future__ import annotations
 
@@ -6,16 +6,15 @@ import os
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.importing.forecasts import Issues, to_issues
+from soo_gym.data.importing.converting import StepSeries, to_steps
+from soo_gym.data.importing.forecasts import ForecastRows, to_forecast_rows
+from soo_gym.data.importing.inputs import options_for, paths_for
 from soo_gym.data.importing.pairing import make_site
-from soo_gym.data.importing.plan import options_for, paths_for
-from soo_gym.data.importing.power import Power, to_power
 from soo_gym.data.importing.site_file import write_site
 from soo_gym.data.importing.turbine import make_turbine
 from soo_gym.data.options import (
@@ -32,7 +31,7 @@ from soo_gym.data.options import (
     several,
 )
 from soo_gym.data.series.parts import read_parts
-from soo_gym.data.series.timed import Reading
+from soo_gym.data.series.raw import RawSeries
 from soo_gym.data.site import Site
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_day_ahead, names_forecast, role_of
@@ -61,7 +60,7 @@ def import_site(
     solar_forecast: PathLike | None = None,
     net_load_forecast: PathLike | None = None,
     forecast_horizon: str | timedelta = HORIZON,
-    **options: Any,
+    **options: object,
 ) -> Site:
     """Read a site's exports, resample them to 15 minutes and write one CSV for `data=`.
 
@@ -104,8 +103,8 @@ def import_site(
     paths = paths_for(file, given, options, opened)
     if "wind" not in paths and (wind_rated is not None or wind_curve is not None):
         raise ValueError("--wind-rated and --wind-curve need --wind FILE or --wind-column")
-    series: dict[str, Power] = {}
-    issues: dict[str, Issues] = {}
+    series: dict[str, StepSeries] = {}
+    issues: dict[str, ForecastRows] = {}
     peaks: dict[str, float] = {}
     unitless: dict[str, bool] = {}
     taken: dict[object, str] = {}
@@ -123,10 +122,10 @@ def import_site(
             if unitless.setdefault(name, lacks_unit) != lacks_unit and own.peak is not None:
                 raise ValueError(f"of {name} and its forecasts, only one has a unit; give --unit")
             if role in FORECASTS:
-                read = to_issues(parts, own, horizon, machine)
+                read = to_forecast_rows(parts, own, horizon, machine)
                 issues[name] = replace(read, notes=[source, *read.notes])
                 continue
-            power = to_power(parts, own, longest, machine)
+            power = to_steps(parts, own, longest, machine)
         notes = [source, *power.notes]
         if f"{role}_forecast" not in paths and (
             beside := _forecasts_beside(table.layout, role, parts)
@@ -148,7 +147,7 @@ def import_site(
 
 
 def _claim(
-    taken: dict[object, str], role: str, path: PathLike, parts: list[Reading], options: Options
+    taken: dict[object, str], role: str, path: PathLike, parts: list[RawSeries], options: Options
 ) -> str:
     """Say where a series comes from, unless the same cells have been taken for another."""
     names = list(dict.fromkeys(part.name for part in parts))
@@ -172,7 +171,7 @@ def _claim(
     return f"{path}, column {' + '.join(map(repr, names))}{rows}"
 
 
-def _forecasts_beside(layout: Layout, role: str, parts: list[Reading]) -> list[str]:
+def _forecasts_beside(layout: Layout, role: str, parts: list[RawSeries]) -> list[str]:
     """The other columns that are named like forecasts of this series, or of nothing else."""
     read = {part.name for part in parts}
     return [

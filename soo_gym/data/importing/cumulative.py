@@ -8,25 +8,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.importing import grid
+from soo_gym.data.importing import resampling
 from soo_gym.data.importing.intervals import check_rising
 from soo_gym.data.options import Options, count
-from soo_gym.data.series.timed import HOUR, TICK, Reading, ticks, usual_step
+from soo_gym.data.series.raw import HOUR, TICK, RawSeries, ticks, usual_step
 from soo_gym.data.tables.text import listing
 from soo_gym.data.tables.units import ENERGY
 
 _JUMP = 50  # a rise this many times faster than nearly all others is a new meter's
 
 
-def check_not_totals(reading: Reading, options: Options) -> None:
+def check_not_totals(raw: RawSeries, options: Options) -> None:
     """Stop at values that only rise, but for a reset now and then."""
-    values = reading.values[~np.isnan(reading.values)]
+    values = raw.values[~np.isnan(raw.values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], np.flatnonzero(changes < 0)
     if options.cumulative is not None or len(rises) < max(5, 7 * len(falls)):
         return
     resets = values[falls + 1] < 0.2 * values[falls]
-    hours = len(values) / 4 if reading.times is None else np.ptp(ticks(reading.times)) / HOUR
+    hours = len(values) / 4 if raw.times is None else np.ptp(ticks(raw.times)) / HOUR
     far_from_zero = values[0] > 100 * np.median(rises)
     climbs = len(rises) > 20 and values[-1] - values[0] > 0.7 * rises.sum()  # despite corrections
     if (not climbs and (~resets).sum() > (len(rises) > 20) + len(rises) // 200) or (
@@ -34,35 +34,35 @@ def check_not_totals(reading: Reading, options: Options) -> None:
     ):
         return
     straight = np.ptp(np.quantile(rises, [0.05, 0.95])) < 1e-6 * np.median(rises)
-    if (straight and (reading.unit not in ENERGY or len(falls) > 1)) or (
-        reading.unit not in (*ENERGY, None) and hours < 24
+    if (straight and (raw.unit not in ENERGY or len(falls) > 1)) or (
+        raw.unit not in (*ENERGY, None) and hours < 24
     ):
         return
-    unit = "" if reading.unit in ENERGY else f" with their unit of energy in {options.flag('unit')}"
+    unit = "" if raw.unit in ENERGY else f" with their unit of energy in {options.flag('unit')}"
     options.doubt(
-        f"column {reading.name!r} {'hardly ever' if len(falls) else 'never'} falls, like a meter's "
+        f"column {raw.name!r} {'hardly ever' if len(falls) else 'never'} falls, like a meter's "
         f"running totals; give {options.flag('cumulative')}{unit} to take their differences, or "
         f"{options.flag('no_cumulative')} to take them as they are"
     )
 
 
-def differences(reading: Reading, options: Options, max_gap: timedelta) -> Reading:
+def differences(raw: RawSeries, options: Options, max_gap: timedelta) -> RawSeries:
     """The energy from each total to the next; NaN where a reset or a long gap hides it."""
-    if reading.unit not in (*ENERGY, None):
+    if raw.unit not in (*ENERGY, None):
         raise ValueError(
-            f"column {reading.name!r} is in {reading.unit}, but {options.flag('cumulative')} is "
+            f"column {raw.name!r} is in {raw.unit}, but {options.flag('cumulative')} is "
             f"for totals of energy; if it holds those, give {options.flag('unit')} such as kWh"
         )
-    if reading.times is not None:
-        check_rising(reading, options)
-    rows = np.flatnonzero(~np.isnan(reading.values))
-    rows = rows[~_dropouts(reading.values[rows])]
+    if raw.times is not None:
+        check_rising(raw, options)
+    rows = np.flatnonzero(~np.isnan(raw.values))
+    rows = rows[~_dropouts(raw.values[rows])]
     if len(rows) < 2:
-        raise ValueError(f"column {reading.name!r} needs two totals for one difference")
-    totals = reading.values[rows]
-    times = rows if reading.times is None else ticks(reading.times)[rows]
+        raise ValueError(f"column {raw.name!r} needs two totals for one difference")
+    totals = raw.values[rows]
+    times = rows if raw.times is None else ticks(raw.times)[rows]
     energy, lengths = np.diff(totals), np.diff(times)
-    breaks = _breaks(reading, totals, energy / lengths, options)
+    breaks = _breaks(raw, totals, energy / lengths, options)
     # A counter that has restarted from zero shows what it has counted since.
     rate = pd.Series(np.where(breaks, np.nan, energy / lengths)).rolling(
         5, center=True, min_periods=1
@@ -72,12 +72,12 @@ def differences(reading: Reading, options: Options, max_gap: timedelta) -> Readi
     energy = np.where(breaks, np.where(restarted, totals[1:], np.nan), energy)
     notes = [f"differences of totals, which rise by {np.nansum(energy):,.6g} in all"]
     if breaks.any():
-        places = listing([reading.place(row) for row in rows[1:][breaks]], 5, str)
+        places = listing([raw.place(row) for row in rows[1:][breaks]], 5, str)
         notes.append(f"{count(int(breaks.sum()), 'reset')} or new meter, at {places}")
-    if reading.times is None:
+    if raw.times is None:
         spread = np.r_[np.full(rows[0], np.nan), np.repeat(energy / lengths, lengths)]
-        return replace(reading.take(np.arange(rows[-1]), *notes), values=spread)
-    usual = grid.lengths(times, usual_step(times))[:-1]
+        return replace(raw.take(np.arange(rows[-1]), *notes), values=spread)
+    usual = resampling.lengths(times, usual_step(times))[:-1]
     hidden = lengths > usual + max_gap // TICK
     if hidden.any():
         notes.append(
@@ -85,7 +85,7 @@ def differences(reading: Reading, options: Options, max_gap: timedelta) -> Readi
         )
     values = np.where(hidden, np.nan, energy)
     return replace(
-        reading.take(rows[:-1], *notes), values=values, lengths=lengths, ends=False, numbers=None
+        raw.take(rows[:-1], *notes), values=values, lengths=lengths, ends=False, numbers=None
     )
 
 
@@ -98,13 +98,13 @@ def _dropouts(totals: Floats) -> NDArray[np.bool_]:
     return np.asarray(dips[np.cumsum(changed) - 1])
 
 
-def _breaks(reading: Reading, totals: Floats, rates: Floats, options: Options) -> NDArray[np.bool_]:
+def _breaks(raw: RawSeries, totals: Floats, rates: Floats, options: Options) -> NDArray[np.bool_]:
     """Mark the intervals in which the count starts again, lower or far higher."""
     falls = rates < 0
     slight = falls & (totals[1:] > totals[:-1] / 2)
     if slight.sum() > 2 + len(rates) // 100:
         raise ValueError(
-            f"column {reading.name!r} falls {count(int(falls.sum()), 'time')}, so it holds no "
+            f"column {raw.name!r} falls {count(int(falls.sum()), 'time')}, so it holds no "
             f"running total of one meter; leave out {options.flag('cumulative')}, or for a table "
             f"of several meters give {options.flag('where')}"
         )

@@ -1,4 +1,4 @@
-"""Readings at any resolution as mean power on a 15-minute grid, with energy kept."""
+"""Rows of any length resampled to mean power in steps of 15 minutes, with energy kept."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -8,7 +8,7 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import MAX_ROWS
-from soo_gym.data.series.timed import TICK
+from soo_gym.data.series.raw import TICK
 from soo_gym.data.site import Ints
 
 STEP = timedelta(minutes=15) // TICK  # times in this module are whole ticks

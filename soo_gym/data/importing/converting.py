@@ -1,4 +1,4 @@
-"""A series as power in MW on the grid: its unit, its parts and, for wind speed, a turbine."""
+"""A raw series converted to MW in each step: its unit, its parts and, for wind speed, a turbine."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.importing import checks, grid
+from soo_gym.data.importing import checks, resampling
+from soo_gym.data.importing.cumulative import check_not_totals, differences
 from soo_gym.data.importing.intervals import intervals
-from soo_gym.data.importing.totals import check_not_totals, differences
 from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, spell_duration
-from soo_gym.data.series.parts import take_turns
-from soo_gym.data.series.timed import HOUR, TICK, Reading
+from soo_gym.data.series.parts import interleaved
+from soo_gym.data.series.raw import HOUR, TICK, RawSeries
 from soo_gym.data.tables.names import names_speed
 from soo_gym.data.tables.units import ENERGY, POWER, SPEED
 from soo_gym.data.wind import wind_power
@@ -22,8 +22,8 @@ _FASTEST_WIND = 120.0  # m/s
 
 
 @dataclass(frozen=True)
-class Power:
-    """One series on the grid, with NaN in long gaps. `start` is None if it has no times."""
+class StepSeries:
+    """One value for each step, with NaN in long gaps. `start` is None if it has no times."""
 
     values: Floats
     start: pd.Timestamp | None
@@ -31,9 +31,9 @@ class Power:
     typical: bool = False  # its year is made up
 
 
-def to_power(
-    parts: list[Reading], options: Options, max_gap: timedelta, turbine: Turbine | None = None
-) -> Power:
+def to_steps(
+    parts: list[RawSeries], options: Options, max_gap: timedelta, turbine: Turbine | None = None
+) -> StepSeries:
     """Convert, resample and add up. With a peak but no unit, the result is in the file's scale.
 
     `turbine` is given for wind, and for nothing else.
@@ -47,14 +47,16 @@ def to_power(
     else:
         for part in parts:
             check_not_totals(part, options)
-    if (whole := take_turns(parts)) is not None:
+    if (whole := interleaved(parts)) is not None:
         return _resampled(whole, options, max_gap, turbine)
     if len({part.lines[0] for part in parts}) > 1 and parts[0].times is None:
         raise ValueError(f"rows without times cannot be added up; give one {options.flag('where')}")
     return _added([_resampled(part, options, max_gap, turbine) for part in parts], options)
 
 
-def with_units(parts: list[Reading], options: Options, turbine: Turbine | None) -> list[Reading]:
+def with_units(
+    parts: list[RawSeries], options: Options, turbine: Turbine | None
+) -> list[RawSeries]:
     """Settle each part's unit: the series' own option, then the file, then the shared option."""
     for part in parts:
         checks.refuse_logger_codes(part, options)
@@ -71,10 +73,10 @@ def with_units(parts: list[Reading], options: Options, turbine: Turbine | None) 
     return parts
 
 
-def _check_not_speed(reading: Reading, options: Options) -> None:
-    if names_speed(reading.name) or checks.looks_like_wind_speed(reading):
+def _check_not_speed(raw: RawSeries, options: Options) -> None:
+    if names_speed(raw.name) or checks.looks_like_wind_speed(raw):
         options.doubt(
-            f"column {reading.name!r} gives no unit and may be wind speed; if it is, give "
+            f"column {raw.name!r} gives no unit and may be wind speed; if it is, give "
             f"{options.flag('unit', 'm/s')} and --wind-rated MW, and if it is power, "
             + options.flag("unit", options.shared_unit or "kW")
             + ("" if options.shared_unit else " or its like")
@@ -82,30 +84,30 @@ def _check_not_speed(reading: Reading, options: Options) -> None:
 
 
 def _resampled(
-    reading: Reading, options: Options, max_gap: timedelta, turbine: Turbine | None
-) -> Power:
-    rows = intervals(reading, options)
-    reading, hours, zero = rows.reading, rows.lengths / HOUR, options.missing_as == "zero"
-    checks.check_not_repeated(reading, rows.lengths, options)
-    power, conversion = megawatts(reading, hours, options, turbine)
+    raw: RawSeries, options: Options, max_gap: timedelta, turbine: Turbine | None
+) -> StepSeries:
+    rows = intervals(raw, options)
+    raw, hours, zero = rows.raw, rows.lengths / HOUR, options.missing_as == "zero"
+    checks.check_not_repeated(raw, rows.lengths, options)
+    power, conversion = megawatts(raw, hours, options, turbine)
     if np.isnan(power).all():
-        raise ValueError(f"column {reading.name!r} has no values")
+        raise ValueError(f"column {raw.name!r} has no values")
     blanks = int(np.isnan(power).sum())
     power = np.nan_to_num(power) if zero else power
-    result = grid.resample(
+    result = resampling.resample(
         rows.starts, rows.starts + rows.lengths, power, max_gap // TICK, zero=zero
     )
     if result.long_gaps:
-        checks.check_hours_covered(reading, options)
+        checks.check_hours_covered(raw, options)
     if not np.isfinite(result.values).any():
-        raise ValueError(f"column {reading.name!r} does not cover one whole step of 15 minutes")
-    read = reading.values * ENERGY[reading.unit] if reading.unit in ENERGY else power * hours
-    energy = checks.account(reading, read, result, options)
+        raise ValueError(f"column {raw.name!r} does not cover one whole step of 15 minutes")
+    read = raw.values * ENERGY[raw.unit] if raw.unit in ENERGY else power * hours
+    energy = checks.account(raw, read, result, options)
     values, start = result.values, None
-    if reading.times is not None or options.start is not None:
-        start = pd.Timestamp(result.first * grid.STEP, unit="us", tz=rows.zone)
+    if raw.times is not None or options.start is not None:
+        start = pd.Timestamp(result.first * resampling.STEP, unit="us", tz=rows.zone)
     else:  # only its position dates a value, so empty rows at either end keep their place
-        after = max(int(rows.lengths.sum()) // grid.STEP - result.first - len(values), 0)
+        after = max(int(rows.lengths.sum()) // resampling.STEP - result.first - len(values), 0)
         values = np.pad(values, (result.first, after), constant_values=np.nan)
     gaps = (
         f"took {count(blanks, 'empty cell')} and {count(result.short_gaps, 'gap')} as zero"
@@ -113,15 +115,16 @@ def _resampled(
         else f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
         f"left {count(result.long_gaps, 'long gap')}"
     )
-    notes = [*reading.notes, *conversion, gaps, *([energy] if reading.unit else [])]
-    return Power(values, start, notes, reading.typical)
+    notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit else [])]
+    return StepSeries(values, start, notes, raw.typical)
 
 
-def _added(parts: list[Power], options: Options) -> Power:
+def _added(parts: list[StepSeries], options: Options) -> StepSeries:
     """The sum, which has a gap wherever a part has one, unless gaps count as zero."""
     first = None if parts[0].start is None else min(part.start for part in parts if part.start)
     shifts = [
-        (part.start - first) // (grid.STEP * TICK) if part.start and first else 0 for part in parts
+        (part.start - first) // (resampling.STEP * TICK) if part.start and first else 0
+        for part in parts
     ]
     table = np.full(
         (len(parts), max(s + len(p.values) for s, p in zip(shifts, parts, strict=True))), np.nan
@@ -142,17 +145,17 @@ def _added(parts: list[Power], options: Options) -> Power:
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     for number, part in enumerate(parts, 1):
         notes += [f"part {number}: {note}" for note in part.notes if note not in shared]
-    return Power(values, first, [*shared, *notes], parts[0].typical)
+    return StepSeries(values, first, [*shared, *notes], parts[0].typical)
 
 
 def megawatts(
-    reading: Reading, hours: Floats, options: Options, turbine: Turbine | None
+    raw: RawSeries, hours: Floats, options: Options, turbine: Turbine | None
 ) -> tuple[Floats, list[str]]:
     """The power in each row, which lasts these hours, and what to tell the user."""
-    values, unit = reading.values, reading.unit
+    values, unit = raw.values, raw.unit
     if turbine and turbine.rated is not None and (unit in POWER or unit in ENERGY):
         raise ValueError(
-            f"column {reading.name!r} is in {unit}, but --wind-rated and --wind-curve are for wind "
+            f"column {raw.name!r} is in {unit}, but --wind-rated and --wind-curve are for wind "
             f"speed; scale power with {options.flag('peak', 'MW')}"
         )
     if unit in POWER:
@@ -160,15 +163,15 @@ def megawatts(
     if unit in ENERGY:
         return values * ENERGY[unit] / hours, [f"energy in {unit} per row, converted to mean power"]
     if unit in SPEED:
-        return _from_speed(reading, unit, options, turbine)
-    if names_speed(reading.name):
+        return _from_speed(raw, unit, options, turbine)
+    if names_speed(raw.name):
         raise ValueError(
-            f"column {reading.name!r} gives no unit; for wind speed give "
+            f"column {raw.name!r} gives no unit; for wind speed give "
             f"{options.flag('unit', 'm/s')} and --wind-rated MW"
         )
     if options.peak is None:
         raise ValueError(
-            f"column {reading.name!r} gives no unit; give {options.flag('unit')} "
+            f"column {raw.name!r} gives no unit; give {options.flag('unit')} "
             "(such as kW, MW, kWh or MWh), or scale it with "
             f"{options.flag('peak', 'MW')}"
         )
@@ -176,20 +179,20 @@ def megawatts(
 
 
 def _from_speed(
-    reading: Reading, unit: str, options: Options, turbine: Turbine | None
+    raw: RawSeries, unit: str, options: Options, turbine: Turbine | None
 ) -> tuple[Floats, list[str]]:
     if turbine is None:
-        raise ValueError(f"column {reading.name!r} is a speed in {unit}, which only wind can be")
+        raise ValueError(f"column {raw.name!r} is a speed in {unit}, which only wind can be")
     if turbine.rated is None and options.peak is None:
         raise ValueError(
-            f"column {reading.name!r} is a speed; give the turbines' total rated power with "
+            f"column {raw.name!r} is a speed; give the turbines' total rated power with "
             "--wind-rated MW"
         )
-    speed = reading.values * SPEED[unit]
+    speed = raw.values * SPEED[unit]
     if (bad := (speed < -1) | (speed > _FASTEST_WIND)).any():
         row = int(bad.argmax())
         raise ValueError(
-            f"{reading.place(row)}, column {reading.name!r}: {reading.values[row]:g} {unit} is no "
+            f"{raw.place(row)}, column {raw.name!r}: {raw.values[row]:g} {unit} is no "
             f"wind speed; correct it, or skip it with {options.flag('missing')}"
         )
     rated = "" if turbine.rated is None else f", rated {turbine.rated:g} MW"
