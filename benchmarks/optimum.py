@@ -19,6 +19,7 @@ from soo_gym import Plant, hybrid_optimum, offline_optimum
 from soo_gym._support.clock import Clock
 from soo_gym.problems.hybrid.solvers.schedules import Episode
 from soo_gym.problems.hybrid.solvers.unit_commitment_milp import solve_plant
+from soo_gym.problems.hybrid.step_model import Model
 from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.problems.microgrid.milp import solve_dispatch
 
@@ -71,7 +72,9 @@ def default_plant(split: Any, chosen: Any) -> Iterator[Row]:
         0.3,
     )
     yield Row("  gap, %", total_gap(found), f"bound {bound:,.0f}", 0, 1.5)
-    episodes = [Episode(Plant(), split[i], np.ones((split.shape[1], 6), bool)) for i in chosen]
+    episodes = [
+        Episode(Model(Plant()), split[i], np.ones((split.shape[1], 6), bool)) for i in chosen
+    ]
     rivals = [
         solve_plant(x, None, Clock(20 * seconds[i]))[0]
         for x, i in zip(episodes, chosen, strict=True)

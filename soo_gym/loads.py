@@ -14,6 +14,8 @@ from soo_gym.actions import check_action
 from soo_gym.problem import Cost, Decision, Problem
 
 Observation = NDArray[np.float32]
+Played = tuple[Decision, dict[str, Any], bytes | None]
+STEP_MINUTES = 15  # unless the site or the caller says otherwise
 LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
 
 
@@ -40,11 +42,25 @@ class LoadProblem(ABC):
     start: Decision
     width: int
     load_scale: float
+    step_minutes: int = STEP_MINUTES
 
     def __init__(self, batch_size: int | None) -> None:
         self.batch_size = batch_size
         self.ops = ops_for(batch_size)
         self.load: Any = self.ops.fill(0.0)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    @property
+    def inputs(self) -> Any:
+        """All that the world gives in this round; unless a subclass has more, the load."""
+        return self.load
+
+    @inputs.setter
+    def inputs(self, inputs: Any) -> None:
+        self.load = inputs
 
     @abstractmethod
     def batched(self, batch_size: int) -> "LoadProblem":
@@ -70,11 +86,25 @@ class LoadProblem(ABC):
         """Check one action and return its decision."""
         return self.decide(check_action(self.action_space, action))
 
-    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
-        """One episode's round: the decision, its two costs, its description, and it `packed`."""
+    def play(self, previous: Decision, action: Any) -> Played:
+        """One episode's round: the decision, `info`, and the decision `packed` if that is known."""
         decision, problem = self.decode(action), cast(Problem, self)
         costs = problem.hitting_cost(decision), problem.distance(previous, decision)
-        return decision, *costs, self.describe(decision), self.packed(decision)
+        return decision, self._info(*costs, self.describe(decision)), None
+
+    def play_batch(self, previous: Decision, actions: Any) -> tuple[Decision, dict[str, Any]]:
+        """A batch's round under checked actions: the decisions, and `info`."""
+        decision, problem = self.decide(actions), cast(Problem, self)
+        costs = problem.hitting_cost(decision), problem.distance(previous, decision)
+        return decision, self._info(*costs, self.describe(decision))
+
+    def _info(self, hitting: Cost, switching: Cost, described: Any) -> dict[str, Any]:
+        return {
+            "hitting_cost": hitting,
+            "switching_cost": switching,
+            self.decision_key: described,
+            self.load_key: self.load,
+        }
 
     def packed(self, decision: Decision) -> bytes:
         """The bytes with which one observation shows `decision`."""
@@ -102,6 +132,9 @@ class LoadProblem(ABC):
         return LoadObservation(values[..., : self.width].copy(), loads[..., 0][()], loads[..., 1:])
 
 
+Reading = LoadObservation  # its earlier name
+
+
 class FewActions(LoadProblem):
     """For speed alone: an action that has passed the full check once is only looked up."""
 
@@ -126,7 +159,7 @@ class FewActions(LoadProblem):
     def decode(self, action: Any) -> Decision:
         return self.play(self.start, action)[0]
 
-    def play(self, previous: Decision, action: Any) -> tuple[Decision, float, float, Any, bytes]:
+    def play(self, previous: Decision, action: Any) -> Played:
         try:
             plain = type(action) is int
             decision, shown, packed, dtype, ndim = self._seen[action if plain else action.tobytes()]
@@ -141,4 +174,4 @@ class FewActions(LoadProblem):
             elif type(action) is np.ndarray or isinstance(action, np.generic):
                 self._seen[action.tobytes()] = *row, action.dtype, action.ndim
         switching = 0.0 if decision == previous else self.distance(previous, decision)
-        return decision, self.hitting_cost(decision), switching, shown.copy(), packed
+        return decision, self._info(self.hitting_cost(decision), switching, shown.copy()), packed

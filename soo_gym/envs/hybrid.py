@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,10 @@ from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike
-from soo_gym.loads import Observation
 from soo_gym.problems.hybrid import outages
 from soo_gym.problems.hybrid.plant import Plant, PlantLike, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
-from soo_gym.problems.hybrid.step_model import State
+from soo_gym.problems.hybrid.step_model import Inputs, State, record
 
 _AVAILABLE = "options['available']"
 
@@ -53,7 +54,7 @@ class HybridMicrogridEnv(LoadEnv):
         battery wear and unserved load; the switching cost is starts and stops. `info` has
         "hitting_cost", "switching_cost", "dispatch" (0/1 per generator), "stored_energy" (MWh
         after the step), and in MW "net_load", "generation", "battery_flow" (out of the battery),
-        "unserved" and "spilled".
+        "unserved" and "spilled". "fuel_cost" is the generators' part of the hitting cost.
 
     Start:
         All generators are off and none is held. `reset` draws an episode of the split, unless
@@ -130,23 +131,16 @@ class HybridMicrogridEnv(LoadEnv):
         return outages.check_available(_AVAILABLE, options["available"], steps, self.plant.size)
 
     def begin(self, extras: Mask | None) -> State:
-        problem, self._available = self.problem, None
-        if extras is not None:
-            self._available = np.concatenate([extras, extras[-1:]])
-        elif self.plant.outage_rate.any():
-            self._available = outages.draw(self.plant, self.episode_key, self.length + 1)[0]
-        always = problem.model.all_available
-        problem.available = always if self._available is None else self._available[0].tolist()
-        return problem.start
+        self._available = None if extras is None else np.concatenate([extras, extras[-1:]])
+        if extras is None and self.plant.outage_rate.any():
+            self._available = outages.draw(self.problem.model, self.episode_key, self.length + 1)[0]
+        return self.problem.start
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = super().step(action)
+    def inputs_at(self, steps: Any, loads: Floats) -> Iterable[Inputs]:
+        available: Any = repeat(self.problem.model.all_available)
         if self._available is not None:
-            size, available = self.plant.size, self._available[self.steps]
-            observation[2 * size : 3 * size] = available
-            self.problem.available = available.tolist()
-        # The problem describes a round by all that `info` says of it.
-        return observation, reward, terminated, truncated, info["dispatch"]
+            available = self._available[steps].tolist()
+        return map(record, repeat(Inputs), zip(loads.tolist(), available, strict=False))
 
     def episode_availability(self) -> Mask:
         """Which generators are available at each step of this episode, shape (steps, n).
@@ -160,7 +154,7 @@ class HybridMicrogridEnv(LoadEnv):
         return self._available[:-1].copy()
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
-        loads, rows = traced(self.plant, steps, history)
+        loads, rows = traced(self.problem.model, steps, history)
         line = status_line(self.plant, steps, loads, rows)
         return self._picture.render(self, line, steps, loads, rows)
 
@@ -186,6 +180,7 @@ class HybridMicrogridVectorEnv(LoadVectorEnv):
     ) -> None:
         super().__init__(HybridMicrogridEnv(**arguments), num_envs, autoreset_mode)
         self._failing = bool(self.plant.outage_rate.any())
+        self._posed = +self.steps
         self._given: dict[int, Mask] = {}  # by copy, for the episodes under way
 
     def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Mask | None:
@@ -199,27 +194,20 @@ class HybridMicrogridVectorEnv(LoadVectorEnv):
         self._given = {i: table for i, table in self._given.items() if not mask[i]}
         if extras is not None:
             self._given |= {i: extras[i] for i in np.flatnonzero(mask).tolist()}
-        self._make_available(mask)
 
-    def play(self, actions: Any) -> tuple[Any, Floats, Floats, dict[str, Any]]:
-        played = self.problem.round(self.decision, actions)
-        values = self.problem.report(played)
-        self._make_available(None)
-        return played.state, played.hitting, played.switching, values
-
-    def _make_available(self, starting: Mask | None) -> None:
-        """Set the availability for the episodes that are `starting`, or else for the next step."""
-        problem, steps = self.problem, self.steps + (starting is None)
-        available = problem.model.all_available
+    def pose(self, loads: Floats) -> None:
+        model, steps = self.problem.model, self.steps
+        available = model.all_available
         if self._failing:
-            available = outages.advance(self.plant, self.episode_keys, steps, problem.available)
-            if starting is not None:
-                available = np.where(starting[:, None], available, problem.available)
+            # A step's draws applied twice can flip a state twice, so only new steps advance.
+            drawn = outages.advance(model, self.episode_keys, steps, self.problem.available)
+            moved = (steps != self._posed) | (steps == 0)
+            available, self._posed = np.where(moved[:, None], drawn, self.problem.available), +steps
         if self._given:
             available = available.copy(order="K")
             for i, table in self._given.items():
                 available[i] = table[min(steps[i], len(table) - 1)]
-        problem.available = available
+        self.problem.inputs = Inputs(loads, available)
 
     def episode_availability(self) -> Mask:
         """Which generators are available in each copy's episode, shape (num_envs, steps, n).
@@ -228,7 +216,7 @@ class HybridMicrogridVectorEnv(LoadVectorEnv):
         """
         if self.observation is None:
             raise reset_needed(False)
-        tables = outages.draw(self.plant, self.episode_keys, int(self.lengths.max()))
+        tables = outages.draw(self.problem.model, self.episode_keys, int(self.lengths.max()))
         for i, table in self._given.items():
             tables[i, : len(table)] = table
         return tables

@@ -10,7 +10,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.envs.load_env import HISTORY
 from soo_gym.envs.rendering import Canvas
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.step_model import Model, State
+from soo_gym.problems.hybrid.step_model import Inputs, Model, State
 
 TRACED = ("generation", "battery_flow", "unserved", "stored_energy")
 _COLOURS = {
@@ -23,14 +23,14 @@ _COLOURS = {
 
 
 def traced(
-    plant: Plant, steps: int, history: Sequence[tuple[float, State]]
+    model: Model, steps: int, history: Sequence[tuple[float, State]]
 ) -> tuple[Floats, Floats]:
     """The loads of `history`, and for each a row: `TRACED`, then whether each generator runs.
 
     The flows follow from the states before and after. So if the episode began before the history,
     its first entry serves only as the state before the second.
     """
-    model = Model(plant, 1)
+    plant, model = model.plant, model.batched(1)
     states = [model.start] * (steps == len(history)) + [state for _, state in history]
     before, after = np.array(states[:-1], dtype=float), np.array(states[1:], dtype=float)
     if not len(after):
@@ -38,7 +38,8 @@ def traced(
     loads = np.array([load for load, _ in history[-len(after) :]])
     running, stored = after[:, : plant.size], after[:, -1]
     request = model.flow_to(before[:, -1], stored)
-    flows = model.serve(model.fleet(running.T), loads, request, before[:, -1])[2:5]
+    served = model.serve(model.supply_curve(running.T), Inputs(loads), request, before[:, -1])
+    flows = served.generation, served.flow, served.unserved
     return loads, np.column_stack([*flows, stored, running])
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -102,7 +102,7 @@ class LoadEnv(SwitchingEnv):
         )
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
-        self._decision_key, self._load_key = problem.decision_key, problem.load_key
+        self._load_key = problem.load_key
         self.length = 0  # of this episode
         self._resets = 0
         self._keyed_from: np.random.Generator | None = None
@@ -175,7 +175,7 @@ class LoadEnv(SwitchingEnv):
         self.decision = self.begin(extras)
         self._history.clear()
         self._prepare()
-        self.problem.load, self.observation, place = self._ahead.pop()
+        self.problem.inputs, self.observation, place = self._ahead.pop()
         self._memory[place] = self.problem.packed(self.decision)
         return self.observation, {"episode_index": index}
 
@@ -195,13 +195,7 @@ class LoadEnv(SwitchingEnv):
         if self.steps >= self.length:
             raise reset_needed(self.length > 0)
         problem = self.problem
-        decision, hitting, switching, described, packed = problem.play(self.decision, action)
-        info = {
-            "hitting_cost": hitting,
-            "switching_cost": switching,
-            self._decision_key: described,
-            self._load_key: problem.load,
-        }
+        decision, info, packed = problem.play(self.decision, action)
         self.decision = decision
         self.steps = steps = self.steps + 1
         if self.render_mode is not None:
@@ -210,12 +204,13 @@ class LoadEnv(SwitchingEnv):
                 self.render()
         if not self._ahead:
             self._prepare()
-        problem.load, self.observation, place = self._ahead.pop()
-        self._memory[place] = packed
-        return self.observation, -(hitting + switching), False, steps == self.length, info
+        problem.inputs, self.observation, place = self._ahead.pop()
+        self._memory[place] = packed or problem.packed(decision)
+        reward = -(info["hitting_cost"] + info["switching_cost"])
+        return self.observation, reward, False, steps == self.length, info
 
     def _prepare(self) -> None:
-        """Stack the next rounds, the soonest on top: load, observation, and its decision's place.
+        """Stack the next rounds, the soonest on top: inputs, observation, and its decision's place.
 
         The observations are views of `_memory`, since writing a few bytes takes a fifth of the
         time of writing into an array.
@@ -224,7 +219,12 @@ class LoadEnv(SwitchingEnv):
         loads, rows = self._playing.read(self._start + steps, self.episode_key, steps, self._fault)
         self._memory = rows.data.cast("B")
         places = _places(rows.strides[0], self.problem.width * rows.itemsize)
-        self._ahead = list(zip(loads.tolist(), rows, places, strict=False))
+        self._ahead = list(zip(self.inputs_at(steps, loads), rows, places, strict=False))
+
+    def inputs_at(self, steps: Any, loads: Floats) -> Iterable[Any]:
+        """The problem's `inputs` at these steps of the episode."""
+        inputs: list[float] = loads.tolist()
+        return inputs
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies of the views would be cut off from `_memory`; the next step prepares them anew.

@@ -58,7 +58,7 @@ class ObservationTable:
     def joined(
         cls, pieces: Sequence[Piece], problem: LoadProblem, steps: int
     ) -> "ObservationTable":
-        """One tape that plays several in turn."""
+        """One table that plays several in turn."""
         loads = np.concatenate([loads for loads, _ in pieces])
         pieces = [piece for piece in pieces if len(piece[0])]
         if all(table is None for _, table in pieces):
@@ -77,7 +77,7 @@ class ObservationTable:
     ) -> tuple[Floats, Observation]:
         """The loads at `places` and their observations, in which the decision is left to fill.
 
-        `fault` defaults to the tape's. A field may be an array, with a value for each place.
+        `fault` defaults to the table's. A field may be an array, with a value for each place.
         """
         rows = self._rows(self._sound, places)
         fault = self.fault if fault is None else fault

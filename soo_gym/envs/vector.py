@@ -40,7 +40,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
 
     `reset` takes the single environment's options, with one value for all copies or one for
     each, and "reset_mask". In same-step mode `info["final_obs"]` is one dense array. A problem with
-    state overrides `check_extras`, `begin`, `play` and `features`.
+    state overrides `check_extras`, `begin` and `pose`.
     """
 
     forecast_noise, forecast_bias = BatchFaultSetting(), BatchFaultSetting()
@@ -160,29 +160,21 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     def begin(self, mask: Mask, extras: Any) -> None:
         """Called once these episodes are set up; `extras` is None at an automatic reset."""
 
-    def play(self, actions: Any) -> tuple[Any, Floats, Floats, dict[str, Any]]:
-        """This round under checked actions: the decisions, both costs, and more for `info`."""
-        problem: Any = self.problem
-        decision = problem.decide(actions)
-        costs = problem.hitting_cost(decision), problem.distance(self.decision, decision)
-        return decision, *costs, {problem.decision_key: problem.describe(decision)}
-
-    def features(self) -> Any:
-        """How the next observations show `decision`."""
-        return self.problem.features(self.decision)
+    def pose(self, loads: Floats) -> None:
+        """Give the problem the `inputs` of the round that each environment has reached."""
+        self.problem.load = loads
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         problem, resting = self.problem, self.resting()
         checked, valid = check_actions(self.single_action_space, actions, self.num_envs)
         if valid is not True and (invalid := ~valid & ~resting).any():
             raise ValueError(describe_invalid(self.single_action_space, actions, invalid))
-        decision, hitting, switching, more = self.play(checked)
+        decision, values = problem.play_batch(self.decision, checked)
+        hitting, switching = values["hitting_cost"], values["switching_cost"]
         if self.render_mode is not None:
             self._history.append((problem.load.copy(), decision))
         self.decision = decision
         self.steps += 1
-        values = {"hitting_cost": hitting, "switching_cost": switching, **more}
-        values[problem.load_key] = problem.load
         info = masked(values, ~resting)
         if np.count_nonzero(resting):
             hitting[resting] = switching[resting] = 0
@@ -266,7 +258,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self._ended = self._ended & ~mask
 
     def _appended(self, mask: Mask, given: Given) -> tuple[ObservationTable, Places]:
-        """A tape with given loads at its end, without earlier ones that nobody still plays.
+        """A table with given loads at its end, without earlier ones that nobody still plays.
 
         Returns it with every environment's starting point in it.
         """
@@ -274,17 +266,18 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         playing = (self._starts >= len(split.loads)) & ~mask
         kept = self._starts[playing].min(initial=len(self._observation_table.loads))
         pieces = [split.since(0), self._observation_table.since(kept), given.padded(ahead)]
-        tape = ObservationTable.joined(pieces, self.problem, ahead)
+        table = ObservationTable.joined(pieces, self.problem, ahead)
         starts = self._starts - playing * (kept - len(split.loads))
         count, steps = np.atleast_2d(given.loads).shape
-        starts[mask] = len(tape.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
-        return tape, starts
+        starts[mask] = len(table.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
+        return table, starts
 
     def _next_round(self) -> Observation:
         problem, places = self.problem, self._starts + self.steps
-        problem.load, rows = self._observation_table.read(
+        loads, rows = self._observation_table.read(
             places, self.episode_keys, self.steps, self.faults.running
         )
-        rows[:, : problem.width] = self.features()
+        self.pose(loads)
+        rows[:, : problem.width] = problem.features(self.decision)
         self.observation = rows
         return rows

@@ -14,6 +14,7 @@ from soo_gym import Plant
 from soo_gym._support.random import seed_keys
 from soo_gym.envs.hybrid_rendering import TRACED, traced
 from soo_gym.problems.hybrid import outages
+from soo_gym.problems.hybrid.step_model import Model
 
 FLAKY = diesels(outage_rate=0.2, repair_hours=1)
 LOADS = np.linspace(-2, 9, 12)
@@ -130,13 +131,13 @@ def test_wrong_outages_are_refused(table, num_envs):
 @pytest.mark.parametrize(("rate", "hours"), [(0.1, 2.0), (0.4, 0.3)])
 def test_outages_have_their_rate_and_length(rate, hours):
     plant, keys = diesels(outage_rate=rate, repair_hours=hours), seed_keys(0, 400)
-    up = outages.draw(plant, keys, 200)
+    up = outages.draw(Model(plant), keys, 200)
     assert (~up).mean() == pytest.approx(rate, rel=0.03)
     assert (~up[:, 0]).mean() == pytest.approx(rate, rel=0.15)
     repairs = (up[:, 1:] & ~up[:, :-1]).sum()
     assert (~up[:, :-1]).sum() / repairs / 4 == pytest.approx(hours, rel=0.03)
     for t in (1, 2, 150):
-        assert (outages.advance(plant, keys, t, up[:, t - 1]) == up[:, t]).all()
+        assert (outages.advance(Model(plant), keys, t, up[:, t - 1]) == up[:, t]).all()
 
 
 @pytest.mark.parametrize(
@@ -181,8 +182,8 @@ def test_pictures_show_what_happened(seed):
         infos.append(env.step(action)[4])
         history.append((infos[-1]["net_load"], env.unwrapped.decision))
     expected = [[info[name] for name in TRACED] for info in infos]
-    np.testing.assert_allclose(traced(plant, 40, history)[1][:, :4], expected, atol=1e-9)
-    np.testing.assert_allclose(traced(plant, 40, history[9:])[1][:, :4], expected[10:], atol=1e-9)
+    np.testing.assert_allclose(traced(Model(plant), 40, history)[1][:, :4], expected, atol=1e-9)
+    np.testing.assert_allclose(traced(Model(plant), 40, history[9:])[1][:, :4], expected[10:], atol=1e-9)
 
 
 def test_unserved_load_is_drawn_in_red():

@@ -55,7 +55,7 @@ class PlantValues(Descent):
         count = -(-min(wanted, _TABLE_ENTRIES // sketch.usual.size) // steps)
         loads, shown = self.stretches(count, steps, rng, beyond=1)
         keys = seed_keys(rng.integers(2**62), count)
-        missing = sketch.missing(outages.draw(env.plant, keys, steps + 1).swapaxes(0, 1))
+        missing = sketch.missing(outages.draw(env.problem.model, keys, steps + 1).swapaxes(0, 1))
         inputs = tensor(outlook.loads(shown.numpy(), missing.reshape(len(shown), -1)))
         with torch.no_grad():
             outputs = self.net(inputs).view(steps + 1, count, -1).numpy()

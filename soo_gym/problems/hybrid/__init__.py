@@ -1,1 +1,6 @@
-"""The hybrid plant: generators that run at part load, a battery, and outages."""
+"""A plant with generators and a battery.
+
+`plant` and `equipment` describe it, and `step_model` has its dynamics and every cost. `problem` and
+`following` present it to environments and to the shield. `rules`, `lookahead` and
+`aggregated_model` are what agents decide with, and `solvers` finds the hindsight optimum.
+"""

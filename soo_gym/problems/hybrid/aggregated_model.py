@@ -1,7 +1,7 @@
-"""A sketch of the plant with few enough states to keep a table of their costs to go.
+"""An aggregated model of the plant, with few enough states for a table of their costs to go.
 
 A state is a mix of generators, a hold and a battery level. Tables have these three axes and then
-one for the episode. Agents value the future by the sketch, and the present step by the true plant.
+one for the episode. Agents value the future by this model, and the present step by the true one.
 """
 
 from typing import Any, NamedTuple
@@ -11,16 +11,17 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.loads import STEP_MINUTES
 from soo_gym.problems.hybrid.discrete_actions import SETTINGS
-from soo_gym.problems.hybrid.lookahead import Lookahead, Options, energy_price, idle_cost
+from soo_gym.problems.hybrid.lookahead import Lookahead, Options, energy_price
 from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.problem import PlantObservation
+from soo_gym.problems.hybrid.step_model import Inputs
 
 Table = NDArray[np.float32]
 _LEVELS = 9
 _MOST_MIXES = 32
-_RUNGS = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
+_LISTED = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
 
 
 class Transitions(NamedTuple):
@@ -38,40 +39,40 @@ class AggregatedModel:
     hold ends with a chance at each step that gives it its true length on average.
     """
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, step_minutes: int = STEP_MINUTES) -> None:
         self.plant = plant
-        self.lookahead = Lookahead(plant, _MOST_MIXES)
+        self.lookahead = Lookahead(plant, _MOST_MIXES, step_minutes)
         mixes = self.lookahead.mixes
         self._exact = mixes.complete and len(mixes.counts) <= _MOST_MIXES
-        count = len(mixes.counts) if len(mixes.counts) <= _MOST_MIXES else _RUNGS
+        count = len(mixes.counts) if len(mixes.counts) <= _MOST_MIXES else _LISTED
         rows = np.linspace(0, len(mixes.counts) - 1, count).round().astype(np.intp)
         self.counts = mixes.counts[rows]
         self.running = mixes.wanted(np.zeros((1, plant.size), np.intp))[:, rows, 0]
         self.capacities = plant.capacity @ self.running
         self.levels = np.linspace(0, plant.battery.energy, _LEVELS if plant.has_battery else 2)
-        self._fleet = self.lookahead.model.fleet(self.running[..., None, None])
+        self._curve = self.lookahead.model.supply_curve(self.running[..., None, None])
         self._requests = np.unique(np.multiply(SETTINGS, plant.battery.power))[:, None, None, None]
         self._strides = np.append(np.cumprod(mixes.sizes[:0:-1] + 1.0)[::-1], 1)[mixes.kind]
         self._list_moves()
         self.shape = count, 1 + len(self._holds), len(self.levels)
         running = (plant.start_cost - plant.stop_cost) / 2 @ self.running
-        worth = running[:, None, None] + energy_price(plant) * self.levels
-        self.usual: Table = np.broadcast_to(-worth, self.shape).astype(np.float32)[..., None]
+        values = running[:, None, None] + energy_price(plant) * self.levels
+        self.usual: Table = np.broadcast_to(-values, self.shape).astype(np.float32)[..., None]
         """Costs to go that know nothing of the loads: energy and running generators are assets."""
 
     def _list_moves(self) -> None:
         """For each mix, hold and next mix: the cost, and which row of `relax`'s holds follows."""
-        plant, mixes = self.plant, self.lookahead.mixes
+        plant, mixes, model = self.plant, self.lookahead.mixes, self.lookahead.model
         before, after = self.running[:, :, None], self.running[:, None]
         starts, stops = after > before, before > after
         switching = np.tensordot(plant.start_cost, starts, 1) + np.tensordot(
             plant.stop_cost, stops, 1
         )
         counts, sizes = self.counts.T[mixes.kind][:, None], mixes.sizes[mixes.kind][:, None, None]
-        lost = plant.value_of_lost_load * plant.capacity * STEP_HOURS
+        lost = plant.value_of_lost_load * plant.capacity * model.step_hours
         kinds = [
-            (True, plant.min_up - 1, starts, stops & (counts == 0), idle_cost(plant)),
-            (False, plant.min_down - 1, stops, starts & (counts == sizes), lost),
+            (True, model.min_up - 1, starts, stops & (counts == 0), model.idle_cost),
+            (False, model.min_down - 1, stops, starts & (counts == sizes), lost),
         ]
         kinds = [kind for kind in kinds if kind[1].any()]
         self._holds = [(on, float(steps.max())) for on, steps, *_ in kinds]
@@ -83,7 +84,7 @@ class AggregatedModel:
         self._costs = np.stack(costs, axis=1).astype(np.float32)[..., None, None]
         self._follows = np.stack(follows, axis=1)
         for hold, (_, steps, begins, *_) in enumerate(kinds, 1):
-            self._follows = np.where(begins[steps > 0].any(axis=0)[:, None], hold, self._follows)
+            self._follows = np.where(begins[steps > 0, :, None].any(axis=0), hold, self._follows)
 
     def missing(self, available: Mask) -> Floats:
         """The share that is out of each kind, or of the whole if kinds are not told apart."""
@@ -95,7 +96,9 @@ class AggregatedModel:
     def transitions(self, loads: Floats, missing: Floats) -> Transitions:
         """The step that serves `loads` (episodes,) with these shares `missing`."""
         model, plant = self.lookahead.model, self.plant
-        left, cost, *_ = model.serve(self._fleet, loads, self._requests, self.levels[:, None])
+        left, _, cost, *_ = model.serve(
+            self._curve, Inputs(loads), self._requests, self.levels[:, None]
+        )
         if missing.any():
             whole = self.capacities[:, None] / plant.total_capacity
             used = self.counts / self.lookahead.mixes.sizes if self._exact else whole

@@ -7,8 +7,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, TypeVar
 
-from soo_gym._support.checks import integer, number
-from soo_gym.data.site import STEP_HOURS
+import numpy as np
+from numpy.typing import NDArray
+
+from soo_gym._support.checks import Floats, integer, number
+from soo_gym.loads import STEP_MINUTES
 
 MOST_GENERATORS = 100
 _YEAR_HOURS = 8760.0
@@ -63,9 +66,9 @@ NO_BATTERY = Battery(energy=0.0, power=0.0)
 _Part = TypeVar("_Part", Generator, Battery)
 
 
-def whole_steps(hours: float) -> int:
+def whole_steps(hours: Floats, step_minutes: int) -> NDArray[np.intp]:
     """The steps that cover `hours`; at least one, as any state lasts a step."""
-    return max(math.ceil(hours / STEP_HOURS - 1e-9), 1)
+    return np.maximum(np.ceil(hours / (step_minutes / 60) - 1e-9), 1).astype(np.intp)
 
 
 def amount(key: str, value: object) -> float:
@@ -128,9 +131,10 @@ def _check_together(values: Mapping[str, Any]) -> None:
     rate, repair = values.get("outage_rate", 0), values.get("repair_hours", Generator.repair_hours)
     if rate == 1:
         raise ValueError("outage_rate must be below 1; leave out a generator that never works")
+    step_hours = STEP_MINUTES / 60
     # Neither an outage nor the time between two can last less than a step on average.
-    if rate and repair < (least := STEP_HOURS * max(1, rate / (1 - rate))):
+    if rate and repair < (least := step_hours * max(1, rate / (1 - rate))):
         raise ValueError(
             f"repair_hours must be at least {least:g} with an outage_rate of {rate:g}, as a step "
-            f"lasts {STEP_HOURS:g} hours; got {repair:g}"
+            f"lasts {step_hours:g} hours; got {repair:g}"
         )

@@ -11,7 +11,6 @@ import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym._support.ops import Ops
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.rules import as_action
@@ -21,7 +20,7 @@ _ROUNDING = 1e-6  # of the plant's capacity: a shortfall that a float32 request 
 _MARGIN = 1.25  # of the default allowance; chosen on the validation episodes
 
 
-class Prices(NamedTuple):
+class ReserveRates(NamedTuple):
     """The most that each way of differing from the leader can cost."""
 
     deficit: float  # λ, for a MWh less in the battery
@@ -30,7 +29,8 @@ class Prices(NamedTuple):
     missing: Floats  # n, for a step without a generator that the leader runs
 
 
-def prices_of(plant: Plant) -> Prices:
+def reserve_rates(model: Model) -> ReserveRates:
+    plant, hours = model.plant, model.step_hours
     battery, marginal, lost = plant.battery, plant.marginal_cost, plant.value_of_lost_load
     out, dearest = battery.discharge_efficiency, float(marginal.max())
     deficit = max(lost * out, dearest / battery.charge_efficiency)
@@ -39,7 +39,7 @@ def prices_of(plant: Plant) -> Prices:
     extra = plant.no_load_cost + (marginal + wasted) * plant.min_output + overpriced
     replaced = max(lost, dearest) - marginal + battery.wear_cost + deficit / out - lost
     missing = np.maximum(replaced * plant.capacity - plant.no_load_cost, 0)
-    return Prices(deficit, wasted * out, STEP_HOURS * extra, STEP_HOURS * missing)
+    return ReserveRates(deficit, wasted * out, hours * extra, hours * missing)
 
 
 def _commitment(on: Any, held: Any, leads: Any, leader_held: Any, terms: Any, most: Any) -> Cost:
@@ -73,7 +73,7 @@ class Following:
     def reserve(self, state: State, leader: State) -> Cost:
         """The most that following can cost beyond what the leader pays, whatever comes."""
         ours, theirs, size = columns(state), columns(leader), self.model.size
-        prices, most = self._prices, self.ops.maximum
+        rates, most = self._rates, self.ops.maximum
         if self.batch_size is None:
             total = 0.0
             for each in zip(ours, ours[size:], theirs, theirs[size:], self._terms, strict=False):
@@ -83,14 +83,16 @@ class Following:
             parts = ours[:size], ours[size:-1], theirs[:size], theirs[size:-1]
             total = _commitment(*parts, self._terms, most).sum(axis=0)
         behind = theirs[-1] - ours[-1]
-        return total + most(prices.deficit * behind, -prices.surplus * behind)
+        return total + most(rates.deficit * behind, -rates.surplus * behind)
 
     def rescue(self, state: State, decision: Decision, after: State) -> Decision | None:
         """Add idle generators until no load is shed, each the least outlay for a MW of it."""
         before, plant, model = columns(state), self.plant, self.model
         size, running = model.size, columns(after)[: model.size]
         served = (
-            model.fleet(running).highest if self.batch_size is None else plant.capacity @ running
+            model.supply_curve(running).highest
+            if self.batch_size is None
+            else plant.capacity @ running
         )
         short = self.load - served - model.limits(before[-1])[1] - self._rounding
         if not self.ops.any(short > 0):
@@ -103,10 +105,10 @@ class Following:
         idle = (running == 0) & (before[size:-1] == 0) & (available > 0)
         if not idle.any():
             return None
-        prices = np.where(before[:size].T > 0, self._prices.extra, self._shortest_runs).T
+        rates = np.where(before[:size].T > 0, self._rates.extra, self._shortest_runs).T
         action, short = decision.copy(), np.ravel(short)[rows]
         while (needy := np.flatnonzero((short > 0) & idle.any(axis=0))).size:
-            per_mw = prices[:, needy] / np.minimum(plant.capacity[:, None], short[needy])
+            per_mw = rates[:, needy] / np.minimum(plant.capacity[:, None], short[needy])
             best = np.where(idle[:, needy], per_mw, np.inf).argmin(axis=0)
             np.atleast_2d(action)[rows[needy], best] = 1.0
             idle[best, needy] = False
@@ -116,7 +118,7 @@ class Following:
     @cached_property
     def no_reserve(self) -> str | None:
         """Why no way of following has a bounded cost, on a plant where that is so."""
-        both = np.flatnonzero((self.plant.min_up > 1) & (self.plant.min_down > 1))
+        both = np.flatnonzero((self.model.min_up > 1) & (self.model.min_down > 1))
         if not len(both):
             return None
         name = self.plant.names[both[0]] or f"generator {both[0] + 1} of {self.plant.size}"
@@ -128,10 +130,10 @@ class Following:
     @cached_property
     def reserve_rounding(self) -> float:
         """The most by which a step of following can pass the reserve, as a request is float32."""
-        plant, battery, prices = self.plant, self.plant.battery, self._prices
-        stored = max(prices.deficit, prices.surplus) / battery.discharge_efficiency
+        plant, battery, rates = self.plant, self.plant.battery, self._rates
+        stored = max(rates.deficit, rates.surplus) / battery.discharge_efficiency
         per_mwh = stored + battery.wear_cost + float(plant.marginal_cost.max())
-        return float(np.finfo(np.float32).eps) * battery.power * STEP_HOURS * per_mwh
+        return float(np.finfo(np.float32).eps) * battery.power * self.model.step_hours * per_mwh
 
     def worth(self, state: State) -> Cost:
         """Stored energy at the price of making it, and running generators at that of a start."""
@@ -143,23 +145,25 @@ class Following:
     @cached_property
     def allowance(self) -> float:
         """Somewhat more than the reserve with every generator, and a step's flow, out of step."""
-        plant, prices = self.plant, self._prices
-        holds = prices.extra * (plant.min_up - 1) + prices.missing * (plant.min_down - 1)
+        plant, rates = self.plant, self._rates
+        holds = rates.extra * (self.model.min_up - 1) + rates.missing * (self.model.min_down - 1)
         generators = float((plant.start_cost + plant.stop_cost + holds).sum())
-        energy = min(plant.battery.power * STEP_HOURS, plant.battery.energy)
-        return _MARGIN * (generators + prices.deficit * energy)
+        energy = min(plant.battery.power * self.model.step_hours, plant.battery.energy)
+        return _MARGIN * (generators + rates.deficit * energy)
 
     @cached_property
     def patience(self) -> float:
         """Half of what every generator's shortest run costs, or a step at full output if more."""
         plant = self.plant
-        flat_out = float(plant.full_load_cost @ plant.capacity) * STEP_HOURS
+        flat_out = float(plant.full_load_cost @ plant.capacity) * self.model.step_hours
         return max(float(self._shortest_runs.sum()), flat_out) / 2
 
     @cached_property
     def _shortest_runs(self) -> Floats:
         plant = self.plant
-        return np.asarray(plant.start_cost + plant.stop_cost + self._prices.extra * plant.min_up)
+        return np.asarray(
+            plant.start_cost + plant.stop_cost + self._rates.extra * self.model.min_up
+        )
 
     @cached_property
     def _values(self) -> Any:
@@ -170,8 +174,8 @@ class Following:
         return values.tolist() if self.batch_size is None else values
 
     @cached_property
-    def _prices(self) -> Prices:
-        return prices_of(self.plant)
+    def _rates(self) -> ReserveRates:
+        return reserve_rates(self.model)
 
     @cached_property
     def _rounding(self) -> float:
@@ -179,7 +183,7 @@ class Following:
 
     @cached_property
     def _terms(self) -> Any:
-        plant, prices = self.plant, self._prices
-        holds = plant.min_up - 1, plant.min_down - 1
-        terms = np.stack([prices.extra, prices.missing, *holds, plant.start_cost, plant.stop_cost])
+        plant, rates = self.plant, self._rates
+        holds = self.model.min_up - 1, self.model.min_down - 1
+        terms = np.stack([rates.extra, rates.missing, *holds, plant.start_cost, plant.stop_cost])
         return terms.T.tolist() if self.batch_size is None else terms[..., None]

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.loads import STEP_MINUTES
 from soo_gym.problems.hybrid.discrete_actions import BARRED, standing
 from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.problem import PlantObservation
 from soo_gym.problems.hybrid.rules import as_action
-from soo_gym.problems.hybrid.step_model import Model, switch
+from soo_gym.problems.hybrid.step_model import Inputs, Model, switch
 
 _MOST_MIXES = 256
 _SETTINGS = (1.0, 0.5, 0.0, -0.5, -1.0)  # of the battery
@@ -36,7 +36,7 @@ def energy_price(plant: Plant) -> float:
 
 def idle_cost(plant: Plant) -> Floats:
     """What each generator costs for a step at its minimum output."""
-    return (plant.no_load_cost + plant.marginal_cost * plant.min_output) * STEP_HOURS
+    return Model(plant).idle_cost
 
 
 def in_pieces(act: Callable[[Any], Any], plant: Plant, batch: Any) -> Any:
@@ -90,8 +90,14 @@ class Options(NamedTuple):
 class Lookahead:
     """Plays every mix of generators with every battery setting, for a batch of observations."""
 
-    def __init__(self, plant: Plant, most: int = _MOST_MIXES) -> None:
-        self.plant, self.mixes, self.model = plant, Mixes(plant, most), Model(plant, 1)
+    def __init__(
+        self, plant: Plant, most: int = _MOST_MIXES, step_minutes: int = STEP_MINUTES
+    ) -> None:
+        self.plant, self.mixes, self.model = (
+            plant,
+            Mixes(plant, most),
+            Model(plant, 1, step_minutes),
+        )
         self.settings = np.array(_SETTINGS if plant.has_battery else [0.0])
         self._terms = [each[..., None] for each in self.model.terms]
 
@@ -105,10 +111,9 @@ class Lookahead:
         before = [x.T[:, None] for x in (seen.dispatch > 0.5, seen.held, seen.available)]
         running, held, switching = switch(before[0], before[1], wanted, before[2], self._terms)
         requests = self.settings[:, None, None] * plant.battery.power
-        stored, hitting, *_ = model.serve(
-            model.fleet(running), seen.net_load, requests, seen.stored_energy
-        )
-        return Options(hitting + switching.sum(axis=0), stored, running, held)
+        curve = model.supply_curve(running)
+        served = model.serve(curve, Inputs(seen.net_load), requests, seen.stored_energy)
+        return Options(served.hitting + switching.sum(axis=0), served.state, running, held)
 
     def best(self, options: Options, future: Any = 0.0) -> NDArray[np.float32]:
         """The actions with the least cost plus `future` cost."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym._support.files import PathLike, read_toml
+from soo_gym.loads import STEP_MINUTES
 from soo_gym.problems.hybrid.equipment import (
     MOST_GENERATORS,
     NO_BATTERY,
@@ -45,7 +46,7 @@ class Plant:
     """Generators that run at part load, and at most one battery; see docs/hybrid.md.
 
     The arguments are the tables of a plant's TOML file. The attributes that are named after a
-    generator's keys hold one value for each generator; `min_up` and `min_down` count steps.
+    generator's keys hold one value for each generator; `min_up` and `min_down` count quarter hours.
 
     Args:
         generator: A dict for each kind of generator. Without any, the default plant's six.
@@ -83,8 +84,10 @@ class Plant:
         self.stop_cost: Floats = _frozen([unit.stop_cost for unit in units])
         self.outage_rate: Floats = _frozen([unit.outage_rate for unit in units])
         self.repair_hours: Floats = _frozen([unit.repair_hours for unit in units])
-        self.min_up = _frozen([whole_steps(unit.min_up_hours) for unit in units])
-        self.min_down = _frozen([whole_steps(unit.min_down_hours) for unit in units])
+        self.min_up_hours: Floats = _frozen([unit.min_up_hours for unit in units])
+        self.min_down_hours: Floats = _frozen([unit.min_down_hours for unit in units])
+        self.min_up = _frozen(whole_steps(self.min_up_hours, STEP_MINUTES))
+        self.min_down = _frozen(whole_steps(self.min_down_hours, STEP_MINUTES))
         self.total_capacity = float(self.capacity.sum())
         self.full_load_cost: Floats = _frozen(
             self.no_load_cost / self.capacity + self.marginal_cost

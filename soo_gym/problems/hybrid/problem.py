@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym.actions import Mask, check_action
-from soo_gym.data.site import STEP_HOURS
-from soo_gym.loads import LoadProblem
+from soo_gym.loads import STEP_MINUTES, LoadProblem, Played
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.following import Following
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
 from soo_gym.problems.hybrid.rules import Rules, as_action
-from soo_gym.problems.hybrid.step_model import Model, Round, State, columns, switch
+from soo_gym.problems.hybrid.step_model import Inputs, Model, State, StepResult, columns, switch
 
 _FLOAT32 = np.dtype(np.float32)
 
@@ -36,7 +35,7 @@ class PlantObservation(NamedTuple):
 
 
 class HybridProblem(Following, LoadProblem):
-    """A round is `load` and `available`; a decision is a checked action.
+    """A round is one record of `inputs`; a decision is a checked action.
 
     An observation starts with 3n + 1 features: which generators run, the share of its longest
     hold that each has left, which are available, and the share of the battery that is full.
@@ -46,64 +45,93 @@ class HybridProblem(Following, LoadProblem):
     load_key = "net_load"
     action = staticmethod(as_action)
 
-    def __init__(self, plant: PlantLike = None, batch_size: int | None = None) -> None:
+    inputs: Inputs = Inputs(0.0)
+
+    def __init__(
+        self,
+        plant: PlantLike = None,
+        batch_size: int | None = None,
+        step_minutes: int = STEP_MINUTES,
+    ) -> None:
         super().__init__(batch_size)
         self.plant = plant = as_plant(plant)
-        self.model = Model(plant, batch_size)
-        self.rules = Rules(self.model)
-        self.available: Any = self.model.all_available
+        self.model = model = Model(plant, batch_size, step_minutes)
+        self.step_minutes, self.rules = step_minutes, Rules(model)
+        self.available = model.all_available
         self.start = self.model.start
         self.action_space = spaces.Box(-1, 1, (plant.size + 1,), np.float32)
         self.width = 3 * plant.size + 1
         self.load_scale = plant.total_capacity
-        self._holds = np.maximum(np.maximum(plant.min_up, plant.min_down) - 1, 1).tolist()
+        self._holds = np.maximum(np.maximum(model.min_up, model.min_down) - 1, 1).tolist()
         self._energy = plant.battery.energy or 1.0
         self._layout = f"{self.width}f"
 
     def batched(self, batch_size: int) -> "HybridProblem":
-        return HybridProblem(self.plant, batch_size)
+        return HybridProblem(self.plant, batch_size, self.step_minutes)
 
     # A round
 
-    def round(self, state: State, decision: Decision) -> Round:
+    @property
+    def load(self) -> Any:
+        return self.inputs.load
+
+    @load.setter
+    def load(self, load: Any) -> None:
+        self.inputs = self.inputs._replace(load=load)
+
+    @property
+    def available(self) -> Any:
+        return self.inputs.available
+
+    @available.setter
+    def available(self, available: Any) -> None:
+        self.inputs = self.inputs._replace(available=available)
+
+    def step(self, state: State, decision: Decision) -> StepResult:
         """This round, played from any state."""
-        return self.model.step(state, decision, self.load, self.available)
+        return self.model.step(state, decision, self.inputs)
+
+    round = step
 
     def transition(self, state: State, decision: Decision) -> tuple[State, Cost]:
         """The state after this round, and the round's whole cost."""
-        played = self.model.step(state, decision, self.load, self.available)
-        return played.state, played.hitting + played.switching
+        result = self.model.step(state, decision, self.inputs)
+        return result.state, result.hitting + result.switching
 
-    def play(self, previous: State, action: Any) -> tuple[State, float, float, Any, bytes]:
-        played = self.model.step(previous, self._entries(action), self.load, self.available)
-        state = played.state
-        return state, played.hitting, played.switching, self.report(played), self.packed(state)
+    def play(self, previous: State, action: Any) -> Played:
+        result = self.model.step(previous, self._entries(action), self.inputs)
+        return result.state, self.report(result), None
 
-    def report(self, played: Round) -> dict[str, Any]:
+    def play_batch(self, previous: State, actions: Any) -> tuple[State, dict[str, Any]]:
+        result = self.step(previous, actions)
+        return result.state, self.report(result)
+
+    def report(self, result: StepResult) -> dict[str, Any]:
         """What `info` says of a round."""
-        state = played.state
+        state = result.state
         return {
-            "hitting_cost": played.hitting,
-            "switching_cost": played.switching,
+            "hitting_cost": result.hitting,
+            "switching_cost": result.switching,
             "dispatch": self.describe(state),
-            "net_load": self.load,
+            "net_load": self.inputs.load,
             "stored_energy": state[-1] if self.batch_size is None else state[:, -1].copy(),
-            "unserved": played.unserved,
-            "spilled": played.spilled,
-            "generation": played.generation,
-            "battery_flow": played.flow,
+            "unserved": result.unserved,
+            "spilled": result.spilled,
+            "generation": result.generation,
+            "battery_flow": result.flow,
+            "fuel_cost": result.fuel,
         }
 
     def happened(
         self, before: State, decision: Decision, running: Any = None, stored: float | None = None
-    ) -> Round:
+    ) -> StepResult:
         """One episode's round as it really went, with what was measured in place of the model's.
 
         `running` overrides holds and outages. `stored` is the energy afterwards, and the battery's
         flow is the nearest to it that the generators and the battery's limits allow.
         """
         model, size = self.model, self.plant.size
-        planned = self.round(before, decision)
+        planned = self.step(before, decision)
         state, switching = list(planned.state), planned.switching
         request = float(decision[-1]) * self.plant.battery.power
         for i, on in enumerate([] if running is None else np.not_equal(running, 0).tolist()):
@@ -116,11 +144,10 @@ class HybridProblem(Following, LoadProblem):
                 switching = max(switching + cost, 0.0)
         if stored is not None:
             request = model.flow_to(before[-1], stored)
-        left, hitting, *flows = model.serve(
-            model.fleet(tuple(state[:size])), self.load, request, before[-1]
-        )
-        state[-1] = left if stored is None else float(stored)
-        return Round(tuple(state), hitting, float(switching), *flows)
+        curve = model.supply_curve(tuple(state[:size]))
+        served = model.serve(curve, self.inputs, request, before[-1])
+        state[-1] = served.state if stored is None else float(stored)
+        return served._replace(state=tuple(state), switching=float(switching))
 
     @property
     def baselines(self) -> Mapping[str, Callable[[State], Decision]]:
@@ -136,10 +163,8 @@ class HybridProblem(Following, LoadProblem):
     @cached_property
     def cost_unit(self) -> float:
         """A typical cost that a step can avoid: a start, a stop and a step of running idle."""
-        plant = self.plant
-        idle = (plant.no_load_cost + plant.marginal_cost * plant.min_output) * STEP_HOURS
-        full = float((plant.full_load_cost * plant.capacity).mean()) * STEP_HOURS
-        return max(float((plant.start_cost + plant.stop_cost + idle).mean()), full / 2) or 1.0
+        avoidable = self.plant.start_cost + self.plant.stop_cost + self.model.idle_cost
+        return max(float(avoidable.mean()), float(self.model.full_cost.mean()) / 2) or 1.0
 
     def least_cost(self) -> Cost:
         """This round's hitting cost without the battery, with the best number of generators.
@@ -148,7 +173,7 @@ class HybridProblem(Following, LoadProblem):
         """
         plant, order = self.plant, self.plant.order
         room = plant.capacity - plant.min_output
-        base = plant.no_load_cost + plant.marginal_cost * plant.min_output
+        base = self.model.base_cost
         each = np.stack([plant.min_output, room, base, room * plant.marginal_cost])[:, order]
         available = np.atleast_2d(self.available)[:, order] if self._outages() else np.ones((1, 1))
         lowest, room, base, dear = (each[..., None] * available.T).cumsum(axis=1)
@@ -156,7 +181,8 @@ class HybridProblem(Following, LoadProblem):
         unserved = np.maximum(self.load - (lowest + room), 0)
         price = dear / np.where(room > 0, room, 1)
         costs = (base + price * extra + plant.value_of_lost_load * unserved).min(axis=0)
-        least = np.minimum(costs, plant.value_of_lost_load * np.maximum(self.load, 0)) * STEP_HOURS
+        least = np.minimum(costs, plant.value_of_lost_load * np.maximum(self.load, 0))
+        least *= self.step_hours
         return float(least[0]) if self.batch_size is None else least
 
     def _outages(self) -> bool:
@@ -194,7 +220,7 @@ class HybridProblem(Following, LoadProblem):
         if len(values) != 2 * size + 1:
             raise ValueError(f"the plant's state has {2 * size + 1} numbers, got {len(values)}")
         running, held = values[:size], values[size:-1]
-        longest = np.where(running == 1, plant.min_up, plant.min_down) - 1
+        longest = np.where(running == 1, self.model.min_up, self.model.min_down) - 1
         if not (np.isin(running, (0, 1)) & (held % 1 == 0) & (held >= 0) & (held <= longest)).all():
             raise ValueError(f"the generators cannot be in the state {reprlib.repr(state)}")
         if (stored := number("the stored energy", float(values[-1]), 0)) > plant.battery.energy:
@@ -210,7 +236,7 @@ class HybridProblem(Following, LoadProblem):
         size = self.plant.size
         held = map(truediv, decision[size:], self._holds)
         full = decision[-1] / self._energy
-        return pack(self._layout, *decision[:size], *held, *self.available, full)
+        return pack(self._layout, *decision[:size], *held, *self.inputs.available, full)
 
     def features(self, decision: State) -> Any:
         if self.batch_size is None:

@@ -1,4 +1,7 @@
-"""The plant's step, as docs/hybrid.md states it: pure, and the same for numbers and for arrays.
+"""One step of the plant: who runs, where the power flows, and what each part of it costs.
+
+This is the only place that knows the step's length and turns the plant's description into costs.
+It is pure, and the same for numbers and for arrays.
 
 A state is 2n + 1 numbers: whether each generator runs, the steps for which each is still held,
 and the stored energy. One episode's is a tuple, and a batch's an array with a row per episode.
@@ -10,22 +13,35 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from soo_gym._support.checks import Floats
 from soo_gym._support.ops import ops_for
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.loads import STEP_MINUTES
 from soo_gym.problem import Cost
+from soo_gym.problems.hybrid.equipment import whole_steps
 from soo_gym.problems.hybrid.plant import Plant
 
 State: TypeAlias = Any
 Amount: TypeAlias = Any  # a float, or an array of them
 _REMEMBERED = 8192  # results that one episode looks up, rather than work them out again
+record: Any = tuple.__new__  # record(kind, values) builds a NamedTuple in a third of the usual time
 
 
-class Round(NamedTuple):
+class Inputs(NamedTuple):
+    """What the world gives the plant in a step."""
+
+    load: Amount  # MW
+    available: Any = None  # for each generator, along the last axis; None is all
+
+
+class StepResult(NamedTuple):
     """What a step comes to. Power is in MW, and `flow` is out of the battery."""
 
-    state: State
-    hitting: Cost
-    switching: Cost
+    state: State  # from `Model.serve`, only the stored energy
+    switching: Cost  # starts and stops
+    hitting: Cost  # the sum of the next three
+    fuel: Cost
+    wear: Cost
+    lost_load: Cost
     generation: Amount
     flow: Amount
     unserved: Amount
@@ -33,12 +49,12 @@ class Round(NamedTuple):
 
 
 class SupplyCurve(NamedTuple):
-    """The running generators as one."""
+    """The running generators as one, in merit order."""
 
     lowest: Amount
     highest: Amount
     base_cost: Cost  # per hour, at the lowest output
-    rises: Sequence[tuple[Amount, float]]  # from so many MW above it, the price rises by so much
+    rises: Sequence[tuple[Amount, float]]  # from so many MW above it, a MWh costs so much more
 
 
 def columns(state: State) -> Any:
@@ -72,35 +88,52 @@ class _Switches(dict[tuple[Any, ...], Any]):
 
 
 class Model:
-    """A plant's dynamics and costs, for one episode or for `batch_size` of them."""
+    """A plant's dynamics and costs at one step length, for one episode or `batch_size` of them.
 
-    def __init__(self, plant: Plant, batch_size: int | None = None) -> None:
-        self.plant, self.batch_size = plant, batch_size
-        self.ops = ops_for(batch_size)
+    Attributes:
+        min_up, min_down: Each generator's shortest run and rest, in steps.
+        base_cost: What each costs per hour at its minimum output.
+        idle_cost, full_cost: What each costs for a step at its minimum and at its full output.
+        terms: For `switch`: the holds that a start and a stop begin, and what they cost.
+    """
+
+    def __init__(
+        self, plant: Plant, batch_size: int | None = None, step_minutes: int = STEP_MINUTES
+    ) -> None:
+        self.plant, self.batch_size, self.ops = plant, batch_size, ops_for(batch_size)
+        self.step_minutes, self.step_hours = step_minutes, step_minutes / 60
         self.size = size = plant.size
+        self.min_up = whole_steps(plant.min_up_hours, step_minutes)
+        self.min_down = whole_steps(plant.min_down_hours, step_minutes)
+        self.base_cost: Floats = plant.no_load_cost + plant.marginal_cost * plant.min_output
+        self.idle_cost: Floats = self.base_cost * self.step_hours
+        self.full_cost: Floats = plant.full_load_cost * plant.capacity * self.step_hours
         self.start: State = (False,) * size + (0,) * size + (plant.battery.initial_energy,)
         self.all_available: Any = (True,) * size
-        terms = [plant.min_up - 1, plant.min_down - 1, plant.start_cost, plant.stop_cost]
+        terms = [self.min_up - 1, self.min_down - 1, plant.start_cost, plant.stop_cost]
         self.terms: Any = list(zip(*(each.tolist() for each in terms), strict=True))
         self._switches = _Switches(self.terms)
         if batch_size is not None:
             self.all_available = np.ones((size, batch_size), dtype=bool).T
             kinds = [np.int32, np.int32, np.float64, np.float64]
             self.terms = [x.astype(kind)[:, None] for x, kind in zip(terms, kinds, strict=True)]
-        base_cost = plant.no_load_cost + plant.marginal_cost * plant.min_output
-        self._totals = np.stack([plant.min_output, plant.capacity, base_cost], axis=1)
-        self._by_price = np.argsort(plant.marginal_cost, kind="stable")
-        self._rooms = (plant.capacity - plant.min_output)[self._by_price]
-        prices = plant.marginal_cost[self._by_price]
-        self._least_price = float(prices[0])
-        self._tier_ends = np.flatnonzero(np.diff(prices))
-        self._price_rises = np.diff(prices)[self._tier_ends].tolist()
+        self._totals = np.stack([plant.min_output, plant.capacity, self.base_cost], axis=1)
+        self._by_cost = np.argsort(plant.marginal_cost, kind="stable")
+        self._rooms = (plant.capacity - plant.min_output)[self._by_cost]
+        costs = plant.marginal_cost[self._by_cost]
+        self._least_cost = float(costs[0])
+        self._tier_ends = np.flatnonzero(np.diff(costs))
+        self._rises = np.diff(costs)[self._tier_ends].tolist()
         self._known: dict[Any, SupplyCurve] = {}
 
-    def step(self, state: State, action: Any, load: Amount, available: Any = None) -> Round:
-        """Play one round of a valid `action`. Every generator is available unless told."""
+    def batched(self, batch_size: int | None) -> "Model":
+        """The same plant and step for another number of episodes; 1 suits any arrays."""
+        return Model(self.plant, batch_size, self.step_minutes)
+
+    def step(self, state: State, action: Any, inputs: Inputs) -> StepResult:
+        """Play one step of a valid `action`."""
         size, power = self.size, self.plant.battery.power
-        available = self.all_available if available is None else available
+        available = self.all_available if inputs.available is None else inputs.available
         if self.batch_size is None:
             *entries, share = action.tolist() if isinstance(action, np.ndarray) else action
             wanted = [entry > 0 for entry in entries]
@@ -111,21 +144,22 @@ class Model:
             switching = 0.0
             for cost in costs:  # in a batch's order, to the last bit; `sum` is cleverer
                 switching += cost
-            served = self.serve(self.fleet(running), load, share * power, state[-1])
-            return Round((*running, *held, served[0]), served[1], switching, *served[2:])
-        before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
-        was, left = before[:size] > 0, before[size:-1].astype(np.int32)
-        after = np.empty(before.shape)
-        running, after[size:-1], costs = switch(
-            was, left, entries[:size] > 0, available.T, self.terms
-        )
-        after[:size] = running
-        request = entries[size].astype(np.float64) * power
-        served = self.serve(self.fleet(after[:size]), load, request, before[-1])
-        after[-1] = served[0]
-        return Round(after.T, served[1], _in_order(costs), *served[2:])
+            served = self.serve(self.supply_curve(running), inputs, share * power, state[-1])
+            after: State = (*running, *held, served[0])
+        else:
+            before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
+            was, left = before[:size] > 0, before[size:-1].astype(np.int32)
+            after = np.empty(before.shape)
+            after[:size], after[size:-1], costs = switch(
+                was, left, entries[:size] > 0, available.T, self.terms
+            )
+            request = entries[size].astype(np.float64) * power
+            served = self.serve(self.supply_curve(after[:size]), inputs, request, before[-1])
+            after[-1], after, switching = served[0], after.T, _in_order(costs)
+        result: StepResult = record(StepResult, (after, switching, *served[2:]))
+        return result
 
-    def fleet(self, running: Any) -> SupplyCurve:
+    def supply_curve(self, running: Any) -> SupplyCurve:
         """Sum up the generators that run: a tuple, or an array with the generator first."""
         if self.batch_size is not None:
             return self._sum(running)
@@ -142,36 +176,39 @@ class Model:
         spread = (..., *[None] * (running.ndim - 1))
         lowest, highest, base_cost = _in_order(running[:, None] * self._totals[spread])
         rooms: Any = []
-        if self._price_rises:
-            rooms = (running[self._by_price] * self._rooms[spread]).cumsum(axis=0)[self._tier_ends]
-        return SupplyCurve(
-            lowest, highest, base_cost, list(zip(rooms, self._price_rises, strict=True))
-        )
+        if self._rises:
+            rooms = (running[self._by_cost] * self._rooms[spread]).cumsum(axis=0)[self._tier_ends]
+        return SupplyCurve(lowest, highest, base_cost, list(zip(rooms, self._rises, strict=True)))
 
     def limits(self, stored: Amount) -> tuple[Amount, Amount]:
         """The most MW that the battery can take, and give, for a whole step."""
         battery, least = self.plant.battery, self.ops.minimum
-        take = (battery.energy - stored) / battery.charge_efficiency / STEP_HOURS
-        give = stored * battery.discharge_efficiency / STEP_HOURS
+        take = (battery.energy - stored) / battery.charge_efficiency / self.step_hours
+        give = stored * battery.discharge_efficiency / self.step_hours
         return least(take, battery.power), least(give, battery.power)
+
+    def gain(self, charge: Any, discharge: Any) -> Any:
+        """The MWh by which a step at these MW in and out raises the stored energy."""
+        battery = self.plant.battery
+        net = charge * battery.charge_efficiency - discharge / battery.discharge_efficiency
+        return net * self.step_hours
 
     def flow_to(self, stored: Amount, target: Amount) -> Amount:
         """The MW out of the battery that would take it from `stored` to `target` in a step."""
         battery, most = self.plant.battery, self.ops.maximum
         out = most(stored - target, 0.0) * battery.discharge_efficiency
-        return (out - most(target - stored, 0.0) / battery.charge_efficiency) / STEP_HOURS
+        return (out - most(target - stored, 0.0) / battery.charge_efficiency) / self.step_hours
 
     def serve(
-        self, running: SupplyCurve, load: Amount, request: Amount, stored: Amount
-    ) -> tuple[Amount, Cost, Amount, Amount, Amount, Amount]:
-        """Share out the load; arrays broadcast.
+        self, curve: SupplyCurve, inputs: Inputs, request: Amount, stored: Amount
+    ) -> StepResult:
+        """Economic dispatch: share the load among the running generators and the battery.
 
-        Returns the energy left, the hitting cost, and in MW the generation, the flow, and what
-        is unserved and spilled.
+        Arrays broadcast. The result's `state` is the energy left.
         """
-        plant, least, most = self.plant, self.ops.minimum, self.ops.maximum
-        battery = plant.battery
-        lowest, highest, hourly, rises = running
+        plant, least, most, hours = self.plant, self.ops.minimum, self.ops.maximum, self.step_hours
+        battery, load = plant.battery, inputs.load
+        lowest, highest, fuel, rises = curve
         take, give = self.limits(stored)
         # The flow nearest to the request that the generators allow, within the battery's limits.
         # Working from the flow leaves no rounding error to be booked as unserved load.
@@ -180,32 +217,25 @@ class Model:
         generation = least(most(load - flow, lowest), highest)
         unserved, spilled = most(lacking - flow, 0.0), most(flow - beyond, 0.0)
         out, extra = most(flow, 0.0), generation - lowest
-        hourly = hourly + self._least_price * extra
+        fuel = fuel + self._least_cost * extra
         for room, rise in rises:
-            hourly = hourly + rise * most(extra - room, 0.0)
-        hourly = hourly + battery.wear_cost * out + plant.value_of_lost_load * unserved
-        drawn = out / battery.discharge_efficiency - (out - flow) * battery.charge_efficiency
-        left = least(most(stored - drawn * STEP_HOURS, 0.0), battery.energy)
-        return left, hourly * STEP_HOURS, generation, flow, unserved, spilled
+            fuel = fuel + rise * most(extra - room, 0.0)
+        wear, lost = battery.wear_cost * out, plant.value_of_lost_load * unserved
+        left = least(most(stored + self.gain(out - flow, out), 0.0), battery.energy)
+        costs = (fuel + wear + lost) * hours, fuel * hours, wear * hours, lost * hours
+        flows = generation, flow, unserved, spilled
+        result: StepResult = record(StepResult, (left, 0.0, *costs, *flows))
+        return result
+
+    def replay(self, state: State, actions: Any, inputs: Sequence[Inputs]) -> list[StepResult]:
+        """The steps of one episode from `state`, as the environment plays them."""
+        results = []
+        for action, given in zip(np.asarray(actions, np.float32).tolist(), inputs, strict=True):
+            results.append(self.step(state, action, given))
+            state = results[-1].state
+        return results
 
 
 def _in_order(terms: Any) -> Any:
     """The sum over the first axis, term by term, so that it does not depend on the batch's size."""
     return terms.cumsum(axis=0)[-1] if terms[0].size == 1 else np.ascontiguousarray(terms).sum(0)
-
-
-def replay(plant: Plant, loads: Any, actions: Any, available: Any = None) -> list[Round]:
-    """The rounds of one episode, as the environment plays them."""
-    model, rounds = Model(plant), []
-    state = model.start
-    rows = [None] * len(loads) if available is None else np.asarray(available, dtype=bool).tolist()
-    entries = np.asarray(actions, dtype=np.float32).tolist()
-    for load, action, row in zip(np.asarray(loads).tolist(), entries, rows, strict=True):
-        rounds.append(model.step(state, action, load, row))
-        state = rounds[-1].state
-    return rounds
-
-
-def total_cost(plant: Plant, loads: Any, actions: Any, available: Any = None) -> float:
-    """What the environment charges for an episode of `actions`."""
-    return float(sum(x.hitting + x.switching for x in replay(plant, loads, actions, available)))

@@ -47,12 +47,12 @@ def test_following_costs_no_more_than_the_leader_and_the_reserve():
     assert max(map(excess, range(150))) < 1e-3  # a float32 request is off by 1e-7 of the power
 
 
-@pytest.mark.parametrize("price", following.Prices._fields)
+@pytest.mark.parametrize("price", following.ReserveRates._fields)
 def test_a_smaller_price_in_the_reserve_is_caught(price, monkeypatch):
-    def smaller(plant, true=following.prices_of):
+    def smaller(plant, true=following.reserve_rates):
         return true(plant)._replace(**{price: 0.9 * getattr(true(plant), price)})
 
-    monkeypatch.setattr(following, "prices_of", smaller)
+    monkeypatch.setattr(following, "reserve_rates", smaller)
     assert any(excess(seed) > 0.1 for seed in range(150))
 
 
@@ -90,10 +90,10 @@ def test_one_episode_and_a_batch_agree(seed):
 def test_a_rescue_serves_all_that_can_be_served_and_leaves_the_rest_alone(seed):
     problem, states, _, actions = random_round(seed)
     actions = actions.astype(np.float32)
-    played = problem.round(states, actions)
+    played = problem.step(states, actions)
     rescue = problem.rescue(states, actions, played.state)
-    least = problem.round(states, np.ones_like(actions)).unserved
-    assert problem.round(states, rescue).unserved == pytest.approx(least, abs=1e-4)
+    least = problem.step(states, np.ones_like(actions)).unserved
+    assert problem.step(states, rescue).unserved == pytest.approx(least, abs=1e-4)
     assert np.array_equal((rescue != actions).any(axis=1), played.unserved > least + 1e-4)
 
 

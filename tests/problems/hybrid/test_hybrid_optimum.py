@@ -15,7 +15,7 @@ from soo_gym.problems.hybrid.solvers import dynamic_programming
 from soo_gym.problems.hybrid.solvers.lagrangian_bound import lagrangian_bound
 from soo_gym.problems.hybrid.solvers.schedules import Episode
 from soo_gym.problems.hybrid.solvers.unit_commitment_milp import solve_plant, solve_relaxed
-from soo_gym.problems.hybrid.step_model import Model, total_cost
+from soo_gym.problems.hybrid.step_model import Inputs, Model
 
 ID = "HybridMicrogrid-v0"
 
@@ -56,6 +56,14 @@ def random_case(rng, counts, steps, *, odd=False, whole=False):
     return plant, loads, rng.random((steps, plant.size)) > rng.choice([0, 0.2])
 
 
+def episode_of(plant, loads, available):
+    return Episode(Model(plant), loads, available)
+
+
+def total_cost(plant, loads, actions):
+    return episode_of(plant, loads, np.ones((len(loads), plant.size), bool)).cost(actions)
+
+
 def brute_force(plant, loads, available, requests):
     """The least cost over every sequence of actions, keeping the cheapest way to each state."""
     model = Model(plant)
@@ -64,14 +72,13 @@ def brute_force(plant, loads, available, requests):
     for load, row in zip(loads.tolist(), available.tolist(), strict=True):
         before, reached = reached, {}
         for (state, spent), action in itertools.product(before.items(), actions):
-            after, hitting, switching, *_ = model.step(state, action, load, row)
+            after, hitting, switching, *_ = model.step(state, action, Inputs(load, row))
             reached[after] = min(spent + hitting + switching, reached.get(after, math.inf))
     return min(reached.values())
 
 
 def bounds(episode, cost):
-    known = episode.plant, episode.loads, episode.available
-    return solve_relaxed(episode, Clock())[0], lagrangian_bound(*known, cost, 40, Clock()).bound[0]
+    return solve_relaxed(episode, Clock())[0], lagrangian_bound(episode, cost, 40, Clock()).bound[0]
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -80,7 +87,7 @@ def test_the_milp_equals_brute_force_and_no_bound_exceeds_it(seed):
     case = random_case(rng, [(2,), (1, 1), (2, 1)][seed % 3], 6, odd=seed % 4 == 0, whole=True)
     plant, loads, available = case
     exact = brute_force(*case, (-1, -0.5, 0, 0.5, 1))
-    episode = Episode(*case)
+    episode = episode_of(*case)
     found, bound = solve_plant(episode, episode.schedule(np.zeros(available.shape)), Clock())
     assert (found.cost, bound) == pytest.approx((exact, exact), rel=1e-6, abs=1e-3)
     assert max(bounds(episode, exact + 1)) <= exact + 1e-6
@@ -96,13 +103,15 @@ def test_with_losses_the_optimum_is_proved_and_brute_force_does_not_beat_it(seed
     best = hybrid_optimum(loads, plant, available)
     assert (best.optimal, best.gap) == (True, 0)
     assert best.cost <= brute_force(*case, (-1, -0.3, 0, 0.3, 1)) + 1e-3
-    assert max(bounds(Episode(*case), best.cost + 1)) <= best.cost + 1e-6
+    assert max(bounds(episode_of(*case), best.cost + 1)) <= best.cost + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_environment_charges_the_cost_and_no_policy_beats_the_bound(seed):
     rng = np.random.default_rng(seed)
-    counts = (3, 2) if seed < 2 else [1] * 7  # bounded by the linear program, and by prices
+    counts = (
+        (3, 2) if seed < 2 else [1] * 7
+    )  # bounded by the linear program, and by Lagrangian relaxation
     plant, loads, available = random_case(rng, counts, 30, odd=seed == 0)
     best = hybrid_optimum(loads, plant, available, method="dp")
     # The plan itself, then copies with one action changed, then random actions.
@@ -133,19 +142,19 @@ def test_a_whole_episode_has_a_small_gap_and_is_not_called_optimal(loads):
 
 
 def test_a_long_series_is_planned_in_blocks(loads, monkeypatch):
-    episode = Episode(Plant(), loads, np.ones((384, 6), bool))
-    whole = episode.by_ladder(np.arange(6)).cost
+    episode = episode_of(Plant(), loads, np.ones((384, 6), bool))
+    whole = episode.by_priority(np.arange(6)).cost
     monkeypatch.setattr(dynamic_programming, "_BLOCK", 100)
     monkeypatch.setattr(dynamic_programming, "_CHUNK_ENTRIES", 1000)
-    assert episode.by_ladder(np.arange(6)).cost == pytest.approx(whole, rel=1e-3)
+    assert episode.by_priority(np.arange(6)).cost == pytest.approx(whole, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_without_a_battery_a_group_of_all_generators_is_planned_exactly(seed):
     plant, loads, available = random_case(np.random.default_rng(seed), (1, 1), 12)
     case = Plant(**plant.arguments() | {"battery": None}), loads, available
-    episode = Episode(*case)
-    found = episode.regrouped(episode.schedule(np.zeros(available.shape)), np.arange(2))
+    episode = episode_of(*case)
+    found = episode.replanned(episode.schedule(np.zeros(available.shape)), np.arange(2))
     assert found.cost == pytest.approx(brute_force(*case, [0]))
 
 
@@ -221,4 +230,4 @@ def test_the_rules_plan_is_no_dearer_than_load_following(seed):
     for problem.load, problem.available in zip(loads.tolist(), available.tolist(), strict=True):
         state, cost = problem.transition(state, problem.load_following(state))
         paid += cost
-    assert Episode(plant, loads, available).by_rules().cost <= paid * (1 + 1e-6)
+    assert episode_of(plant, loads, available).by_rules().cost <= paid * (1 + 1e-6)

@@ -1,4 +1,7 @@
-"""The best use of the battery when each step's cost is convex in its flow. No grid is needed."""
+"""The battery's best schedule if each step's cost is convex in its flow.
+
+This is dynamic programming on a convex piecewise-linear value function, kept as its slopes.
+"""
 
 from bisect import insort
 from typing import Any
@@ -6,21 +9,19 @@ from typing import Any
 import numpy as np
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.problems.hybrid.equipment import Battery
-from soo_gym.problems.hybrid.step_model import Model, SupplyCurve
+from soo_gym.problems.hybrid.step_model import Inputs, Model, SupplyCurve
 
 
-def energy_gain(battery: Battery, flow: Any) -> Floats:
+def energy_gain(model: Model, flow: Any) -> Floats:
     """The MWh by which a step with `flow` MW out of the battery raises its stored energy."""
-    rate = np.where(flow > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
-    return np.asarray(-STEP_HOURS * rate * flow)
+    return np.asarray(model.gain(np.maximum(-flow, 0), np.maximum(flow, 0)))
 
 
-def flow_costs(model: Model, running: SupplyCurve, load: Floats, flow: Floats) -> Floats:
+def flow_costs(model: Model, curve: SupplyCurve, load: Floats, flow: Floats) -> Floats:
     """The hitting cost of a step in which the battery gives exactly `flow`; arrays broadcast."""
-    wear = STEP_HOURS * model.plant.battery.wear_cost * np.maximum(flow, 0)
-    return np.asarray(model.serve(running, load - flow, 0.0, 0.0)[1] + wear)
+    wear = model.step_hours * model.plant.battery.wear_cost * np.maximum(flow, 0)
+    return np.asarray(model.serve(curve, Inputs(load - flow), 0.0, 0.0).hitting + wear)
 
 
 def cheapest_gains(battery: Battery, gains: Floats, costs: Floats) -> Floats:
@@ -67,11 +68,11 @@ def cheapest_gains(battery: Battery, gains: Floats, costs: Floats) -> Floats:
 def best_flows(model: Model, loads: Floats, dispatch: Any) -> Floats:
     """The battery's flows (T,) in MW that suit the generators of `dispatch` (T, n) best."""
     battery = model.plant.battery
-    running = model.fleet(dispatch.T[..., None].astype(float))
+    curve = model.supply_curve(dispatch.T[..., None].astype(float))
     load, zero = loads[:, None], np.zeros((len(loads), 1))
-    outputs = [running.highest, running.lowest, *(running.lowest + x for x, _ in running.rises)]
+    outputs = [curve.highest, curve.lowest, *(curve.lowest + x for x, _ in curve.rises)]
     kinks = np.hstack([zero, zero + np.inf, zero - np.inf, *(load - x for x in outputs)])
     flows = -np.sort(-np.clip(kinks, -battery.power, battery.power))
-    costs = flow_costs(model, running, load, flows)
-    gains = cheapest_gains(battery, energy_gain(battery, flows), costs)
+    costs = flow_costs(model, curve, load, flows)
+    gains = cheapest_gains(battery, energy_gain(model, flows), costs)
     return np.asarray(model.flow_to(0.0, gains))

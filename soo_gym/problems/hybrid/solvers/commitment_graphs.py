@@ -1,4 +1,4 @@
-"""Two small families of commitments for dynamic programming: a ladder, and a group."""
+"""Two small families of commitments for dynamic programming: a priority list, and a group."""
 
 from typing import Any
 
@@ -7,15 +7,14 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
-from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.solvers.dynamic_programming import Graph, Indices
-from soo_gym.problems.hybrid.step_model import switch
+from soo_gym.problems.hybrid.step_model import Model, switch
 from soo_gym.states import Cube
 
-_LADDER_MOVES = 2000  # a ladder with more moves than this ignores minimum runs and rests
+_MOST_MOVES = 2000  # a priority list with more moves than this ignores minimum runs and rests
 
 
-def ladder(plant: Plant, order: Indices, available: Mask, holds: bool) -> Graph:
+def priority_list(model: Model, order: Indices, available: Mask, holds: bool) -> Graph:
     """Commitment k runs the first k generators of `order` that are `available` (T, n).
 
     With `holds`, no generator stops while any must still run, and none starts while any rests.
@@ -23,26 +22,31 @@ def ladder(plant: Plant, order: Indices, available: Mask, holds: bool) -> Graph:
     usable = available[:1] if available.all() else available
     ranks = np.empty(usable.shape, np.int16)
     ranks[:, order] = usable[:, order].cumsum(axis=1)
-    table = np.where(usable, ranks, plant.size + 1).T[..., None]
+    table = np.where(usable, ranks, model.size + 1).T[..., None]
 
     def commitments(part: slice) -> Mask:
-        return (table if len(usable) == 1 else table[:, part]) <= np.arange(plant.size + 1)
+        return (table if len(usable) == 1 else table[:, part]) <= np.arange(model.size + 1)
 
-    return Graph(commitments, *_rungs(plant, order, holds), np.zeros(len(available), np.intp))
+    return Graph(commitments, *_list_moves(model, order, holds), np.zeros(len(available), np.intp))
 
 
-def _rungs(plant: Plant, order: Indices, holds: bool) -> tuple[Indices, Indices, Floats]:
+def _list_moves(model: Model, order: Indices, holds: bool) -> tuple[Indices, Indices, Floats]:
     """State h × (n + 1) + k has k running and a hold of h steps; a negative h is a rest."""
-    levels, rest, run = plant.size + 1, int(plant.min_down.max()) - 1, int(plant.min_up.max()) - 1
-    if not holds or levels**2 * (rest + run + 1) > _LADDER_MOVES:
+    levels, rest, run = model.size + 1, int(model.min_down.max()) - 1, int(model.min_up.max()) - 1
+    if not holds or levels**2 * (rest + run + 1) > _MOST_MOVES:
         rest = run = 0
     hold = np.r_[0 : run + 1, -rest:0].repeat(levels)
     count, wanted = np.arange(len(hold)) % levels, np.arange(levels)[:, None]
-    ranks = np.arange(plant.size)[:, None, None]
+    ranks = np.arange(model.size)[:, None, None]
     starts, stops = (count <= ranks) & (ranks < wanted), (wanted <= ranks) & (ranks < count)
     runs, rests, start_costs, stop_costs = (
         terms[order, None, None]
-        for terms in (plant.min_up - 1, plant.min_down - 1, plant.start_cost, plant.stop_cost)
+        for terms in (
+            model.min_up - 1,
+            model.min_down - 1,
+            model.plant.start_cost,
+            model.plant.stop_cost,
+        )
     )
     switching = (starts * start_costs + stops * stop_costs).sum(axis=0)
     switching[(wanted - count) * hold < 0] = np.inf
@@ -53,18 +57,18 @@ def _rungs(plant: Plant, order: Indices, holds: bool) -> tuple[Indices, Indices,
     return count, successors[None], switching[None]
 
 
-def group_graph(plant: Plant, group: Indices, dispatch: NDArray[Any], available: Mask) -> Graph:
+def group_graph(model: Model, group: Indices, dispatch: NDArray[Any], available: Mask) -> Graph:
     """Every schedule that the generators of `group` can keep, beside the rest of `dispatch` (T, n).
 
     Bit j of a commitment's number runs `group[j]`.
     """
-    rest, run = plant.min_down[group], plant.min_up[group]
+    rest, run = model.min_down[group], model.min_up[group]
     bits = Cube(np.ones(len(group))).bits.astype(bool)
     # A generator's own state counts its holds while off, and then those while on.
     own = np.stack(np.unravel_index(np.arange((rest + run).prod()), rest + run), axis=-1)
     was = own >= rest
     usable, patterns = np.unique(available[:, group], axis=0, return_inverse=True)
-    terms = run - 1, rest - 1, plant.start_cost[group], plant.stop_cost[group]
+    terms = run - 1, rest - 1, model.plant.start_cost[group], model.plant.stop_cost[group]
     running, held, costs = switch(
         was, own - was * rest, bits[:, None], usable[:, None, None], terms
     )

@@ -1,6 +1,6 @@
-"""Dynamic programming over commitments (which generators run) and a grid of stored energy.
+"""Dynamic programming over commitments (which generators run) and levels of stored energy.
 
-Values between grid points are interpolated, so they guide plans and bound nothing.
+Values between levels are interpolated, so they guide plans and bound nothing.
 """
 
 import math
@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.solvers.battery_dispatch import energy_gain, flow_costs
 from soo_gym.problems.hybrid.step_model import Model
 
@@ -38,11 +37,11 @@ class Graph(NamedTuple):
 class _Values:
     """The least cost from each of `steps` on, by state and by the energy stored before it."""
 
-    def __init__(self, plant: Plant, graph: Graph, loads: Floats, steps: slice) -> None:
-        self.plant, self.graph = plant, graph
-        self._model, battery = Model(plant, 1), plant.battery
+    def __init__(self, model: Model, graph: Graph, loads: Floats, steps: slice) -> None:
+        self.plant, self.graph, self._model = model.plant, graph, model
+        battery = model.plant.battery
         take, give = self._model.limits(0.0)[0], self._model.limits(battery.energy)[1]
-        reach = -float(energy_gain(battery, give))
+        reach = -float(energy_gain(model, give))
         # About four cells for a step at full power.
         self._cells = min(max(math.ceil(4 * battery.energy / reach), 8), 48) if reach else 0
         self._cell = battery.energy / self._cells if reach else 1.0
@@ -52,7 +51,7 @@ class _Values:
         allowed = (flows >= -take * (1 + 1e-9)) & (flows <= give * (1 + 1e-9))
         self._moves, self._flows, self._range = moves[allowed], flows[allowed], (-take, give)
 
-        size = max(_CHUNK_ENTRIES // (plant.size * (int(graph.rows.max()) + 1)), 1)
+        size = max(_CHUNK_ENTRIES // (model.size * (int(graph.rows.max()) + 1)), 1)
         firsts = range(steps.start, steps.stop, size)
         parts = [self._options(loads, slice(t, min(t + size, steps.stop))) for t in firsts]
         self._costs, self._shifts = map(np.concatenate, zip(*parts, strict=True))
@@ -63,22 +62,22 @@ class _Values:
         self._fill()
 
     def _options(self, loads: Floats, steps: slice) -> tuple[Floats, Floats]:
-        """The hitting cost and the cells gained (T, A, K) of the moves along the grid, then of
+        """The hitting cost and the cells gained (T, A, K) of moves between levels, then of
         the flows at which the generators make their most and their least."""
-        running = self._model.fleet(self.graph.commitments(steps)[:, :, None].astype(float))
+        curve = self._model.supply_curve(self.graph.commitments(steps)[:, :, None].astype(float))
         load = loads[steps, None, None]
-        ends = np.clip(np.hstack([load - running.highest, load - running.lowest]), *self._range)
+        ends = np.clip(np.hstack([load - curve.highest, load - curve.lowest]), *self._range)
         shape = (len(ends), len(self._flows), *ends.shape[2:])
         flows = np.hstack([np.broadcast_to(self._flows[:, None], shape), ends])
-        shifts = energy_gain(self.plant.battery, flows) / self._cell
-        return flow_costs(self._model, running, load, flows), shifts
+        shifts = energy_gain(self._model, flows) / self._cell
+        return flow_costs(self._model, curve, load, flows), shifts
 
     def _store(self, step: int, values: Floats) -> None:
-        """Beyond the grid, energy that does not fit is lost, and energy that lacks is unserved."""
+        """Beyond the levels, energy that does not fit is lost, and what lacks is unserved."""
         pad, row = self._pad, self.table[step]
-        worth = self.plant.value_of_lost_load * self.plant.battery.discharge_efficiency
+        lost = self.plant.value_of_lost_load * self.plant.battery.discharge_efficiency
         row[..., pad:-pad], row[..., -pad:] = values, values[..., -1:]
-        row[..., :pad] = values[..., :1] + worth * self._cell * np.arange(pad, 0, -1)
+        row[..., :pad] = values[..., :1] + lost * self._cell * np.arange(pad, 0, -1)
 
     def _fill(self) -> None:
         graph, pad, points, count = self.graph, self._pad, self._cells + 1, len(self._moves)
@@ -121,11 +120,11 @@ class _Values:
         return path, cells * self._cell
 
 
-def best_commitments(plant: Plant, graph: Graph, loads: Floats) -> Indices:
+def best_commitments(model: Model, graph: Graph, loads: Floats) -> Indices:
     """The row of `graph`'s commitments at each step of its best path, for loads (T,)."""
-    path, stored = [0], plant.battery.initial_energy
+    path, stored = [0], model.plant.battery.initial_energy
     for first in range(0, len(loads), _BLOCK):
         steps = slice(first, min(first + _BLOCK + _OVERLAP, len(loads)))
-        states, stored = _Values(plant, graph, loads, steps).follow(path[-1], stored, _BLOCK)
+        states, stored = _Values(model, graph, loads, steps).follow(path[-1], stored, _BLOCK)
         path += states
     return np.asarray(graph.rows[path[1:]])

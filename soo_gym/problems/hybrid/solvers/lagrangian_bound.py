@@ -1,7 +1,7 @@
-"""A lower bound for any plant, from prices on the load (see `soo_gym.problems.lagrangian`).
+"""A lower bound on the optimum by Lagrangian relaxation; see `soo_gym.problems.lagrangian`.
 
-At given prices each generator keeps its minimum runs and rests alone, and the battery trades
-alone. Both are solved exactly. Rules that the priced problem drops, such as that the battery must
+At given multipliers each generator keeps its minimum runs and rests alone, and the battery trades
+alone. Both are solved exactly. Rules that the relaxation drops, such as that the battery must
 cover a shortage, can only lower its cost.
 """
 
@@ -12,9 +12,8 @@ import numpy as np
 from soo_gym._support.checks import Floats
 from soo_gym._support.clock import Clock
 from soo_gym.actions import Mask
-from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.solvers.battery_dispatch import cheapest_gains, energy_gain
+from soo_gym.problems.hybrid.solvers.schedules import Episode
 from soo_gym.problems.hybrid.step_model import Model
 from soo_gym.problems.lagrangian import DualSolution, volume_algorithm
 
@@ -26,11 +25,11 @@ class _Runs:
     (side 0) or on (side 1). It stays, or jumps to the other side at the end of the new hold.
     """
 
-    def __init__(self, plant: Plant, available: Mask) -> None:
-        steps, size = available.shape
+    def __init__(self, model: Model, available: Mask) -> None:
+        plant, (steps, size) = model.plant, available.shape
         now, self._available = np.arange(steps)[:, None], available
         outage = np.minimum.accumulate(np.where(available, steps, now)[::-1])[::-1]
-        ends = np.minimum(now[:, None] + [plant.min_up, plant.min_down], outage[:, None])
+        ends = np.minimum(now[:, None] + [model.min_up, model.min_down], outage[:, None])
         # An outage is a jump from on to off that is free and cannot be refused.
         self._ends = np.maximum(ends, now[:, None] + 1)
         self._targets = (2 * self._ends + [[1], [0]]) * size + np.arange(size)
@@ -63,36 +62,34 @@ class _Runs:
         return float(values[0, 0].sum()), np.logical_xor.accumulate(changes[:-1])
 
 
-def lagrangian_bound(
-    plant: Plant, loads: Floats, available: Mask, cost: float, rounds: int, clock: Clock
-) -> DualSolution:
-    """Search for the prices per MWh that give the highest bound; `cost` is that of a known plan."""
-    battery, runs, model = plant.battery, _Runs(plant, available), Model(plant, 1)
+def lagrangian_bound(episode: Episode, cost: float, rounds: int, clock: Clock) -> DualSolution:
+    """Search for the multipliers per MWh with the highest bound; `cost` is a known plan's."""
+    plant, model, loads = episode.plant, episode.arrays, episode.loads
+    battery, runs, hours = plant.battery, _Runs(model, episode.available), model.step_hours
     # Output beyond the load and the battery's power is spilled, so it need not be paid for.
     useful = np.maximum(loads + battery.power, 0)[:, None]
     least, most = np.minimum(plant.min_output, useful), np.minimum(plant.capacity, useful)
-    base_cost = plant.no_load_cost + plant.marginal_cost * plant.min_output
     flows = np.tile([battery.power, 0.0, -battery.power], (len(loads), 1))
-    gains = energy_gain(battery, flows)
+    gains = energy_gain(model, flows)
 
-    def trade(price: Floats, flow: Floats) -> Floats:
-        return np.asarray(STEP_HOURS * (battery.wear_cost * np.maximum(flow, 0) - price * flow))
+    def trade(multiplier: Floats, flow: Floats) -> Floats:
+        return np.asarray(hours * (battery.wear_cost * np.maximum(flow, 0) - multiplier * flow))
 
-    def respond(prices: Floats) -> tuple[Floats, Floats, Any]:
-        price = prices[0, :, None]
-        supply = np.where(price > plant.marginal_cost, most, least)
-        hourly = base_cost + plant.marginal_cost * (supply - least) - price * supply
-        total, running = runs(STEP_HOURS * hourly)
+    def respond(multipliers: Floats) -> tuple[Floats, Floats, Any]:
+        multiplier = multipliers[0, :, None]
+        supply = np.where(multiplier > plant.marginal_cost, most, least)
+        hourly = model.base_cost + plant.marginal_cost * (supply - least) - multiplier * supply
+        total, running = runs(hours * hourly)
         missing = loads - (supply * running).sum(axis=1)
         if plant.has_battery:
-            flow = model.flow_to(0.0, cheapest_gains(battery, gains, trade(price, flows)))
-            total, missing = total + trade(prices[0], flow).sum(), missing - flow
-        return STEP_HOURS * prices @ loads + total, STEP_HOURS * missing[None], running[None]
+            flow = model.flow_to(0.0, cheapest_gains(battery, gains, trade(multiplier, flows)))
+            total, missing = total + trade(multipliers[0], flow).sum(), missing - flow
+        return hours * multipliers @ loads + total, hours * missing[None], running[None]
 
     # To begin with, the cost per MWh of the last generator that the load needs.
-    full = (plant.no_load_cost / plant.capacity + plant.marginal_cost)[plant.order]
+    full = plant.full_load_cost[plant.order]
     needed = np.minimum(plant.capacity[plant.order].cumsum().searchsorted(loads), plant.size - 1)
-    prices = np.minimum(full[needed], plant.value_of_lost_load) * (loads > 0)
+    multipliers = np.minimum(full[needed], plant.value_of_lost_load) * (loads > 0)
     return volume_algorithm(
-        respond, prices[None], plant.value_of_lost_load, np.array([cost]), rounds, clock
+        respond, multipliers[None], plant.value_of_lost_load, np.array([cost]), rounds, clock
     )

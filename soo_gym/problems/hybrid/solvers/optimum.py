@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from soo_gym._support.checks import Floats, choice, number, numbers
 from soo_gym._support.clock import Clock
 from soo_gym._support.limits import check_size
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.problems.hybrid.outages import check_available
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
 from soo_gym.problems.hybrid.solvers.lagrangian_bound import lagrangian_bound
@@ -22,16 +21,17 @@ from soo_gym.problems.hybrid.solvers.unit_commitment_milp import (
     solve_plant,
     solve_relaxed,
 )
+from soo_gym.problems.hybrid.step_model import Model
 from soo_gym.problems.lagrangian import relative_gap
 
 DEFAULT_TIME_LIMIT, _EPISODE = 10.0, 384  # seconds, for up to so many steps
 DEFAULT_GAP = 0.02
 _SMALL = 100  # steps × pools, up to which the default is to prove the optimum
-_FEW_POOLS = 6  # up to which the linear program is quicker than the search for prices
+_FEW_POOLS = 6  # up to which the linear program is quicker than Lagrangian relaxation
 _GOOD = 0.003  # a gap at which further dynamic programs are not worth their time
-_PROVED = 1e-5  # the most that is put down to rounding, however large some price is
-_LONG_HOLD = 8  # steps; a ladder may ignore longer holds, and then lose to a simple rule
-_PRICE_ROUNDS, _REGROUPINGS = 200, 12
+_PROVED = 1e-5  # the most that is put down to rounding, however large some cost is
+_LONG_HOLD = 8  # steps; a priority list may ignore longer holds, and lose to a simple rule
+_DUAL_ROUNDS, _REPLANS = 200, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +91,22 @@ def hybrid_optimum(
     usable = np.ones((len(loads), plant.size), bool)
     if available is not None:
         usable = check_available("available", available, *usable.shape)
-    episode = Episode(plant, loads, usable)
+    model = Model(plant)
+    episode = Episode(model, loads, usable)
     exact = method == "milp" or len(loads) * len(episode.pools) <= _SMALL
     enough = (0.0 if exact else DEFAULT_GAP) if gap is None else number("gap", gap, 0)
     # What HiGHS's tolerance, and a battery request in float32, can leave between cost and bound.
-    rounding = 2 * TOLERANCE * money_unit(plant)
+    rounding = 2 * TOLERANCE * money_unit(model)
     rounding += 1e-7 * float(plant.marginal_cost.max()) * plant.battery.power
 
-    full = STEP_HOURS * plant.full_load_cost * plant.capacity
-    least_step = float(full[full > 0].min()) if full.any() else money_unit(plant)
+    full = model.full_cost
+    least_step = float(full[full > 0].min()) if full.any() else money_unit(model)
 
     def within(share: float) -> bool:
         excused = _PROVED * max(bound, least_step)
         return best.cost <= (1 + share + TOLERANCE) * bound + min(rounding, excused)
 
-    best = episode.by_ladder(plant.order, holds=False)
+    best = episode.by_priority(plant.order, holds=False)
     clock.reserve(clock.spent)  # no later piece of work takes much longer than that one
     bound, shares = _relax(episode, best.cost, clock.part(0.6))
     for improve in _improvements(episode, shares):
@@ -124,9 +125,8 @@ def _relax(episode: Episode, cost: float, clock: Clock) -> tuple[float, Floats]:
     """A lower bound, and how much each generator runs (T, n) in the relaxation that gives it."""
     solved = solve_relaxed(episode, clock.part(0.8)) if len(episode.pools) <= _FEW_POOLS else None
     if solved is None:
-        known = episode.plant, episode.loads, episode.available
-        priced = lagrangian_bound(*known, cost, _PRICE_ROUNDS, clock)
-        solved = float(priced.bound[0]), episode.counts(priced.shares[0])
+        dual = lagrangian_bound(episode, cost, _DUAL_ROUNDS, clock)
+        solved = float(dual.bound[0]), episode.counts(dual.shares[0])
     return max(solved[0], 0.0), episode.shares(solved[1])
 
 
@@ -135,14 +135,14 @@ def _improvements(episode: Episode, shares: Floats) -> Iterator[Callable[[Schedu
     plant, random = episode.plant, np.random.default_rng(0)
     order = plant.order[np.argsort(-shares.mean(axis=0)[plant.order], kind="stable")]
 
-    def regroup(best: Schedule) -> Schedule:
+    def replan(best: Schedule) -> Schedule:
         doubt = (np.abs(best.dispatch - shares) + shares * (1 - shares)).mean(axis=0) + 0.003
-        return episode.regrouped(best, (random.exponential(size=plant.size) / doubt).argsort())
+        return episode.replanned(best, (random.exponential(size=plant.size) / doubt).argsort())
 
-    yield lambda best: cheaper(best, episode.by_ladder(order))
-    if max(plant.min_up.max(), plant.min_down.max()) > _LONG_HOLD:
+    yield lambda best: cheaper(best, episode.by_priority(order))
+    if max(episode.model.min_up.max(), episode.model.min_down.max()) > _LONG_HOLD:
         yield lambda best: cheaper(best, episode.by_rules())
     if not plant.uniform:
-        yield lambda best: cheaper(best, episode.by_ladder(order, holds=False))
-    if len(episode.pools) > 1 or plant.size == 1:  # a ladder has already planned a pool as a whole
-        yield from [regroup] * min(_REGROUPINGS, plant.size**2)
+        yield lambda best: cheaper(best, episode.by_priority(order, holds=False))
+    if len(episode.pools) > 1 or plant.size == 1:  # a priority list plans one pool as a whole
+        yield from [replan] * min(_REPLANS, plant.size**2)

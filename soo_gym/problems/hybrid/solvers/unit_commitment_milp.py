@@ -1,4 +1,4 @@
-"""The plant as a mixed-integer linear program, with one count for each pool of generators."""
+"""Clustered unit commitment: a mixed-integer linear program with a count for each pool."""
 
 from typing import Any, NamedTuple
 
@@ -7,18 +7,17 @@ import numpy as np
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
 from soo_gym._support.clock import Clock
-from soo_gym.data.site import STEP_HOURS
-from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.solvers.schedules import Episode, Schedule
+from soo_gym.problems.hybrid.step_model import Model
 
 _DIVISORS = 3  # how many of the capacities get a rounding inequality in each step
 TOLERANCE = 1e-6  # HiGHS's, in money units; it is taken off every bound that HiGHS gives
 
 
-def money_unit(plant: Plant) -> float:
+def money_unit(model: Model) -> float:
     """What an average generator costs for a step at full output, if that is anything."""
-    hourly = (plant.no_load_cost + plant.marginal_cost * plant.capacity).mean()
-    return float(STEP_HOURS * (hourly or plant.value_of_lost_load * plant.capacity.mean() or 1.0))
+    shed = model.plant.value_of_lost_load * model.plant.capacity.mean() * model.step_hours
+    return float(model.full_cost.mean() or shed or model.step_hours)
 
 
 class _Pool(NamedTuple):
@@ -31,18 +30,23 @@ class _Pool(NamedTuple):
 
 
 class _Program:
-    """The model. HiGHS's tolerances are absolute, so MW and money are brought near 1."""
+    """The program. HiGHS's tolerances are absolute, so MW and money are brought near 1."""
 
     def __init__(self, episode: Episode, whole: bool, clock: Clock) -> None:
         import pulp
 
-        self.episode, self.plant, self._pulp = episode, episode.plant, pulp
+        self.episode, self.plant, self.model, self._pulp = (
+            episode,
+            episode.plant,
+            episode.model,
+            pulp,
+        )
         plant, battery = self.plant, self.plant.battery
         self._leaders = [pool[0] for pool in episode.pools]
         self._kind = pulp.LpInteger if whole else pulp.LpContinuous
         self.megawatt = float(plant.capacity.mean())
-        self.money = money_unit(plant)
-        self._energy_price = STEP_HOURS * self.megawatt / self.money
+        self.money = money_unit(self.model)
+        self._energy_price = self.model.step_hours * self.megawatt / self.money
         self._capacities = (plant.capacity[self._leaders] / self.megawatt).tolist()
         self._minima = (plant.min_output[self._leaders] / self.megawatt).tolist()
         self._power = battery.power / self.megawatt if plant.has_battery else 0.0
@@ -52,14 +56,14 @@ class _Program:
         dearest = max(battery.wear_cost, plant.marginal_cost.max())
         self.ruled = whole and dearest > plant.value_of_lost_load
 
-        self.model = pulp.LpProblem("plant", pulp.LpMinimize)
+        self.lp = pulp.LpProblem("plant", pulp.LpMinimize)
         self._costs: list[tuple[Any, float]] = []
         self._since_outage: list[list[_Pool]] = [[] for _ in episode.pools]
         self.counts: list[list[Any]] = []
         self.flows: list[Any] = []
         for t in clock.paced(len(episode.loads)):
             self._step(t, float(episode.loads[t]) / self.megawatt)
-        self.model += pulp.lpSum(cost * variable for variable, cost in self._costs if cost)
+        self.lp += pulp.lpSum(cost * variable for variable, cost in self._costs if cost)
 
     def counts_found(self) -> Floats:
         """How many generators of each pool run in the solution, (T, pools)."""
@@ -69,33 +73,31 @@ class _Program:
         self, name: str, most: float | None, cost: float = 0.0, whole: bool = False
     ) -> Any:
         kind = self._kind if whole else self._pulp.LpContinuous
-        variable = self.model.add_variable(name, 0, most, kind)
+        variable = self.lp.add_variable(name, 0, most, kind)
         self._costs.append((variable, float(cost)))
         return variable
 
     def _pool(self, t: int, p: int, useful: float) -> _Pool:
         plant, i, past = self.plant, self._leaders[p], self._since_outage[p]
         size = len(self.episode.pools[p]) * bool(self.episode.available[t, i])
-        hourly = plant.no_load_cost[i] + plant.marginal_cost[i] * plant.min_output[i]
+        run, rest = self.model.min_up[i], self.model.min_down[i]
         now = _Pool(
-            self._variable(f"on_{t}_{p}", size, STEP_HOURS * hourly / self.money, whole=True),
+            self._variable(f"on_{t}_{p}", size, self.model.idle_cost[i] / self.money, whole=True),
             self._variable(f"starts_{t}_{p}", size, plant.start_cost[i] / self.money),
             self._variable(f"stops_{t}_{p}", size, plant.stop_cost[i] / self.money),
             self._variable(f"extra_{t}_{p}", None, self._energy_price * plant.marginal_cost[i]),
         )
-        self.model += (
-            now.extra <= max(min(self._capacities[p], useful) - self._minima[p], 0) * now.on
-        )
+        self.lp += now.extra <= max(min(self._capacities[p], useful) - self._minima[p], 0) * now.on
         if not size:
             past.clear()
             return now
-        self.model += now.on == (past[-1].on if past else 0) + now.starts - now.stops
+        self.lp += now.on == (past[-1].on if past else 0) + now.starts - now.stops
         past.append(now)
-        if plant.min_up[i] > 1:
-            self.model += self._pulp.lpSum(x.starts for x in past[-plant.min_up[i] :]) <= now.on
-        if plant.min_down[i] > 1:
-            resting = self._pulp.lpSum(x.stops for x in past[-plant.min_down[i] :])
-            self.model += resting + now.on <= size
+        if run > 1:
+            self.lp += self._pulp.lpSum(x.starts for x in past[-run:]) <= now.on
+        if rest > 1:
+            resting = self._pulp.lpSum(x.stops for x in past[-rest:])
+            self.lp += resting + now.on <= size
         return now
 
     def _step(self, t: int, load: float) -> None:
@@ -107,11 +109,11 @@ class _Program:
         discharge = self._variable(f"discharge_{t}", self._power, price * battery.wear_cost)
         unserved = self._variable(f"unserved_{t}", None, price * self.plant.value_of_lost_load)
         stored = self._variable(f"stored_{t}", self._energy)
-        gain = battery.charge_efficiency * charge - (1 / battery.discharge_efficiency) * discharge
-        self.model += stored == self._stored + STEP_HOURS * gain
+        gain = self.model.gain(1, 0) * charge + self.model.gain(0, 1) * discharge
+        self.lp += stored == self._stored + gain
         self._stored = stored
         spilled = dot(self._minima, on) + extra + discharge - charge + unserved - load
-        self.model += spilled >= 0
+        self.lp += spilled >= 0
         self.counts.append(on)
         self.flows.append(discharge - charge)
 
@@ -120,7 +122,7 @@ class _Program:
             whole, rest = divmod(load, divisor)
             if load > 0 and rest > 1e-6:
                 shares = [rest * (x // divisor) + min(x % divisor, rest) for x in self._capacities]
-                self.model += dot(shares, on) + discharge + unserved >= rest * (whole + 1)
+                self.lp += dot(shares, on) + discharge + unserved >= rest * (whole + 1)
 
         if self.ruled:
             idle = dot(self._capacities, on) - dot(self._minima, on) - extra
@@ -142,7 +144,7 @@ class _Program:
                 (self._power - charge, 1 - spills + filled),
                 (self._energy - stored + discharge, 1 - filled),
             ]:
-                self.model += amount <= big * unless
+                self.lp += amount <= big * unless
 
 
 def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None:
@@ -154,7 +156,7 @@ def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None
         program = _Program(episode, False, clock.part(0.5))
     except TimeoutError:
         return None
-    status, bound = highs.search(program.model, clock.left)
+    status, bound = highs.search(program.lp, clock.left)
     return (
         (program.money * (bound - TOLERANCE), program.counts_found())
         if status == "optimal"
@@ -174,7 +176,7 @@ def solve_plant(
         zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True) if start else ()
     )
     first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
-    status, bound = highs.search(program.model, 0.95 * clock.left, gap / (1 + gap), first)
+    status, bound = highs.search(program.lp, 0.95 * clock.left, gap / (1 + gap), first)
     bound = max(program.money * (bound - TOLERANCE), 0.0)
     if status not in ("optimal", "feasible"):
         return None, bound
