@@ -13,9 +13,10 @@ from gymnasium.vector import AutoresetMode
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
 from soo_gym.data import load_site
+from soo_gym.data.loading import SiteData
 from soo_gym.envs.base import reset_needed
 from soo_gym.envs.hybrid_rendering import PlantPicture, status_line, traced
-from soo_gym.envs.load_env import LoadEnv
+from soo_gym.envs.load_env import Frame, LoadEnv
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike
@@ -87,7 +88,7 @@ class HybridMicrogridEnv(LoadEnv):
 
     def __init__(
         self,
-        data: Any = None,
+        data: SiteData | None = None,
         split: str = "train",
         episode_steps: int = 384,
         forecast_steps: int = 10,
@@ -153,7 +154,7 @@ class HybridMicrogridEnv(LoadEnv):
             return np.ones((self.length, self.plant.size), dtype=bool)
         return self._available[:-1].copy()
 
-    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:
         loads, rows = traced(self.problem.model, steps, history)
         line = status_line(self.plant, steps, loads, rows)
         return self._picture.render(self, line, steps, loads, rows)

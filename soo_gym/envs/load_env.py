@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support import limits
 from soo_gym._support.checks import Floats, integer, numbers
@@ -23,6 +24,7 @@ from soo_gym.forecasts.simple import Exact, checked_table
 from soo_gym.loads import LoadObservation, LoadProblem, Observation
 from soo_gym.problem import Decision
 
+Frame = NDArray[np.uint8] | str | None  # a picture or a line of text, as `render_mode` asks
 HISTORY = 384  # the steps that a picture shows
 _AHEAD = 512  # observations are prepared this many at a time, which leaves little for `step`
 
@@ -141,7 +143,7 @@ class LoadEnv(SwitchingEnv):
         limits.check_size("the split's steps × forecast_steps", places.size, self.forecast_steps)
         return np.asarray(self.observation_table.forecasts[places])
 
-    def read_observation(self, observation: Any) -> LoadObservation:
+    def read_observation(self, observation: ArrayLike) -> LoadObservation:
         """Split an observation, or a batch, into the previous decision and the loads in MW."""
         return self.problem.read(observation)
 
@@ -184,14 +186,15 @@ class LoadEnv(SwitchingEnv):
         """The keys that the options of `reset` may have."""
         return "episode", self._load_key, "forecasts", *self.extra_options
 
-    def check_extras(self, options: dict[str, Any], steps: int) -> Any:
+    def check_extras(self, options: dict[str, Any], steps: int) -> object:
         """Check any `extra_options` for an episode of `steps`, before anything has changed."""
+        return None
 
     def begin(self, extras: Any) -> Decision:
         """Start an episode with what `check_extras` returned, and return the first `decision`."""
         return self.problem.start
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self.steps >= self.length:
             raise reset_needed(self.length > 0)
         problem = self.problem
@@ -259,9 +262,9 @@ class LoadEnv(SwitchingEnv):
             )
         return None, Given(loads, table.reshape(*loads.shape, ahead))
 
-    def render(self) -> Any:
+    def render(self) -> Frame:  # type: ignore[override]
         return None if self.render_mode is None else self.draw(self.steps, list(self._history))
 
-    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:
         """Render the latest loads and decisions of an episode that is `steps` old."""
         raise NotImplementedError

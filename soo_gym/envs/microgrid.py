@@ -9,7 +9,8 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
 from soo_gym.data import load_site
-from soo_gym.envs.load_env import LoadEnv
+from soo_gym.data.loading import SiteData
+from soo_gym.envs.load_env import Frame, LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
@@ -91,7 +92,7 @@ class MicrogridDispatchEnv(LoadEnv):
 
     def __init__(
         self,
-        data: Any = None,
+        data: SiteData | None = None,
         split: str = "train",
         episode_steps: int = 384,
         forecast_steps: int = 10,
@@ -140,7 +141,7 @@ class MicrogridDispatchEnv(LoadEnv):
         )
         self._picture = Picture(self.fleet)
 
-    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Any:
+    def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:
         loads = np.array([load for load, _ in history])
         dispatch = np.array([self.problem.features(decision) for _, decision in history])
         dispatch = dispatch.reshape(len(history), self.fleet.size)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.envs.load_env import HISTORY
+from soo_gym.envs.load_env import HISTORY, Frame
 from soo_gym.problems.microgrid.fleet import Fleet
 
 _SIZE, _DPI = (8, 4), 80  # 640 × 320 pixels: multiples of 16, as video encoders want
@@ -29,7 +29,9 @@ class Canvas(ABC):
 
     _figure: Any = None
 
-    def render(self, env: Any, line: str, steps: int, loads: Floats, dispatch: NDArray[Any]) -> Any:
+    def render(
+        self, env: Any, line: str, steps: int, loads: Floats, dispatch: NDArray[Any]
+    ) -> Frame:
         """The picture or the `line` of text, as the environment's `render_mode` asks."""
         if env.render_mode == "rgb_array":
             return self.frame(steps, loads, dispatch)

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from soo_gym.data import Site, load_site
+from soo_gym.data.loading import SiteData
 from soo_gym.envs.load_env import LoadEnv
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
@@ -66,7 +67,7 @@ class ServerScalingEnv(LoadEnv):
 
     def __init__(
         self,
-        data: Any = None,
+        data: SiteData | None = None,
         split: str = "train",
         episode_steps: int = 384,
         forecast_steps: int = 10,

@@ -152,7 +152,7 @@ class SmoothedOptimizationEnv(SwitchingEnv):
         self._length, self.steps = len(contexts), 0
         return self._arrive(self.problem.start), {}
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self.steps >= self._length:
             raise reset_needed(self._length > 0)
         problem = self.problem

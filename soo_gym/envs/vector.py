@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from soo_gym._support import limits
 from soo_gym._support.checks import Floats, integer
@@ -118,7 +119,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         """The forecasts at each of `episode_loads`, without faults, along a third axis."""
         return self.single.episode_forecasts()
 
-    def read_observation(self, observation: Any) -> LoadObservation:
+    def read_observation(self, observation: ArrayLike) -> LoadObservation:
         """Split observations into the previous decisions and the loads in MW."""
         return self.problem.read(observation)
 
@@ -164,7 +165,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         """Give the problem the `inputs` of the round that each environment has reached."""
         self.problem.load = loads
 
-    def step(self, actions: Any) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Mask, Mask, dict[str, Any]]:
         problem, resting = self.problem, self.resting()
         checked, valid = check_actions(self.single_action_space, actions, self.num_envs)
         if valid is not True and (invalid := ~valid & ~resting).any():

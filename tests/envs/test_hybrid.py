@@ -183,7 +183,9 @@ def test_pictures_show_what_happened(seed):
         history.append((infos[-1]["net_load"], env.unwrapped.decision))
     expected = [[info[name] for name in TRACED] for info in infos]
     np.testing.assert_allclose(traced(Model(plant), 40, history)[1][:, :4], expected, atol=1e-9)
-    np.testing.assert_allclose(traced(Model(plant), 40, history[9:])[1][:, :4], expected[10:], atol=1e-9)
+    np.testing.assert_allclose(
+        traced(Model(plant), 40, history[9:])[1][:, :4], expected[10:], atol=1e-9
+    )
 
 
 def test_unserved_load_is_drawn_in_red():
