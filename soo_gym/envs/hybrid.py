@@ -15,7 +15,7 @@ from soo_gym.actions import Mask
 from soo_gym.data import load_site
 from soo_gym.data.loading import SiteData
 from soo_gym.envs.base import reset_needed
-from soo_gym.envs.hybrid_rendering import PlantPicture, status_line, traced
+from soo_gym.envs.hybrid_rendering import TRACED, PlantPicture, status_line
 from soo_gym.envs.load_env import Frame, LoadEnv
 from soo_gym.envs.settings import fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
@@ -154,8 +154,12 @@ class HybridMicrogridEnv(LoadEnv):
             return np.ones((self.length, self.plant.size), dtype=bool)
         return self._available[:-1].copy()
 
+    def traced(self, decision: State, info: dict[str, Any]) -> Floats:
+        flows = np.stack([info[name] for name in TRACED], axis=-1)
+        return np.concatenate([flows, info["dispatch"]], axis=-1)
+
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:
-        loads, rows = traced(self.problem.model, steps, history)
+        loads, rows = np.array([load for load, _ in history]), np.array([row for _, row in history])
         line = status_line(self.plant, steps, loads, rows)
         return self._picture.render(self, line, steps, loads, rows)
 

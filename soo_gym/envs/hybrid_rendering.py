@@ -1,6 +1,5 @@
 """Text and pictures of the hybrid plant: who serves the load, the battery, and the generators."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from soo_gym._support.checks import Floats
 from soo_gym.envs.load_env import HISTORY
 from soo_gym.envs.rendering import Canvas
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.step_model import Inputs, Model, State
 
 TRACED = ("generation", "battery_flow", "unserved", "stored_energy")
 _COLOURS = {
@@ -20,27 +18,6 @@ _COLOURS = {
     "unserved": "#d7191c",
     "spilled": "#c8c8c8",
 }
-
-
-def traced(
-    model: Model, steps: int, history: Sequence[tuple[float, State]]
-) -> tuple[Floats, Floats]:
-    """The loads of `history`, and for each a row: `TRACED`, then whether each generator runs.
-
-    The flows follow from the states before and after. So if the episode began before the history,
-    its first entry serves only as the state before the second.
-    """
-    plant, model = model.plant, model.batched(1)
-    states = [model.start] * (steps == len(history)) + [state for _, state in history]
-    before, after = np.array(states[:-1], dtype=float), np.array(states[1:], dtype=float)
-    if not len(after):
-        return np.zeros(0), np.zeros((0, len(TRACED) + plant.size))
-    loads = np.array([load for load, _ in history[-len(after) :]])
-    running, stored = after[:, : plant.size], after[:, -1]
-    request = model.flow_to(before[:, -1], stored)
-    served = model.serve(model.supply_curve(running.T), Inputs(loads), request, before[:, -1])
-    flows = served.generation, served.flow, served.unserved
-    return loads, np.column_stack([*flows, stored, running])
 
 
 def status_line(plant: Plant, steps: int, loads: Floats, rows: Floats) -> str:
@@ -93,7 +70,7 @@ class Chart:
             side.grid(False)
 
     def show(self, edges: Floats, loads: Floats, rows: Floats) -> None:
-        """Draw the steps between `edges`, from rows such as `traced` gives."""
+        """Draw the steps between `edges`. A row is `TRACED`, then whether each generator runs."""
         generation, flow, unserved, stored = rows[:, : len(TRACED)].T
         running = rows[:, len(TRACED) :].sum(axis=1)
         out, taken = np.maximum(flow, 0), np.maximum(-flow, 0)

@@ -202,7 +202,7 @@ class LoadEnv(SwitchingEnv):
         self.decision = decision
         self.steps = steps = self.steps + 1
         if self.render_mode is not None:
-            self._history.append((problem.load, decision))
+            self._history.append((problem.load, self.traced(decision, info)))
             if self.render_mode == "human":
                 self.render()
         if not self._ahead:
@@ -262,7 +262,11 @@ class LoadEnv(SwitchingEnv):
             )
         return None, Given(loads, table.reshape(*loads.shape, ahead))
 
-    def render(self) -> Frame:  # type: ignore[override]
+    def traced(self, decision: Decision, info: dict[str, Any]) -> Decision:
+        """What `draw` is to know of a step besides its load; in a batch, a row for each copy."""
+        return decision
+
+    def render(self) -> Frame:
         return None if self.render_mode is None else self.draw(self.steps, list(self._history))
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:

@@ -173,7 +173,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         decision, values = problem.play_batch(self.decision, checked)
         hitting, switching = values["hitting_cost"], values["switching_cost"]
         if self.render_mode is not None:
-            self._history.append((problem.load.copy(), decision))
+            self._history.append((problem.load.copy(), self.single.traced(decision, values)))
         self.decision = decision
         self.steps += 1
         info = masked(values, ~resting)

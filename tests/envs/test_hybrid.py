@@ -12,7 +12,7 @@ from shield_support import running_costs
 
 from soo_gym import Plant
 from soo_gym._support.random import seed_keys
-from soo_gym.envs.hybrid_rendering import TRACED, traced
+from soo_gym.envs.hybrid_rendering import TRACED, PlantPicture
 from soo_gym.problems.hybrid import outages
 from soo_gym.problems.hybrid.step_model import Model
 
@@ -173,19 +173,20 @@ def test_a_copy_goes_on_alike(num_envs):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_pictures_show_what_happened(seed):
+def test_pictures_show_what_happened(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     plant = awkward_plant(rng)
-    env, history, infos = on_loads(plant, wavy(rng, plant, 40)), [], []
-    env.reset(seed=seed)
-    for action in rng.uniform(-1, 1, (40, plant.size + 1)):
-        infos.append(env.step(action)[4])
-        history.append((infos[-1]["net_load"], env.unwrapped.decision))
-    expected = [[info[name] for name in TRACED] for info in infos]
-    np.testing.assert_allclose(traced(Model(plant), 40, history)[1][:, :4], expected, atol=1e-9)
-    np.testing.assert_allclose(
-        traced(Model(plant), 40, history[9:])[1][:, :4], expected[10:], atol=1e-9
-    )
+    loads, drawn = wavy(rng, plant, 40), []
+    monkeypatch.setattr(PlantPicture, "frame", lambda self, *shown: drawn.append(shown))
+    for num_envs in None, 2:
+        env = on_loads(plant, loads, num_envs, render_mode="rgb_array")
+        env.reset(seed=seed)
+        infos = [env.step(env.action_space.sample())[-1] for _ in range(40)]
+        env.render()
+        expected = [[np.ravel(info[name])[-1] for name in TRACED] for info in infos]
+        steps, shown_loads, rows = drawn[-1]
+        assert (steps, shown_loads.tolist()) == (40, loads.tolist())
+        assert rows[:, : len(TRACED)].tolist() == expected
 
 
 def test_unserved_load_is_drawn_in_red():
