@@ -8,7 +8,7 @@ demo: $(VENV)/.installed-train
 	$(BIN)/soo-gym demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,11 +1,10 @@
 """The code in the README, the docs and examples/ runs, and the links lead somewhere."""
 
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from process_support import run_script
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,14 +20,6 @@ def blocks(page):
     )
 
 
-def run(script, folder):
-    result = subprocess.run(
-        [sys.executable, script], cwd=folder, capture_output=True, text=True, timeout=280
-    )
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
 def numbers(text):
     return [float(number) for number in re.findall(r"\d+(?:\.\d+)?", text)]
 
@@ -40,7 +31,7 @@ def test_a_pages_code_runs(page, tmp_path):
         pytest.importorskip("stable_baselines3")
     for name, text in (EXPORTS | {"page.py": code + "\nprint('finished')"}).items():
         (tmp_path / name).write_text(text, encoding="utf-8")
-    assert run("page.py", tmp_path).endswith("finished\n")
+    assert run_script("page.py", tmp_path).endswith("finished\n")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,18 +48,18 @@ def test_a_pages_links_resolve(page):
 
 @pytest.mark.parametrize("name", ["wrap_a_policy", "own_problem"])
 def test_the_shield_improves_a_flawed_policy(name, tmp_path):
-    alone, shielded, *_ = numbers(run(ROOT / f"examples/{name}.py", tmp_path))
+    alone, shielded, *_ = numbers(run_script(ROOT / f"examples/{name}.py", tmp_path))
     assert 0 < shielded < 0.7 * alone
 
 
 def test_gymnasium_tools(tmp_path):
-    recorded, first_process, _ = numbers(run(ROOT / "examples/gymnasium_tools.py", tmp_path))
+    recorded, first_process, _ = numbers(run_script(ROOT / "examples/gymnasium_tools.py", tmp_path))
     assert recorded == first_process > 0
     assert (tmp_path / "videos/rl-video-episode-0.mp4").stat().st_size > 5000
 
 
 def test_own_site(tmp_path):
     pytest.importorskip("stable_baselines3")
-    assert "cost_shield" in run(ROOT / "examples/own_site.py", tmp_path)
+    assert "cost_shield" in run_script(ROOT / "examples/own_site.py", tmp_path)
     (report,) = tmp_path.rglob("*.html")
     assert "cost_shield" in report.read_text(encoding="utf-8")

@@ -10,6 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from process_support import run_script
 from support import ID
 
 from soo_gym import agents
@@ -120,6 +121,7 @@ def test_numpy_to_torch_converts_a_shielded_batch(mode):
 
 
 def test_the_quick_start_scores_each_test_episode_once(tmp_path):
-    output = run("stable_baselines3", tmp_path, ROOT / "examples/sb3_quick_start.py", 8192)
+    pytest.importorskip("stable_baselines3")
+    output = run_script(ROOT / "examples/sb3_quick_start.py", tmp_path, "8192")
     alone, ratio, shielded, _ = map(float, re.findall(r"\d+(?:\.\d+)?", output))
     assert alone / ratio == pytest.approx(740, abs=1) and 740 < shielded < min(alone, 900)
