@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._dispatching import stored
-from soo_gym._dispatching.adviser import Adviser
-from soo_gym._dispatching.outlook import Outlook, omitted
-from soo_gym._dispatching.settings import MODE, STEPS, equipment_for, steps_for, trained
+from soo_gym._dispatching import saved_state
+from soo_gym._dispatching.deadline import TimedPolicy
+from soo_gym._dispatching.forecast_source import ForecastSource, omitted
+from soo_gym._dispatching.settings import MODE, STEPS, metering_for, steps_for, trained
 from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import INVALID, Guarantee
 from soo_gym.forecasts import FORECASTERS, Forecaster, forecaster_name
 from soo_gym.guard import Guard, InvalidAdviceWarning
+from soo_gym.loads import Observation
 from soo_gym.policy import Policy, state_from_json, state_to_json
 from soo_gym.problems.hybrid.plant import PlantLike
 from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike
@@ -77,42 +78,44 @@ class Dispatcher:
         **settings: Any,
     ) -> None:
         self._agent = agent = trained(policy)
-        self._equipment = equipment = equipment_for(agent, fleet, plant, action_mode)
-        problem, steps = equipment.problem, steps_for(agent, forecast_steps)
+        self._metering = metering = metering_for(agent, action_mode, fleet=fleet, plant=plant)
+        problem, steps = metering.problem, steps_for(agent, forecast_steps)
         budget = flag("observe_budget", observe_budget) or bool(agent and agent.observe_budget)
-        self._adviser = Adviser(Policy(self._fitted(policy, steps, budget)), policy, deadline)
+        self._policy = TimedPolicy(Policy(self._adapted(policy, steps, budget)), policy, deadline)
         if "baseline" in settings:
-            settings["baseline"] = self._fitted(settings["baseline"], steps, False, "the baseline")
+            settings["baseline"] = self._adapted(settings["baseline"], steps, False, "the baseline")
         algorithm = LAYERS[choice("layer", layer, LAYERS)]
         options: Any = {"observe": observe, "strict": strict, "observe_budget": budget}
         self._guard = Guard(problem, problem.action_space, algorithm, settings, **options)
-        self._outlook = Outlook.of(steps, forecaster, agent.forecaster if agent else None, history)
+        self._source = ForecastSource.of(
+            steps, forecaster, agent.forecaster if agent else None, history
+        )
         if agent and forecaster is not None:
             agent.check_forecaster(forecaster)
         self._arguments = {
             "layer": layer,
-            **equipment.arguments(),
+            **metering.arguments(),
             "forecast_steps": steps,
             "forecaster": None if forecaster is None else forecaster_name(forecaster),
-            "deadline": self._adviser.deadline,
+            "deadline": self._policy.deadline,
             **options,
             "strict": self._guard.strict,
             **self._guard.layer.settings(),
         }
-        equipment.reset(self._guard)
+        metering.reset(self._guard.layer)
         self._counts, self._warned = _Counts(), False
         self.info: dict[str, Any] = {}
         """The latest round: the keys that a wrapped environment gives, and "invalid_rounds"."""
 
-    def _fitted(self, policy: Any, steps: int, budget: bool, name: str = "the policy") -> Any:
+    def _adapted(self, policy: Any, steps: int, budget: bool, name: str = "the policy") -> Any:
         """A trained agent checked and in this action mode; any other policy as it is."""
         if trained(policy) is None:
             return policy
         try:
-            problem = self._equipment.problem
+            problem = self._metering.problem
             return policy.for_problem(problem, forecast_steps=steps, observe_budget=budget)
         except ValueError as error:
-            raise stored.CallersError(f"{name}: {error}") from None
+            raise saved_state.CallersError(f"{name}: {error}") from None
 
     def dispatch(
         self,
@@ -137,16 +140,17 @@ class Dispatcher:
             available: 0/1 per generator of a hybrid plant, for this round; None is all.
             demand, wind, solar, time: For the forecaster: the load's parts in MW, and the time.
         """
-        guard, equipment = self._guard, self._equipment
-        load = equipment.check_load(net_load)
-        if self._agent and self._outlook.forecaster and not omitted(forecasts):
+        guard, metering = self._guard, self._metering
+        load = metering.check_load(net_load)
+        if self._agent and self._source.forecaster and not omitted(forecasts):
             self._agent.check_forecaster("supplied")
         with self._undone_on_error():
-            equipment.begin(guard, load, running, stored_energy, available)
+            readings = {"running": running, "stored_energy": stored_energy, "available": available}
+            metering.begin(guard.layer, load, {k: x for k, x in readings.items() if x is not None})
             parts = {"demand": demand, "wind": wind, "solar": solar, "time": time}
-            self._outlook, ahead = self._outlook.after(load, forecasts, parts)
+            self._source, ahead = self._source.after(load, forecasts, parts)
             answered = self._play(load, ahead)
-            report, invalid = equipment.end(guard), bool(guard.layer.reason == INVALID)
+            report, invalid = metering.end(guard.layer), bool(guard.layer.reason == INVALID)
             rounds, failed, unasked = self._counts
             self._counts = _Counts(rounds + 1, failed + invalid, unasked and not answered)
             self.info = guard.info() | report | {"invalid_rounds": self._counts.invalid}
@@ -164,21 +168,28 @@ class Dispatcher:
         guard.warned = True  # it would warn once an episode, and a plant's episode never ends
         if isinstance(forecasts, ValueError):
             # A custom baseline may read forecasts: it is told that the load stays as it is.
-            self._equipment.observe(guard, np.full(self._outlook.steps, load))
+            self._observe(np.full(self._source.steps, load))
             guard.refuse(forecasts)
             return False
-        observation = self._equipment.observe(guard, forecasts)
+        observation = self._observe(forecasts)
         try:
-            action = self._adviser(observation, self._counts.unasked)
+            action = self._policy(observation, self._counts.unasked)
         except Exception as error:
             guard.refuse(error)
             return False
         guard.act(action)
         return True
 
+    def _observe(self, forecasts: Floats) -> Observation:
+        problem, layer = self._metering.problem, self._guard.layer
+        loads = np.r_[problem.load, forecasts]
+        parts = problem.features(layer.applied.position), problem.scale(loads)
+        shown = self._guard.show(np.concatenate(parts, dtype=np.float32))
+        return self._metering.shown(layer, shown)
+
     @contextmanager
     def _undone_on_error(self) -> Iterator[None]:
-        saved = [(part, vars(part).copy()) for part in (self, self._equipment, *self._policies())]
+        saved = [(part, vars(part).copy()) for part in (self, self._metering, *self._policies())]
         try:
             with self._guard.undone_on_error():
                 yield
@@ -192,14 +203,14 @@ class Dispatcher:
 
         They are the rounds just before the next one.
         """
-        self._outlook = self._outlook.primed(history, until)
+        self._source = self._source.primed(history, until)
 
     def reset(self, *, keep_history: bool = False) -> None:
         """Clear the ledgers and the policy's memory, and start again with all generators off."""
         if not flag("keep_history", keep_history):
-            self._outlook = self._outlook.cleared()
+            self._source = self._source.cleared()
         self._guard.reset()
-        self._equipment.reset(self._guard)
+        self._metering.reset(self._guard.layer)
         for policy in self._policies():
             policy.state = None
         self._counts, self._warned, self.info = _Counts(), False, {}
@@ -209,7 +220,7 @@ class Dispatcher:
         return self._guard.layer.guarantee()
 
     def _policies(self) -> list[Policy]:
-        return [each for each in (self._adviser.policy, self._guard.baseline_policy) if each]
+        return [each for each in (self._policy.policy, self._guard.baseline_policy) if each]
 
     def to_json(self) -> str:
         """The settings and the state, with the forecaster and any recurrent state of `predict`.
@@ -221,10 +232,10 @@ class Dispatcher:
             "state": self._guard.state(),
             "recurrent": [state_to_json(policy.state) for policy in self._policies()],
             "counts": self._counts._asdict(),
-            "last_round": self._equipment.state(),
-            "forecasts": self._outlook.state(),
+            "last_round": self._metering.state(),
+            "forecasts": self._source.state(),
         }
-        return stored.dumps(saved)
+        return saved_state.dumps(saved)
 
     def save(self, path: PathLike) -> None:
         """Write `to_json` to a file, atomically."""
@@ -234,17 +245,17 @@ class Dispatcher:
     def from_json(cls, text: str, policy: Any, baseline: Any = None) -> Dispatcher:
         """Continue a saved run with `policy`, and with `baseline` if that was a custom one."""
         Policy(policy)  # a bad policy is not the file's fault
-        saved = stored.loads(text)
+        saved = saved_state.loads(text)
         arguments = saved["arguments"]
         if (arguments.get("baseline") == "custom") != (baseline is not None):
             raise ValueError("pass baseline= if, and only if, the saved run had a custom baseline")
-        with stored.blamed():
+        with saved_state.blamed():
             given: dict[str, Any] = {} if baseline is None else {"baseline": baseline}
             dispatcher = cls(policy, **arguments | given | {"forecaster": None, "history": None})
             dispatcher._restore(saved)
         if dispatcher._arguments["observe_budget"] != arguments["observe_budget"]:
             raise ValueError("the policy needs observe_budget=True, and the saved run lacks it")
-        kind = dispatcher._outlook.forecaster or arguments["forecaster"]
+        kind = dispatcher._source.forecaster or arguments["forecaster"]
         if dispatcher._agent and kind:
             dispatcher._agent.check_forecaster(kind)
         return dispatcher
@@ -255,10 +266,10 @@ class Dispatcher:
                 raise KeyError(name)
         if (chosen := saved["arguments"]["forecaster"]) is not None:  # so it is not the agent's
             self._arguments["forecaster"] = choice("forecaster", chosen, FORECASTERS)
-            self._outlook = Outlook(self._outlook.steps)
-        self._outlook = self._outlook.restored(saved["forecasts"])
+            self._source = ForecastSource(self._source.steps)
+        self._source = self._source.restored(saved["forecasts"])
         self._guard.restore(saved["state"])
-        self._equipment.restore(self._guard, saved["last_round"])
+        self._metering.restore(self._guard.layer, saved["last_round"])
         for policy, state in zip(self._policies(), saved["recurrent"], strict=True):
             policy.state = state_from_json(state)
         counts = saved["counts"]

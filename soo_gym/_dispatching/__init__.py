@@ -1,1 +1,1 @@
-"""The parts of `Dispatcher`."""
+"""The parts of `Dispatcher`: its settings, forecast source, deadline and saved state."""

@@ -2,20 +2,17 @@
 
 from typing import Any, Protocol, cast
 
-from soo_gym._dispatching.equipment import Equipment, Hybrid, Microgrid
 from soo_gym._support import limits
 from soo_gym._support.checks import integer
+from soo_gym.envs.descriptions import described
+from soo_gym.envs.metering.base import Metering
 from soo_gym.forecasts import Forecaster
-from soo_gym.problems.hybrid.plant import Plant, PlantLike
-from soo_gym.problems.microgrid.fleet import FleetLike
-from soo_gym.problems.microgrid.problem import ACTION_MODES
 
 
 class Trained(Protocol):
     """A policy that knows what it was trained for, as `agents.load` returns."""
 
-    fleet: FleetLike
-    plant: PlantLike
+    interface: Any
     action_mode: str
     forecast_steps: int
     observe_budget: bool
@@ -41,23 +38,18 @@ class _Mode(str): ...
 STEPS, MODE = _Steps(10), _Mode("binary")
 
 
-def equipment_for(
-    agent: Trained | None, fleet: FleetLike, plant: PlantLike, action_mode: str
-) -> Equipment:
-    """The fleet or the plant that the caller named, or else the agent's."""
-    if fleet is not None and plant is not None:
-        raise ValueError("give fleet or plant, not both")
-    if agent and fleet is None and plant is None:
-        fleet, plant = agent.fleet, agent.plant
-        if plant is None and agent.action_mode == "box":  # an SB3 model records no plant
-            plant = Plant()
-    if plant is not None:
-        if not isinstance(action_mode, _Mode):
-            raise ValueError("action_mode is for a fleet; a hybrid plant has one kind of action")
-        return Hybrid(plant)
-    if agent and isinstance(action_mode, _Mode) and agent.action_mode in ACTION_MODES:
-        action_mode = agent.action_mode
-    return Microgrid(fleet, str(action_mode))
+def metering_for(agent: Trained | None, action_mode: str, **equipment: object) -> Metering:
+    """The equipment that the caller named, or else the agent's, or else the default."""
+    given = {name: value for name, value in equipment.items() if value is not None}
+    if len(given) > 1:
+        raise ValueError(f"give {' or '.join(given)}, not both")
+    own = agent.interface.description if agent else None
+    candidates = [own, *described()] if own else described()
+    description = next(each for each in candidates if each.equipment in (given or equipment))
+    name = str(description.equipment)
+    mode = None if isinstance(action_mode, _Mode) else str(action_mode)
+    usual = agent.action_mode if agent and description is own else None
+    return description.metering(given.get(name, getattr(agent, name, None)), mode, usual)
 
 
 def steps_for(agent: Trained | None, forecast_steps: int) -> int:

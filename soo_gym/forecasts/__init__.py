@@ -1,4 +1,4 @@
-"""Where an observation's forecasts come from, and what can go wrong with them."""
+"""Forecasters of net load (exact, persistence, ridge regression, supplied), and their faults."""
 
 from soo_gym.forecasts.choosing import (
     FORECASTERS,

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import flag, integer, number
 from soo_gym._support.random import DRIFT_STREAM, Keys, derive, normal
+from soo_gym.data.site import STEP_HOURS
 
 ARGUMENTS = ("forecast_noise", "forecast_bias", "forecast_drift", "forecast_freeze", "fault_start")
 """The environments' names for the fields of a `Fault`."""
@@ -116,4 +117,4 @@ def drift_errors(episode_keys: Keys, steps: Any, leads: int) -> NDArray[np.float
     knot, offset = np.divmod(steps[:, None] + lead - first * _KNOT, _KNOT)
     errors = _FADE_OUT[offset] * np.take_along_axis(draws, knot, axis=1)
     errors += _FADE_IN[offset] * np.take_along_axis(draws, knot + 1, axis=1)
-    return np.asarray(errors * np.sqrt(lead / 4, dtype=np.float32))
+    return np.asarray(errors * np.sqrt(lead * STEP_HOURS, dtype=np.float32))

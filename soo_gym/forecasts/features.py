@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
+from soo_gym.data.site import STEP_HOURS
 
-DAY, WEEK = 96, 672
+DAY = round(24 / STEP_HOURS)
+WEEK = 7 * DAY
 DEPTHS = (0, 1, 3, 7, 21)  # days of history; each has weights of its own
 MEMORY = DEPTHS[-1] * DAY + 8  # the steps that features read, the present one included
 GRAIN = 2.0**-14

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats, choice, integer
 from soo_gym.data.site import SIGNS, Site
 from soo_gym.data.splits import split_steps
-from soo_gym.forecasts.features import MEMORY, WEEK
+from soo_gym.forecasts.features import DAY, MEMORY, WEEK
 from soo_gym.forecasts.forecaster import Forecaster
 from soo_gym.forecasts.parts import SERIES, add_up, known, known_parts
 from soo_gym.forecasts.regression import Regression
@@ -121,4 +121,4 @@ def _phase(site: Site, step: int, utc_offset: int | None) -> int | None:
         return None
     if start.tzinfo is not None and utc_offset is not None:
         start = start.astimezone(timezone(timedelta(minutes=utc_offset)))
-    return (4 * start.hour + start.minute // 15 + step) % 96
+    return ((60 * start.hour + start.minute) * DAY // (24 * 60) + step) % DAY

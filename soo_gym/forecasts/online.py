@@ -16,7 +16,7 @@ from soo_gym.forecasts.parts import SERIES
 _STEP = timedelta(hours=STEP_HOURS)
 
 
-class Predicting(Protocol):
+class ForecastModel(Protocol):
     @property
     def memory(self) -> int: ...
 
@@ -31,7 +31,7 @@ class OnlineForecaster:
     [2.5, 2.5, 2.5]
     """
 
-    def __init__(self, forecaster: Predicting) -> None:
+    def __init__(self, forecaster: ForecastModel) -> None:
         self.forecaster = forecaster
         self.reset()
 

@@ -109,7 +109,7 @@ def test_an_exception_from_the_policy_is_invalid_advice():
         ("forecasts", {}, "damaged: it lacks"),
         ("state.layer.baseline.total", float("inf"), "damaged: total"),
         ("state.layer.changes.added", float("inf"), "damaged: added"),
-        ("state.layer.applied.total", 49.0, "damaged: .* more than its bound of 48"),
+        ("state.layer.applied.total", 49.0, "damaged: 49 .* 48"),
         ("state", {}, "damaged: it lacks"),
         ("arguments.slack", -1, "damaged: slack"),
         ("state.layer.applied.total", float("nan"), "damaged: total"),
@@ -135,5 +135,5 @@ def test_a_damaged_state_says_so(path, value, message):
 def test_an_impossible_ledger_of_format_1_is_refused(name):
     saved = json.loads((FIXTURES / f"dispatcher-v1-{name}.json").read_text())
     saved["state"]["layer"]["applied"]["total"] *= 10
-    with pytest.raises(ValueError, match=r"damaged: .* more than its bound"):
+    with pytest.raises(ValueError, match=r"damaged: .* bound"):
         Dispatcher.from_json(json.dumps(saved), stubborn)

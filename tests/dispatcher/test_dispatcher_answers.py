@@ -56,7 +56,7 @@ def test_a_baseline_that_reads_forecasts_is_told_that_the_load_stays():
         ({"net_load": np.nan}, "net_load"),
         ({"net_load": None}, "net_load"),
         ({"net_load": 3.4e38}, "million times"),
-        ({"running": [1, 0]}, "running must hold 0 or 1 for each of 6"),
+        ({"running": [1, 0]}, "running .* 6"),
         ({"running": [2.0] * 6}, "running"),
         ({"stored_energy": 1.0}, "hybrid plant"),
         ({"forecasts": [1.0]}, "forecasts"),  # after the ledger and the history have moved

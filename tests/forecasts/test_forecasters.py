@@ -236,15 +236,15 @@ def test_no_forecasts_at_all(forecaster):
 @pytest.mark.parametrize(
     ("forecaster", "message"),
     [
-        ("oracle", "'exact', 'persistence', 'fitted', 'supplied' or an array"),
+        ("oracle", "'fitted'.*got 'oracle'"),
         (None, "or an array"),
         (TABLE.T, r"shape \(4, 2\).*got shape \(2, 4\)"),
         (LOADS, r"shape \(4, 2\).*got shape \(4,\)"),
         ([["a", "b"]] * 4, r"shape \(4, 2\)"),
         (np.where(TABLE == 6, np.nan, TABLE), r"finite.*nan at index \[1, 1\]"),
         ("supplied", "no forecasts.*import"),
-        (as_forecaster("persistence", steps=3), "3 steps ahead, and forecast_steps is 2"),
-        (as_forecaster(TABLE[:3], LOADS[:3], 2), "3 rows, and the data 4"),
+        (as_forecaster("persistence", steps=3), "3 steps.*forecast_steps.* 2"),
+        (as_forecaster(TABLE[:3], LOADS[:3], 2), "3 rows.* 4"),
     ],
 )
 def test_a_bad_forecaster_is_refused(forecaster, message):

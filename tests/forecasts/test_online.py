@@ -75,7 +75,7 @@ def test_bad_measurements_change_nothing(fitted):
 
 @pytest.mark.parametrize("name", ["exact", "supplied"])
 def test_only_measurements_can_be_forecast_from(name):
-    with pytest.raises(ValueError, match="cannot be made from measurements"):
+    with pytest.raises(ValueError, match="from measurements"):
         as_forecaster(name).online()
 
 

@@ -9,6 +9,7 @@ from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
+from soo_gym.envs.metering.base import Metering
 from soo_gym.loads import LoadProblem
 
 Terms = dict[str, dict[str, Any]]
@@ -50,6 +51,10 @@ class Description(ABC):
     def scale_note(self, equipment: Any, loads: Floats) -> str:
         """A warning if the equipment is so ill-sized that all agents cost the same."""
         return ""
+
+    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> Metering:
+        """The equipment for `Dispatcher`, in the mode that was asked for, or else in `usual`."""
+        raise ValueError(f"Dispatcher cannot run {self.name}")
 
     # What a saved agent must match
     parts = "generators"  # what `size` counts

@@ -11,6 +11,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.site import STEP_HOURS
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.hybrid_rendering import TRACED, Chart
+from soo_gym.envs.metering.plant import PlantMetering
 from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.discrete_actions import DiscreteActions
 from soo_gym.problems.hybrid.plant import Plant, as_plant
@@ -72,6 +73,11 @@ class Hybrid(Description):
 
     def read_equipment(self, given: Any) -> Plant:
         return as_plant(given)
+
+    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> PlantMetering:
+        if action_mode is not None:
+            raise ValueError("action_mode is for a fleet; a hybrid plant has one kind of action")
+        return PlantMetering(HybridProblem(equipment))
 
     def size(self, width: int) -> int:
         return (width - 1) // 3

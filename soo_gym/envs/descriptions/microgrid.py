@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
+from soo_gym.envs.metering.fleet import FleetMetering
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
 from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, dispatch_problem
 
@@ -72,6 +73,10 @@ class Microgrid(Description):
             f"note: net load peaks at {peak:,.4g} MW and the fleet has {capacity:g} MW, so "
             "dispatch hardly matters; give --fleet, or import with --demand-peak"
         )
+
+    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> FleetMetering:
+        mode = (usual or self.modes[0]) if action_mode is None else action_mode
+        return FleetMetering(dispatch_problem(as_fleet(equipment), mode))
 
     def terms(self, problem: DispatchProblem) -> Terms:
         return {"fleet": problem.fleet.arguments()}

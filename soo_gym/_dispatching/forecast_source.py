@@ -24,16 +24,18 @@ def omitted(forecasts: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """A forecaster, if there is one, with its history. A change gives a new outlook."""
+class ForecastSource:
+    """A forecaster, if there is one, with its history. A change gives a new source."""
 
     steps: int
     forecaster: Forecaster | None = None
     online: OnlineForecaster | None = None
 
     @classmethod
-    def of(cls, steps: int, wanted: Any, agents_own: Forecaster | None, history: Any) -> "Outlook":
-        """The outlook for `Dispatcher`'s arguments."""
+    def of(
+        cls, steps: int, wanted: Any, agents_own: Forecaster | None, history: Any
+    ) -> "ForecastSource":
+        """The source for `Dispatcher`'s arguments."""
         name = None if wanted is None else forecaster_name(wanted)
         if name is None:
             wanted = agents_own if agents_own and agents_own.from_measurements else None
@@ -45,39 +47,39 @@ class Outlook:
         elif name == "fitted" and isinstance(wanted, str) and history is None:
             raise ValueError("forecaster='fitted' needs history=, the site's past loads, to fit on")
         if wanted is None or name == "supplied":
-            outlook = cls(steps)
+            source = cls(steps)
         else:
             forecaster = as_forecaster(wanted, history, steps)
-            outlook = cls(steps, forecaster, forecaster.online())
-        return outlook if history is None else outlook.primed(history)
+            source = cls(steps, forecaster, forecaster.online())
+        return source if history is None else source.primed(history)
 
-    def cleared(self) -> "Outlook":
+    def cleared(self) -> "ForecastSource":
         online = None if self.forecaster is None else self.forecaster.online()
-        return Outlook(self.steps, self.forecaster, online)
+        return ForecastSource(self.steps, self.forecaster, online)
 
-    def primed(self, history: Any, until: int | None = None) -> "Outlook":
-        outlook = self.cleared()
-        if outlook.online is None:
+    def primed(self, history: Any, until: int | None = None) -> "ForecastSource":
+        source = self.cleared()
+        if source.online is None:
             raise ValueError(
                 "a history is of use only to a forecaster; give forecaster='fitted', or an agent "
                 "that was trained on fitted forecasts"
             )
-        outlook.online.prime(history, until)
-        return outlook
+        source.online.prime(history, until)
+        return source
 
     def after(
         self, load: float, given: Any, measured: Mapping[str, Any]
-    ) -> tuple["Outlook", Floats | ValueError]:
-        """The outlook after this round, and the round's forecasts or why there are none."""
-        outlook = Outlook(self.steps, self.forecaster, copy.copy(self.online))
+    ) -> tuple["ForecastSource", Floats | ValueError]:
+        """The source after this round, and the round's forecasts or why there are none."""
+        source = ForecastSource(self.steps, self.forecaster, copy.copy(self.online))
         own: Floats | ValueError | None = None
-        if outlook.online is not None:
+        if source.online is not None:
             try:
-                own = outlook.online.update(load, **measured)
+                own = source.online.update(load, **measured)
             except ValueError as error:
                 own = error
-                outlook.online.update(load)  # the history keeps in step with the rounds
-        return outlook, own if own is not None and omitted(given) else self._checked(given)
+                source.online.update(load)  # the history keeps in step with the rounds
+        return source, own if own is not None and omitted(given) else self._checked(given)
 
     def _checked(self, given: Any) -> Floats | ValueError:
         try:
@@ -94,7 +96,7 @@ class Outlook:
             return None
         return {"forecaster": self.forecaster.to_json(), **self.online.state()}
 
-    def restored(self, saved: Mapping[str, Any] | None) -> "Outlook":
+    def restored(self, saved: Mapping[str, Any] | None) -> "ForecastSource":
         """Go on from `state`. A forecaster of the saved kind that is here already takes over."""
         if saved is None:
             return self
@@ -103,4 +105,4 @@ class Outlook:
             forecaster = self.forecaster
         online = forecaster.online()
         online.restore(saved)
-        return Outlook(self.steps, forecaster, online)
+        return ForecastSource(self.steps, forecaster, online)

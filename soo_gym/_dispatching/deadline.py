@@ -16,7 +16,7 @@ from soo_gym.policy import Policy
 _OVERDUE: dict[threading.Thread, Any] = {}
 
 
-class Adviser:
+class TimedPolicy:
     """Calls `policy`, which was made from the caller's `source`.
 
     Python cannot stop a call. So a late one is left to run on a daemon thread, which does not keep

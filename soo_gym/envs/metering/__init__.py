@@ -1,0 +1,1 @@
+"""An environment's equipment run from meter readings, as descriptions offer it to `Dispatcher`."""
