@@ -19,6 +19,7 @@ from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import INVALID, Guarantee
+from soo_gym.data.loading import SiteData
 from soo_gym.forecasts import FORECASTERS, Forecaster, forecaster_name
 from soo_gym.guard import Guard, InvalidAdviceWarning
 from soo_gym.loads import Observation
@@ -70,7 +71,7 @@ class Dispatcher:
         forecast_steps: int = STEPS,
         action_mode: str = MODE,
         forecaster: str | Forecaster | None = None,
-        history: Any = None,
+        history: SiteData | None = None,
         deadline: float | None = None,
         observe: str = "proposed",
         strict: bool = False,
@@ -198,7 +199,7 @@ class Dispatcher:
                 vars(part).update(attributes)
             raise
 
-    def prime(self, history: Any, until: int | None = None) -> None:
+    def prime(self, history: SiteData, until: int | None = None) -> None:
         """Replace the forecaster's history by any `data`, or its first `until` steps.
 
         They are the rounds just before the next one.

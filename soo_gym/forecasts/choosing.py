@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from soo_gym._support import limits
 from soo_gym._support.checks import choice, integer
-from soo_gym.data.loading import load_site
+from soo_gym.data.loading import SiteData, load_site
 from soo_gym.forecasts.fitted import Fitted
 from soo_gym.forecasts.forecaster import VERSION, Forecaster
 from soo_gym.forecasts.simple import Exact, Persistence, Supplied, Table, checked_table
@@ -38,10 +38,12 @@ def forecaster_name(forecaster: ForecasterLike) -> str:
     return "array"
 
 
-def as_forecaster(forecaster: ForecasterLike, data: Any = None, steps: int = 10) -> Forecaster:
+def as_forecaster(
+    forecaster: ForecasterLike, data: SiteData | None = None, steps: int = 10
+) -> Forecaster:
     """The forecaster of `steps` loads that an environment on `data` would use.
 
-    >>> from soo_gym.data import load_site
+    >>> from soo_gym.data import SiteData, load_site
     >>> site = load_site([3.0, 5.0, 4.0])
     >>> as_forecaster("persistence", site, 2).predict(site).tolist()
     [[3.0, 3.0], [5.0, 5.0], [4.0, 4.0]]
@@ -63,7 +65,7 @@ def as_forecaster(forecaster: ForecasterLike, data: Any = None, steps: int = 10)
     return _UNFITTED[name](steps)
 
 
-def forecaster_from_json(saved: Any) -> Forecaster:
+def forecaster_from_json(saved: dict[str, Any]) -> Forecaster:
     """Build the forecaster whose `to_json` gave `saved`."""
     try:
         if not isinstance(saved, dict):

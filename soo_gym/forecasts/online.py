@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import reprlib
+from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone
 from typing import Any, Protocol
 
 import numpy as np
 
 from soo_gym._support.checks import Floats, integer, number
-from soo_gym.data.loading import load_site
+from soo_gym.data.loading import SiteData, load_site
 from soo_gym.data.site import STEP_HOURS, Site
 from soo_gym.forecasts.parts import SERIES
 
@@ -78,7 +79,7 @@ class OnlineForecaster:
         self._history = self._joined(self._gap(rounds))
         self._due = None if self._due is None else self._due + rounds * _STEP
 
-    def prime(self, history: Any, until: int | None = None) -> None:
+    def prime(self, history: SiteData, until: int | None = None) -> None:
         """Start again from the rounds before the next: any `data`, or its first `until` steps."""
         if history is None:
             raise ValueError("history must be a site's data, got None")
@@ -107,7 +108,7 @@ class OnlineForecaster:
         }
         return {"history": history, "due": None if self._due is None else self._due.isoformat()}
 
-    def restore(self, state: Any) -> None:
+    def restore(self, state: Mapping[str, Any]) -> None:
         """Continue from what `state` returned."""
         try:
             saved, due = dict(state["history"]), state["due"]

@@ -54,7 +54,7 @@ class PlantMetering(Metering):
         self.last = LastStep(
             problem.load, applied.previous, problem.encode(applied.decision), usable
         )
-        return dict(problem.report(problem.round(applied.previous, applied.decision)))
+        return dict(problem.report(problem.step(applied.previous, applied.decision)))
 
     def _pose(self, load: float, available: Any) -> None:
         self.problem.load, self.problem.available = load, tuple((available == 1).tolist())
