@@ -20,8 +20,9 @@ def as_main(script, arguments, folder, streams):
     for number in (1, 2):
         os.dup2(os.open(Path(streams, str(number)), os.O_WRONLY | os.O_CREAT), number)
     multiprocessing.set_start_method(None, force=True)
-    sys.argv[1:], sys.path[:0] = arguments, [str(Path(script).resolve().parent)]
-    runpy.run_path(script, run_name="__main__")
+    path = Path(script).resolve()
+    sys.argv[1:], sys.path[:0] = arguments, [str(path.parent)]
+    runpy.run_path(str(path), run_name="__main__")
 
 
 def run_script(script, folder, *arguments):
