@@ -9,7 +9,6 @@ import gymnasium as gym
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.monitor import Monitor
 
 import soo_gym
 from soo_gym import wrappers
@@ -41,10 +40,13 @@ if __name__ == "__main__":
     model = train(wrappers.vector.RegretReward(envs), *map(int, sys.argv[1:]))
 
     # With in_order, as many episodes as the split holds are each of them once.
-    env = gym.make(ID, action_mode="level", split="test", in_order=True)
-    optima = [soo_gym.offline_optimum(loads).cost for loads in env.unwrapped.episode_loads()]
+    test = {"action_mode": "level", "split": "test", "in_order": True}
+    episodes = gym.make(ID, **test).unwrapped.episode_loads()
+    optima = [soo_gym.offline_optimum(loads).cost for loads in episodes]
     best = sum(optima) / len(optima)
-    for name, played in [("alone", env), ("inside the shield", wrappers.CostShield(env))]:
-        reward, _ = evaluate_policy(model, Monitor(played), n_eval_episodes=len(optima))
+    alone = gym.make_vec(ID, len(episodes), **test)
+    shielded = wrappers.vector.CostShield(gym.make_vec(ID, len(episodes), **test))
+    for name, played in [("alone", alone), ("inside the shield", shielded)]:
+        reward, _ = evaluate_policy(model, SB3VecEnv(played), n_eval_episodes=len(optima))
         print(f"{name}: {-reward:.0f} an episode, {-reward / best:.3f} times the optimum")
     print("The forecasts were exact, that is, the true future.")
