@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from soo_gym.checking import check_problem
     from soo_gym.dispatcher import Dispatcher
     from soo_gym.guard import InvalidAdviceWarning
-    from soo_gym.problem import Problem
+    from soo_gym.problem import Problem, Stateful
     from soo_gym.problems.hybrid.plant import Plant
     from soo_gym.problems.hybrid.solvers.optimum import HybridOptimum, hybrid_optimum
     from soo_gym.problems.microgrid.fleet import Fleet
@@ -27,6 +27,7 @@ __all__ = [
     "Optimum",
     "Plant",
     "Problem",
+    "Stateful",
     "check_problem",
     "hybrid_optimum",
     "offline_optimum",
@@ -41,6 +42,7 @@ _MODULES = {
     "Optimum": "problems.microgrid.optimum",
     "Plant": "problems.hybrid.plant",
     "Problem": "problem",
+    "Stateful": "problem",
     "check_problem": "checking",
     "hybrid_optimum": "problems.hybrid.solvers.optimum",
     "offline_optimum": "problems.microgrid.optimum",

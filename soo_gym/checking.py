@@ -1,5 +1,7 @@
 """Looking for what would void a safety layer's guarantee, by playing seeded episodes."""
 
+from __future__ import annotations
+
 import copy
 import itertools
 import math
@@ -7,29 +9,32 @@ import reprlib
 from collections.abc import Iterator
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from gymnasium.core import ActType, ObsType
 from gymnasium.vector import VectorEnv
 
 from soo_gym._support.checks import integer
 from soo_gym.actions import check_action
 from soo_gym.problem import (
-    Bounded,
     Decision,
-    Decoding,
-    Encoding,
-    Rounding,
+    HasCaveats,
+    HasConstants,
+    HasConversions,
     Stateful,
-    Unreserved,
     offered,
+    optional,
     problem_of,
 )
 
-_PROBES = 4  # decisions, or copies of the plant, that are priced at each step
+_PROBES = 4  # decisions, or copies of the plant, that are costed at each step
 _TOLERANCE = 1e-6  # relative; a reward may have passed through float32
 
 
-def check_problem(env: Any, *, episodes: int = 4, steps: int = 100, seed: int = 0) -> None:
+def check_problem(
+    env: gym.Env[ObsType, ActType], *, episodes: int = 4, steps: int = 100, seed: int = 0
+) -> None:
     """Raise ValueError if a safety layer's guarantee would not hold on this environment.
 
     The error names each fault that it met: costs that depend on earlier actions, differ from
@@ -42,7 +47,6 @@ def check_problem(env: Any, *, episodes: int = 4, steps: int = 100, seed: int = 
         steps: The most steps of an episode.
         seed: The first episode's seed.
 
-    >>> import gymnasium as gym
     >>> check_problem(gym.make("soo_gym:MicrogridDispatch-v0"), episodes=1, steps=20)
     """
     base = env.unwrapped
@@ -76,9 +80,9 @@ def _shown(value: Any) -> str:
 
 
 class _Audit:
-    """Plays a seed with different actions, while probes that ignore those actions are priced."""
+    """Plays a seed with different actions, while probes that ignore those actions are costed."""
 
-    history: str  # the fault if the probes' prices differ between the plays
+    history: str  # the fault if the probes' costs differ between the plays
 
     def __init__(self, env: Any, steps: int) -> None:
         self.env, self.problem, self.steps = env, env.problem, steps
@@ -89,7 +93,7 @@ class _Audit:
         """Forget the last play."""
 
     def probe(self, decisions: list[Decision]) -> list[float]:
-        """Check this round on `decisions`, and return the prices that it met."""
+        """Check this round on `decisions`, and return the costs that it met."""
         raise NotImplementedError
 
     def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
@@ -99,7 +103,7 @@ class _Audit:
     def note(self, fault: str, case: str) -> None:
         self.faults.setdefault(fault, f"{case} {self._where}".strip())
 
-    def priced(self, name: str, value: Any, *arguments: Any) -> float:
+    def checked(self, name: str, value: Any, *arguments: Any) -> float:
         if not float(value) >= 0:
             call = f"{name}({', '.join(map(_shown, arguments))})"
             self.note("a cost is negative or NaN", f"{call} is {float(value):g}")
@@ -117,35 +121,35 @@ class _Audit:
                         return
 
     def _play(self, seed: int, stream: int) -> list[list[float]]:
-        env, problem, prices = self.env, self.problem, []
+        env, problem, costs = self.env, self.problem, []
         env.reset(seed=seed)
         if env.problem is not problem:
             raise ValueError("the environment replaced its `problem`; update that one in place")
         self.begin()
-        state, encoding = problem.start, offered(problem, Encoding)
+        state, encode = problem.start, optional(problem, HasConversions).encode
         played, *probes = (self._decisions(seed, n) for n in (stream, *range(3, 3 + _PROBES)))
         for step, decision in zip(range(self.steps), played, strict=False):
             self._where = f"at step {step} of seed {seed}"
-            prices.append(self.probe([next(each) for each in probes]))
+            costs.append(self.probe([next(each) for each in probes]))
             state, cost = self.charge(state, decision)
-            _, reward, *ended, _ = env.step(encoding.encode(decision) if encoding else decision)
+            _, reward, *ended, _ = env.step(encode(decision) if encode else decision)
             if _differ(cost, -float(reward)) or math.isnan(reward):
                 case = f"{_shown(decision)} costs {cost:g} and its reward is {float(reward):g}"
                 self.note("the costs differ from minus the reward", case)
             if any(ended):
                 break
-        return prices
+        return costs
 
     def _decisions(self, seed: int, stream: int) -> Iterator[Decision]:
         """Random decisions, some extreme and some held for long, so that stores fill and empty."""
         rng, space = np.random.default_rng([seed, stream]), copy.deepcopy(self.env.action_space)
         space.seed(int(rng.integers(2**31)))
-        decoding = offered(self.problem, Decoding)
+        decode = optional(self.problem, HasConversions).decode
         while True:
             action = space.sample()
             if isinstance(space, spaces.Box) and space.is_bounded() and rng.random() < 0.5:
                 action = np.where(rng.random(space.shape) < rng.random(), space.low, space.high)
-            decision = decoding.decode(action) if decoding else check_action(space, action)
+            decision = decode(action) if decode else check_action(space, action)
             yield from itertools.repeat(decision, rng.choice([1, 1, 2, 5, 15]))
 
 
@@ -162,16 +166,16 @@ class _MemorylessAudit(_Audit):
         return decision, self._hitting(decision) + self._distance(state, decision)
 
     def _hitting(self, decision: Decision) -> float:
-        return self.priced("hitting_cost", self.problem.hitting_cost(decision), decision)
+        return self.checked("hitting_cost", self.problem.hitting_cost(decision), decision)
 
     def _distance(self, first: Decision, second: Decision) -> float:
-        return self.priced("distance", self.problem.distance(first, second), first, second)
+        return self.checked("distance", self.problem.distance(first, second), first, second)
 
     def probe(self, decisions: list[Decision]) -> list[float]:
         for x, y, before in self._earlier:
             if _differ(before, now := self._distance(x, y)):
                 self.note("the distance changes from round to round", f"{before:g} becomes {now:g}")
-        points, bounded = [self.problem.start, *decisions], offered(self.problem, Bounded)
+        points = [self.problem.start, *decisions]
         d = [[self._distance(x, y) for y in points] for x in points]
         self._earlier = [(points[1], y, each) for y, each in zip(points, d[1], strict=True)]
         for i, j, k in itertools.product(range(len(points)), repeat=3):
@@ -186,7 +190,8 @@ class _MemorylessAudit(_Audit):
                 continue
             self.note("the distance is no metric", case)
             break
-        if bounded and _exceeds(longest := max(map(max, d)), bounded.diameter):
+        diameter = optional(self.problem, HasConstants).diameter
+        if diameter is not None and _exceeds(longest := max(map(max, d)), diameter):
             self.note("the diameter is too small", f"a move costs {longest:g}")
         return list(map(self._hitting, decisions))
 
@@ -201,20 +206,18 @@ class _StatefulAudit(_Audit):
     def begin(self) -> None:
         self._states = [self.problem.start] * _PROBES
         self._reserves = self._table(self._states)
-        if unreserved := offered(self.problem, Unreserved):
-            self._where = ""
-            if unreserved.no_reserve:
-                self.note("it has no reserve", unreserved.no_reserve)
+        if no_reserve := optional(self.problem, HasCaveats).no_reserve:
+            self.faults["it has no reserve"] = no_reserve
 
     def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
         given = copy.deepcopy(state)
         after, cost = self.problem.transition(given, decision)
         if not np.array_equal(given, state):
             self.note("`transition` changes its state in place", f"it was {_shown(state)}")
-        return after, self.priced("transition", cost, state, decision)
+        return after, self.checked("transition", cost, state, decision)
 
     def _reserve(self, state: Any, leader: Any) -> float:
-        return self.priced("reserve", self.problem.reserve(state, leader), state, leader)
+        return self.checked("reserve", self.problem.reserve(state, leader), state, leader)
 
     def _table(self, states: list[Any]) -> list[list[float]]:
         return [[self._reserve(x, y) for y in states] for x in states]
@@ -223,8 +226,7 @@ class _StatefulAudit(_Audit):
         states = self._states
         if any(map(_differ, np.ravel(self._reserves), np.ravel(self._table(states)))):
             self.note("the reserve changes from round to round", "it differs for the same states")
-        inexact = offered(self.problem, Rounding)
-        rounding = 0.0 if inexact is None else inexact.reserve_rounding
+        rounding = optional(self.problem, HasCaveats).reserve_rounding or 0.0
         moves = list(map(self.charge, states, decisions))
         for (i, x), (j, (leader, paid)) in itertools.product(enumerate(states), enumerate(moves)):
             before = self._reserves[i][j]

@@ -15,7 +15,7 @@ from soo_gym.algorithms.layer import REASONS
 from soo_gym.algorithms.machine import Machine
 from soo_gym.loads import LoadProblem
 from soo_gym.policy import Policy
-from soo_gym.problem import Decision, Decoding, Encoding, Observing, Problem, offered
+from soo_gym.problem import Decision, HasConversions, Problem, optional
 
 _REASONS = np.array(REASONS, dtype=object)
 
@@ -51,18 +51,17 @@ class Guard(Machine):
         self.observe_budget = flag("observe_budget", observe_budget)
         self.text_info = flag("text_info", text_info)
         layer.refuse_state(problem)
-        self._observer = offered(problem, Observing)
+        own = optional(problem, HasConversions)
+        self._observe = own.observe
         proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
-        self._shows_proposal = proposed and self._observer is not None
+        self._shows_proposal = proposed and self._observe is not None
         # A policy that sees the plant's own state proposes for that state, not for a copy's.
         self._proposes_for_plant = self.stateful is not None and not self._shows_proposal
-        decoder, encoder = offered(problem, Decoding), offered(problem, Encoding)
-        self._decode = self._check if decoder is None else decoder.decode
-        self._encode = self._copy if encoder is None else encoder.encode
+        self._decode, self._encode = own.decode or self._check, own.encode or self._copy
         self.baseline_policy: Policy | None = None
         if not isinstance(settings.get("baseline"), str | None):
             self.baseline_policy = Policy(settings["baseline"], "baseline")
-            if self.stateful is not None and self._observer is None:
+            if self.stateful is not None and self._observe is None:
                 raise ValueError(
                     "a policy as baseline must see its own copy of a problem with state: give the "
                     "problem `observe(observation, state)`, or name one of its `baselines`"
@@ -80,7 +79,7 @@ class Guard(Machine):
     @property
     def rewrites_observations(self) -> bool:
         """Whether it needs observations exactly as the environment makes them."""
-        return self._shows_proposal or None not in (self.baseline_policy, self._observer)
+        return self._shows_proposal or None not in (self.baseline_policy, self._observe)
 
     def observation_space(self, space: spaces.Space[Any]) -> spaces.Space[Any]:
         """The space of what `show` returns for observations in `space`."""
@@ -188,8 +187,7 @@ class Guard(Machine):
         return decision
 
     def _as_after(self, decision: Decision, observation: Any) -> Any:
-        observer = self._observer
-        return observation if observer is None else observer.observe(observation, decision)
+        return observation if self._observe is None else self._observe(observation, decision)
 
     def _check(self, action: Any) -> Decision:
         return check_action(self.action_space, action)

@@ -4,11 +4,21 @@ import inspect
 import reprlib
 import sys
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from soo_gym._support.preprocessing import as_trained
+
+
+class Predictor(Protocol):
+    @property
+    def predict(self) -> Callable[..., object]: ...
+
+
+PolicyLike: TypeAlias = Predictor | Callable[..., object]
+"""An object with SB3's `predict`, a torch module, or a function from observation to action."""
 
 
 class Policy:

@@ -1,4 +1,8 @@
-"""The small protocol through which algorithms see a problem, and what it may offer besides."""
+"""How algorithms see a problem: `Problem`, or `Stateful` where costs depend on earlier actions.
+
+The other protocols list what a problem may offer besides, by who reads it. Each of their members
+counts by itself.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +26,9 @@ Anchors: TypeAlias = Sequence[tuple[float, Decision]]
 
 D = TypeVar("D", default=Any)  # one problem's decisions
 S = TypeVar("S", default=Any)  # its states
-_Capability = TypeVar("_Capability")
+_Protocol = TypeVar("_Protocol")
 _REQUIRED = ("start", "hitting_cost", "distance", "minimize")
-_STEERING = ("follow", "reserve")
+_FOLLOWING = ("follow", "reserve")
 
 
 class Problem(Protocol[D]):
@@ -34,7 +38,7 @@ class Problem(Protocol[D]):
     other state, every guarantee would be false: offer a `Stateful` instead.
 
     An environment offers one as its `problem` attribute and keeps it on the round that its next
-    step will be charged for. It inherits nothing; the protocols below are used where it fits them.
+    step will be charged for. It inherits nothing from this class.
     """
 
     start: D
@@ -53,8 +57,11 @@ class Problem(Protocol[D]):
 class Stateful(Protocol[S, D]):
     """A problem whose costs depend on a state that decisions move, at its current round.
 
-    CostShield's guarantee rests on one inequality. From any two states, whatever the leader
-    decides: the cost of following + the reserve after ≤ the leader's cost + the reserve before.
+    The reserve is money that CostShield sets aside to get back to the baseline's state, and no
+    spinning reserve. The guarantee rests on one inequality. From any two states, whatever the
+    leader decides:
+
+        the cost of following + the reserve after ≤ the leader's cost + the reserve before
 
     A `Problem` is the case in which the state is the last decision, `follow` returns the leader
     and the reserve is the distance. A state is a number, or a flat tuple or array of numbers.
@@ -67,134 +74,123 @@ class Stateful(Protocol[S, D]):
         """The state after this round and all that the round costs. It changes nothing."""
 
     def follow(self, state: S, leader: S) -> D:
-        """The decision that makes for `leader`, another copy's state after this round."""
+        """The decision that moves towards `leader`, another copy's state after this round."""
 
     def reserve(self, state: S, leader: S) -> Cost:
         """The most that following can ever cost beyond what the leader pays; 0 if they agree."""
 
 
-class Ruled(Protocol):
-    """Named baselines of a `Stateful`, from its state to a decision. The first is the default."""
+class HasConversions(Protocol):
+    """Read by the wrappers and `Dispatcher`. Without these, a decision is the action itself."""
 
-    baselines: Mapping[str, Callable[[Any], Decision]]
-
-
-class Rescuing(Protocol):
-    def rescue(self, state: Any, decision: Decision, after: Any) -> Decision | None:
-        """`decision` with what it lacks to serve the load, or None if there is nothing to add."""
+    decode: Callable[[Any], Decision] | None  # an action's decision; ValueError if it is invalid
+    encode: Callable[[Decision], Any] | None  # a new action that stands for a decision
+    observe: Callable[[Any, Any], Any] | None  # a copy of an observation, as seen from a state
+    check_state: Callable[[Any], Any] | None  # a state from saved numbers, or ValueError
 
 
-class Appraised(Protocol):
-    """What CostShield's defaults are on a `Stateful`. No guarantee depends on them."""
+class HasShieldSettings(Protocol):
+    """Read by CostShield to choose among its moves. The bound holds whatever these are."""
 
-    allowance: float
-    patience: float  # the loss that it takes to change sides
-
-    def worth(self, state: Any) -> Cost:
-        """What being in `state` can be expected to save later."""
-
-
-class Unreserved(Protocol):
-    no_reserve: str | None  # why no reserve exists, so that `reserve` is only an estimate
+    allowance: float | None  # the default of CostShield's argument
+    patience: float | None  # likewise: the loss that it takes to change sides
+    state_value: Callable[[Any], Cost] | None  # what being in a state is expected to save later
+    worth: Callable[[Any], Cost] | None  # another name for `state_value`
+    # From a state, a decision and the state after it: a decision that sheds less load, or None.
+    rescue: Callable[[Any, Decision, Any], Decision | None] | None
 
 
-class Rounding(Protocol):
-    reserve_rounding: float  # the most by which rounding lets a step of following pass the reserve
+class HasCaveats(Protocol):
+    """Read by `guarantee()` and `check_problem`."""
 
-
-class Restorable(Protocol):
-    def check_state(self, state: Any) -> Any:
-        """A `Stateful`'s state from saved numbers. Raises ValueError if it cannot be in it."""
-
-
-class Assuming(Protocol):
     assumes: str | None  # what one of this library's problems takes on trust from its arguments
+    no_reserve: str | None  # why no reserve exists, so that `reserve` is only an estimate
+    reserve_rounding: float | None  # the most by which rounding lets following pass the reserve
 
 
-class Bounded(Protocol):
-    diameter: float  # the largest distance between two decisions; CostShield's default allowance
+class HasConstants(Protocol):
+    """Read by the layers to state their bounds."""
 
-
-class Polyhedral(Protocol):
-    alpha: float  # every hitting cost is α-polyhedral; AOS reads it to report its robustness
-
-
-class AlphaLimited(Protocol):
-    alpha_limit: float  # a value that α cannot be expected to exceed
-
-
-class Decoding(Protocol):
-    def decode(self, action: Any) -> Decision:
-        """The decision that an action stands for. Raises ValueError for an invalid action."""
-
-
-class Encoding(Protocol):
-    def encode(self, decision: Decision) -> Any:
-        """A new action that stands for `decision`."""
-
-
-class Observing(Protocol):
-    def observe(self, observation: Any, decision: Decision) -> Any:
-        """A copy of `observation` as if `decision` had been the last, or were the state."""
-
-
-class Batched(Protocol):
-    batch_size: int  # decisions and costs carry a leading axis of this many episodes
+    diameter: float | None  # the largest distance between two decisions
+    alpha: float | None  # every hitting cost is α-polyhedral
+    alpha_limit: float | None  # a value that α cannot be expected to exceed
 
 
 class Tabular(Protocol):
-    states: States  # a finite table of decisions, for the work-function baselines
+    """Read by the work-function baselines, which need both members."""
+
+    states: States  # a finite table of decisions
 
     def state_costs(self) -> Floats:
         """This round's hitting cost of every state."""
 
 
-class Shortlisted(Protocol):
-    shortlist: Tabular  # a few good decisions, for a baseline that need not range over all
+class HasBaselines(Protocol):
+    """Read when a baseline is chosen by name."""
+
+    baselines: Mapping[str, Callable[[Any], Decision]] | None  # by state; the first is the default
+    shortlist: Tabular | None  # a few good decisions, for a baseline that need not range over all
+    convex_levels: bool | None  # `states` are evenly spaced on a line, with convex hitting costs
+    level_slopes: Callable[[], Floats] | None  # the hitting cost's rise from each to the next
 
 
-class Searching(Protocol):
-    def search_size(self, weight: float) -> int:
-        """About how many decisions `minimize` weighs in an episode, for an anchor of `weight`."""
+class HasConvexLine(Protocol):
+    """Read by Online Balanced Descent."""
+
+    convex_line: bool | None  # an interval, convex costs, a distance proportional to the difference
+    snap: Callable[[Any], Decision] | None  # the nearest decision that an action can name
+    balance: Callable[[Decision, float], tuple[Decision, Cost]] | None  # a step, and its rounding
 
 
-class ConvexLevels(Tabular, Protocol):
-    convex_levels: bool  # the states are evenly spaced on a line, with convex hitting costs
+class HasBatches(Protocol):
+    """Read by every layer of a vector environment."""
 
-    def level_slopes(self) -> Floats:
-        """How this round's hitting cost rises from each state to the next."""
-
-
-class ConvexLine(Protocol):
-    convex_line: bool  # an interval, convex costs, and a distance proportional to the difference
+    batch_size: int | None  # decisions and costs carry a leading axis of this many episodes
+    search_size: Callable[[float], int] | None  # the decisions that `minimize` weighs, by weight
 
 
-class Snapping(Protocol):
-    def snap(self, point: Any) -> Decision:
-        """The nearest decision, if actions cannot name every number."""
+class _Members:
+    def __init__(self, problem: object) -> None:
+        self._problem = problem
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._problem, name, None)
+        return None if found is False else found
 
 
-class Balancing(Protocol):
-    def balance(self, origin: Decision, beta: float) -> tuple[Decision, Cost]:
-        """A closed form of one step of Online Balanced Descent, and its rounding."""
+def optional(problem: object, protocol: Callable[..., _Protocol]) -> _Protocol:
+    """The members of `problem`, typed by `protocol`. One that is missing or False reads as None."""
+    return cast(_Protocol, _Members(problem))
 
 
-def offered(problem: object, capability: Callable[..., _Capability]) -> _Capability | None:
-    """`problem` as a `capability`, or None if a member of that is missing, None or False.
-
-    Unlike `isinstance`, this sees members that `__getattr__` supplies, in every Python.
-    """
+def offered(problem: object, capability: Callable[..., _Protocol]) -> _Protocol | None:
+    """`problem` if it has every member of the protocol `capability`, else None."""
     names = get_protocol_members(cast(type, capability)) - {"start"}  # which may be any value
-    found = (getattr(problem, name, None) for name in names)
-    return None if any(x is None or x is False for x in found) else cast(_Capability, problem)
+    found = (getattr(_Members(problem), name) for name in names)
+    return None if any(x is None for x in found) else cast(_Protocol, problem)
+
+
+# Earlier releases had a protocol for each of these, which can still be imported.
+_FORMER = {
+    **{"Ruled": "baselines", "Rescuing": "rescue", "Appraised": "allowance patience worth"},
+    **{"Unreserved": "no_reserve", "Rounding": "reserve_rounding", "Restorable": "check_state"},
+    **{"Assuming": "assumes", "Bounded": "diameter", "Polyhedral": "alpha", "Snapping": "snap"},
+    **{"AlphaLimited": "alpha_limit", "Decoding": "decode", "Encoding": "encode"},
+    **{"Observing": "observe", "Batched": "batch_size", "Shortlisted": "shortlist"},
+    **{"Searching": "search_size", "ConvexLine": "convex_line", "Balancing": "balance"},
+    "ConvexLevels": "states state_costs convex_levels level_slopes",
+}
+for _name, _members in _FORMER.items():
+    _body = {"__annotations__": dict.fromkeys(_members.split(), Any), "__module__": __name__}
+    globals()[_name] = type(HasBatches)(_name, (Protocol,), _body)  # type: ignore[misc]
 
 
 def problem_of(env: Any) -> Any:
     """Return an environment's `Problem` or `Stateful`, or raise an error that says what to add."""
     problem = getattr(env.unwrapped, "problem", None)
     hint = _ignored_problem(env, problem)
-    with_state = hasattr(problem, "transition") and any(hasattr(problem, x) for x in _STEERING)
-    required = ("start", "transition", *_STEERING) if with_state else _REQUIRED
+    with_state = hasattr(problem, "transition") and any(hasattr(problem, x) for x in _FOLLOWING)
+    required = ("start", "transition", *_FOLLOWING) if with_state else _REQUIRED
     missing = [name for name in required if not hasattr(problem, name)]
     if missing:
         found = "has none" if problem is None else f"has one that lacks {', '.join(missing)}"
@@ -202,7 +198,7 @@ def problem_of(env: Any) -> Any:
             "a safety layer needs the environment to have a `problem` attribute with `start`, "
             "`hitting_cost(decision)`, `distance(first, second)` and `minimize(anchors)` "
             "(see soo_gym.Problem) or, if its costs depend on a state, with `start`, "
-            "`transition`, `follow` and `reserve` (see soo_gym.problem.Stateful); "
+            "`transition`, `follow` and `reserve` (see soo_gym.Stateful); "
             f"{type(env.unwrapped).__name__} {found}{hint and '. ' + hint}"
         )
     if hint:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
+from typing import Any, Generic, Literal, TypedDict
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +11,7 @@ from gymnasium.spaces import Space
 
 from soo_gym._support.checks import number
 from soo_gym.algorithms import SafetyLayer
-from soo_gym.algorithms.layer import Guarantee
+from soo_gym.algorithms.layer import Amount, Guarantee
 from soo_gym.envs.base import layers_of, transforms_observations
 from soo_gym.guard import Guard
 from soo_gym.problem import problem_of
@@ -25,11 +25,35 @@ _CHANGES_OBSERVATIONS = (
 )
 
 
+OPTIONS_HELP = """
+    An invalid action never reaches the environment: the baseline acts in its place. `info` gains
+    "proposed_action", "applied_action", "overridden", "override_reason", the episode's running
+    "total_cost", "advice_cost" and "baseline_cost", and, for invalid advice, "advice_error".
+
+    Keyword Args:
+        observe: "proposed" shows the policy its own previous proposal, so that the advice costs
+            what the policy would have paid alone; "applied" shows the decision that was applied.
+        strict: Raise ValueError on invalid advice, and leave the state as it was.
+        override_penalty: Taken from the reward at each override, for training. No ledger sees it.
+        text_info: False keeps text out of `info`, for clients that make tensors of it:
+            "override_reason" is an index into `soo_gym.algorithms.layer.REASONS`, 0 for none, and
+            there is no "advice_error".
+    """
+
+
+class LayerOptions(TypedDict, total=False):
+    observe: Literal["proposed", "applied"]
+    strict: bool
+    observe_budget: bool
+    override_penalty: float
+    text_info: bool
+
+
 class ChangesActions:
     """Marks a wrapper that must not stand between a safety layer and the environment."""
 
 
-class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
+class Guarded(ChangesActions, gym.utils.RecordConstructorArgs, Generic[Amount]):
     """Builds a wrapper's `Guard`, and refuses a stack of wrappers under which it would be wrong."""
 
     def __init__(
@@ -47,9 +71,7 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
         **unknown: Any,
     ) -> None:
         if unknown:
-            known = ", ".join(
-                [*settings, "observe", "strict", "observe_budget", "override_penalty", "text_info"]
-            )
+            known = ", ".join([*settings, *LayerOptions.__annotations__])
             raise TypeError(f"{type(self).__name__} has no {', '.join(unknown)}; it takes {known}")
         options: Any = {"observe": observe, "strict": strict, "observe_budget": observe_budget}
         options["text_info"] = text_info
@@ -71,7 +93,7 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs):
                     "safety layer."
                 )
 
-    def guarantee(self) -> Guarantee:
+    def guarantee(self) -> Guarantee[Amount]:
         """The bound in force on this episode's cost, and how much of it is used."""
         return copy.deepcopy(self._guard.layer.guarantee())  # a batch's totals are the live arrays
 

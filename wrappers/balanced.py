@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Unpack
 
 import gymnasium as gym
 
 from soo_gym import algorithms
-from soo_gym.wrappers.safety import SafetyWrapper
+from soo_gym.wrappers._shared import LayerOptions
+from soo_gym.wrappers.safety import Act, Obs, SafetyWrapper
 
 
-class AdaptiveOnlineBalancedDescent(SafetyWrapper):
+class AdaptiveOnlineBalancedDescent(SafetyWrapper[Obs, Act]):
     """AOBD, Algorithm 3 of the paper, for one-dimensional convex problems.
 
     Total cost ≤ (1 + δ) × the advice's, and ≤ (1 + 3/δ + 2/δ²) × the optimum, at every step. The
     baseline is plain Online Balanced Descent; invalid advice is replaced by its decision and then
-    balanced like any other. `info` also has "filtered_cost". See `SafetyWrapper` for `options`.
+    balanced like any other. `info` also has "filtered_cost".
 
     Args:
         delta: δ, above 0 and at most 2; 0.5 if nothing is given. The smaller, the more it trusts
@@ -33,11 +34,11 @@ class AdaptiveOnlineBalancedDescent(SafetyWrapper):
 
     def __init__(
         self,
-        env: gym.Env[Any, Any],
+        env: gym.Env[Obs, Act],
         delta: float | None = None,
         beta_low: float | None = None,
         beta_high: float | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"delta": delta, "beta_low": beta_low, "beta_high": beta_high}
         super().__init__(env, algorithms.AdaptiveOnlineBalancedDescent, settings, **options)

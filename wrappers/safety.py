@@ -2,43 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any, SupportsFloat
+from inspect import cleandoc
+from typing import Any, SupportsFloat, Unpack
 
 import gymnasium as gym
+from typing_extensions import TypeVar
 
 from soo_gym import algorithms
 from soo_gym.envs.base import SwitchingEnv, reset_needed
 from soo_gym.loads import LoadProblem
-from soo_gym.wrappers._shared import Guarded
+from soo_gym.policy import PolicyLike
+from soo_gym.wrappers._shared import OPTIONS_HELP, Guarded, LayerOptions
 
-Env = gym.Env[Any, Any]
+Obs = TypeVar("Obs", default=Any)
+Act = TypeVar("Act", default=Any)
 
 
-class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
-    """Puts a safety layer between a policy and an environment that has a `problem`.
+class SafetyWrapper(Guarded[float], gym.Wrapper[Obs, Act, Obs, Act]):
+    """Puts a safety layer between a policy and an environment that has a `problem`."""
 
-    An invalid action never reaches the environment: the baseline acts in its place.
-
-    `info` gains "proposed_action", "applied_action", "overridden", "override_reason", the
-    episode's running "total_cost", "advice_cost" and "baseline_cost", and, for invalid advice,
-    "advice_error".
-
-    Options, for every layer:
-        observe: "proposed" shows the policy its own previous proposal, so that the advice costs
-            what the policy would have paid alone; "applied" shows the decision that was applied.
-        strict: Raise ValueError on invalid advice, and leave the state as it was.
-        override_penalty: Taken from the reward at each override, for training. No ledger sees it.
-        text_info: False keeps text out of `info`, for clients that make tensors of it:
-            "override_reason" is an index into `soo_gym.algorithms.layer.REASONS`, 0 for none, and
-            there is no "advice_error".
-    """
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("soo_gym."):
+            cls.__doc__ = f"{cleandoc(cls.__doc__ or '')}\n\n{cleandoc(OPTIONS_HELP)}"
 
     def __init__(
         self,
-        env: Env,
+        env: gym.Env[Obs, Act],
         layer: type[algorithms.SafetyLayer],
         settings: dict[str, Any],
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         if not isinstance(env, gym.Env):
             raise TypeError(
@@ -54,7 +47,7 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[Obs, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         if self._verifiable:
             self._check_fresh(self._base.steps)
@@ -65,7 +58,7 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
         self._started, self._running, self._unsettled = True, True, False
         return self._guard.show(observation), info
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: Act) -> tuple[Obs, SupportsFloat, bool, bool, dict[str, Any]]:
         if not self._running:
             self._check_settled()
             raise reset_needed(self._started)
@@ -93,22 +86,22 @@ class SafetyWrapper(Guarded, gym.Wrapper[Any, Any, Any, Any]):
         return guard.show(observation), reward, terminated, truncated, info
 
 
-class FollowThePrediction(SafetyWrapper):
+class FollowThePrediction(SafetyWrapper[Obs, Act]):
     """FtP, Algorithm 1 of the paper. It filters the advice but does not limit bad advice.
 
     It changes nothing on the default fleet, where leaving the advice costs more than it can save.
-    On invalid advice it applies the greedy choice. See `SafetyWrapper` for `options`.
+    On invalid advice it applies the greedy choice.
     """
 
-    def __init__(self, env: Env, **options: Any) -> None:
+    def __init__(self, env: gym.Env[Obs, Act], **options: Unpack[LayerOptions]) -> None:
         super().__init__(env, algorithms.FollowThePrediction, {}, **options)
 
 
-class AdaptiveOnlineSwitching(SafetyWrapper):
+class AdaptiveOnlineSwitching(SafetyWrapper[Obs, Act]):
     """AOS, Algorithm 2 of the paper: total cost ≤ (1 + delta + gamma) × FtP's, at every step.
 
     Its robustness theorem does not cover the microgrid; `guarantee()` says why. `info` also has
-    "filtered_cost", FtP's running total. See `SafetyWrapper` for `options`.
+    "filtered_cost", FtP's running total.
 
     Args:
         delta: The larger, the sooner it leaves the advice.
@@ -118,23 +111,23 @@ class AdaptiveOnlineSwitching(SafetyWrapper):
 
     def __init__(
         self,
-        env: Env,
+        env: gym.Env[Obs, Act],
         delta: float = 0.1,
         gamma: float | None = None,
-        baseline: Any = "greedy",
-        **options: Any,
+        baseline: str | PolicyLike | None = "greedy",
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"delta": delta, "gamma": gamma, "baseline": baseline}
         super().__init__(env, algorithms.AdaptiveOnlineSwitching, settings, **options)
 
 
-class CostShield(SafetyWrapper):
+class CostShield(SafetyWrapper[Obs, Act]):
     """Total cost ≤ (1 + slack) × the baseline's + allowance, at every step, for any advice.
 
     Args:
         slack: The share of the baseline's cost that may be spent on top of it.
-        allowance: A fixed sum that may be spent too; None is the problem's diameter or, on the
-            hybrid plant, a sum derived from the plant.
+        allowance: A fixed sum that may be spent too; None is the problem's own `allowance`, as
+            the hybrid plant derives one, or else its diameter.
         baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you
             trust; None is "hysteresis" where the problem allows, else "merit_order" on a fleet,
             else "greedy". The hybrid plant has "load_following", its default, and
@@ -144,8 +137,7 @@ class CostShield(SafetyWrapper):
         patience: How far the advice may fall behind before the shield sides with the baseline, and
             the reverse; None is the diameter or, on the hybrid plant, derived from the plant. More
             of it lets good advice pass, and bad advice cost more. The guarantee is the same.
-        options: Those of `SafetyWrapper`, and `observe_budget=True`, which appends the unspent
-            budget b to the observation as b / (b + diameter).
+        observe_budget: Append the unspent budget b to the observation, as b / (b + diameter).
 
     >>> env = CostShield(gym.make("soo_gym:MicrogridDispatch-v0"), allowance=20)
     >>> _ = env.reset(options={"net_load": [0.0]})
@@ -156,39 +148,39 @@ class CostShield(SafetyWrapper):
 
     def __init__(
         self,
-        env: Env,
+        env: gym.Env[Obs, Act],
         slack: float = 0.05,
         allowance: float | None = None,
-        baseline: Any = None,
+        baseline: str | PolicyLike | None = None,
         *,
         lights_on: bool = True,
         patience: float | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
         settings |= {"lights_on": lights_on, "patience": patience}
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 
-class DART(SafetyWrapper):
+class DART(SafetyWrapper[Obs, Act]):
     """A random choice of advice or baseline, whose two bounds hold in expectation only.
 
     They are (1 + ε) × the advice's total, and (4 + 4/ε) × the baseline's + (4/ε + 2) × the
-    problem's diameter. See `SafetyWrapper` for `options`.
+    problem's diameter.
 
     Args:
         epsilon: ε. It follows the advice while that has cost at most 4/ε times the baseline.
-        baseline: As for `CostShield`.
+        baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you trust.
         seed: Seeds the draws, together with any seed given to `reset`.
     """
 
     def __init__(
         self,
-        env: Env,
+        env: gym.Env[Obs, Act],
         epsilon: float = 0.5,
-        baseline: Any = None,
+        baseline: str | PolicyLike | None = None,
         seed: int | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"epsilon": epsilon, "baseline": baseline, "seed": seed}
         super().__init__(env, algorithms.DART, settings, **options)

@@ -6,15 +6,17 @@ and a custom baseline is called with the whole batch of observations.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from soo_gym import algorithms
+from soo_gym._support.checks import Floats
 from soo_gym.envs.vector import LoadVectorEnv, masked
-from soo_gym.wrappers._shared import Guarded
+from soo_gym.policy import PolicyLike
+from soo_gym.wrappers._shared import Guarded, LayerOptions
 from soo_gym.wrappers.discrete import VectorDiscreteDispatch as DiscreteDispatch
 from soo_gym.wrappers.frugal import VectorFrugal as Frugal
 from soo_gym.wrappers.regret import VectorRegretReward as RegretReward
@@ -33,7 +35,7 @@ __all__ = [
 Envs = VectorEnv[Any, Any, Any]
 
 
-class VectorSafetyWrapper(Guarded, VectorWrapper):
+class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
     """Puts one batched safety layer between a policy and a native vector environment."""
 
     def __init__(
@@ -41,7 +43,7 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
         env: Envs,
         layer: type[algorithms.SafetyLayer],
         settings: dict[str, Any],
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         if not isinstance(getattr(env, "unwrapped", None), LoadVectorEnv):
             raise TypeError(
@@ -106,7 +108,7 @@ class VectorSafetyWrapper(Guarded, VectorWrapper):
 class FollowThePrediction(VectorSafetyWrapper):
     """`soo_gym.wrappers.FollowThePrediction` for a batch."""
 
-    def __init__(self, env: Envs, **options: Any) -> None:
+    def __init__(self, env: Envs, **options: Unpack[LayerOptions]) -> None:
         super().__init__(env, algorithms.FollowThePrediction, {}, **options)
 
 
@@ -118,8 +120,8 @@ class AdaptiveOnlineSwitching(VectorSafetyWrapper):
         env: Envs,
         delta: float = 0.1,
         gamma: float | None = None,
-        baseline: Any = "greedy",
-        **options: Any,
+        baseline: str | PolicyLike | None = "greedy",
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"delta": delta, "gamma": gamma, "baseline": baseline}
         super().__init__(env, algorithms.AdaptiveOnlineSwitching, settings, **options)
@@ -134,7 +136,7 @@ class AdaptiveOnlineBalancedDescent(VectorSafetyWrapper):
         delta: float | None = None,
         beta_low: float | None = None,
         beta_high: float | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"delta": delta, "beta_low": beta_low, "beta_high": beta_high}
         super().__init__(env, algorithms.AdaptiveOnlineBalancedDescent, settings, **options)
@@ -148,11 +150,11 @@ class CostShield(VectorSafetyWrapper):
         env: Envs,
         slack: float = 0.05,
         allowance: float | None = None,
-        baseline: Any = None,
+        baseline: str | PolicyLike | None = None,
         *,
         lights_on: bool = True,
         patience: float | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
         settings |= {"lights_on": lights_on, "patience": patience}
@@ -166,9 +168,9 @@ class DART(VectorSafetyWrapper):
         self,
         env: Envs,
         epsilon: float = 0.5,
-        baseline: Any = None,
+        baseline: str | PolicyLike | None = None,
         seed: int | None = None,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"epsilon": epsilon, "baseline": baseline, "seed": seed}
         super().__init__(env, algorithms.DART, settings, **options)

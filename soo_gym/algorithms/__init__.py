@@ -1,4 +1,8 @@
-"""Online algorithms: small state machines over a `Problem`, for one episode or a batch."""
+"""The safety layers and their baselines, as state machines over a problem, without Gymnasium.
+
+CostShield keeps a budget against a baseline; FtP, AOS and AOBD are the paper's three algorithms,
+and DART is a randomised one. Each runs one episode or a batch.
+"""
 
 from soo_gym.algorithms.aobd import AdaptiveOnlineBalancedDescent
 from soo_gym.algorithms.aos import AdaptiveOnlineSwitching

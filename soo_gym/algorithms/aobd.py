@@ -17,8 +17,7 @@ DEFAULT_DELTA = 0.5
 class AdaptiveOnlineBalancedDescent(SafetyLayer):
     """Take the point nearest to the filtered advice between a short and a long step of OBD.
 
-    The problem is a `ConvexLine` of numbers, or of arrays of one number. It may also be
-    `Snapping` or `Balancing`.
+    The problem declares `convex_line`, and its decisions are numbers or arrays of one number.
     """
 
     rounding: Cost  # the summed distance by which decisions may lie past the exact ones

@@ -11,7 +11,7 @@ from soo_gym.algorithms.baselines import Baseline, Greedy
 from soo_gym.algorithms.ftp import filter_advice, warn_if_filter_is_slow
 from soo_gym.algorithms.layer import BASELINE, FILTERED, Guarantee, SafetyLayer
 from soo_gym.algorithms.machine import Trajectory
-from soo_gym.problem import AlphaLimited, Cost, Decision, Polyhedral, Problem, offered
+from soo_gym.problem import Cost, Decision, HasConstants, Problem, optional
 
 
 class AdaptiveOnlineSwitching(SafetyLayer):
@@ -87,20 +87,18 @@ class AdaptiveOnlineSwitching(SafetyLayer):
 
     def _robustness(self) -> tuple[bool, str]:
         uncovered = "The robustness theorem does not cover this case, so bad advice has no limit:"
-        polyhedral = offered(self.problem, Polyhedral)  # α may be measured anew on each episode
+        constants = optional(self.problem, HasConstants)  # α may be measured anew on each episode
         if not isinstance(self.baseline, Greedy):
             return False, f"{uncovered} it is proved for the greedy baseline only."
-        if polyhedral is None:
+        if (alpha := constants.alpha) is None:
             return False, f"{uncovered} the problem states no alpha."
-        alpha = polyhedral.alpha
         ratio = theory.aos_robustness(alpha, self.delta, self.gamma)
         if math.isfinite(ratio):
             return True, (
                 f"With an exact solver, total cost ≤ {ratio:.4g} × the optimum for any advice, "
                 f"as α = {alpha:g} and δ = {self.delta:g} are feasible."
             )
-        limited = offered(self.problem, AlphaLimited)
-        limit = alpha if limited is None else limited.alpha_limit
+        limit = alpha if constants.alpha_limit is None else constants.alpha_limit
         if limit == 0 or theory.is_feasible(limit, self.delta):
             return False, f"{uncovered} near-ties between decisions bring α down to 0."
         needed = theory.smallest_feasible_delta(limit)

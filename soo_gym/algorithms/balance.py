@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from soo_gym._support.ops import Ops
-from soo_gym.problem import Balancing, ConvexLine, Cost, Decision, Problem, Snapping, offered
+from soo_gym.problem import Cost, Decision, HasConvexLine, Problem, optional
 
 OBD_BETA = 0.5  # minimises the ratio max(2 + 2β, 1 + 1/β) of plain OBD, at 3
 _HALVINGS = 64
@@ -13,19 +13,17 @@ _HALVINGS = 64
 
 def balancer(problem: Problem, ops: Ops, name: str) -> Callable[[Decision, float], tuple[Any, Any]]:
     """`balanced_step` on `problem`, which must declare that it is one-dimensional and convex."""
-    if offered(problem, ConvexLine) is None:
+    if (line := optional(problem, HasConvexLine)).convex_line is None:
         raise ValueError(
             f"{name} needs a one-dimensional problem with convex hitting costs: ServerScaling-v0, "
             "SmoothedOptimization-v0 on an interval with convex=True, or your own problem with "
             "`convex_line = True`. Elsewhere use AdaptiveOnlineSwitching or CostShield"
         )
-    if (exact := offered(problem, Balancing)) is not None:
-        return exact.balance
-    return partial(balanced_step, problem, offered(problem, Snapping), ops)
+    return line.balance or partial(balanced_step, problem, line.snap, ops)
 
 
 def balanced_step(
-    problem: Problem, grid: Snapping | None, ops: Ops, origin: Decision, beta: float
+    problem: Problem, snap: Callable[[Any], Any] | None, ops: Ops, origin: Decision, beta: float
 ) -> tuple[Decision, Cost]:
     """Go from `origin` towards the minimiser until distance ≥ β · hitting cost.
 
@@ -41,8 +39,8 @@ def balanced_step(
     near = ops.where(balanced(far), origin, far)
     for _ in range(_HALVINGS):
         middle = near + (far - near) / 2
-        if grid is not None:
-            middle = grid.snap(middle)
+        if snap is not None:
+            middle = snap(middle)
         between = ops.negate(ops.same(middle, near) | ops.same(middle, far))
         if not ops.any(between):
             break

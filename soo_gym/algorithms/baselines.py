@@ -11,17 +11,7 @@ from soo_gym._support.checks import Floats, integer
 from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.algorithms.slow import warn_if_slow
-from soo_gym.problem import (
-    ConvexLevels,
-    D,
-    Decision,
-    Problem,
-    Ruled,
-    Shortlisted,
-    Stateful,
-    Tabular,
-    offered,
-)
+from soo_gym.problem import D, Decision, HasBaselines, Problem, Stateful, Tabular, offered, optional
 
 HYSTERESIS_WEIGHT = 0.25
 STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
@@ -93,10 +83,9 @@ class ConvexWorkFunction(WorkFunction):
     falls by more than a switch costs, and descends past each that rises by more.
     """
 
-    _table: ConvexLevels
-
     def __init__(self, problem: Problem, weight: float, name: str) -> None:
         super().__init__(problem, weight, name)
+        self._levels: Any = problem
         self._switch = weight * float(self.states.distances(0)[1])
         top = self.ops.fill(self.initial()["work"]).T.copy()
         self._limits = -top, top  # whole arrays, which NumPy compares sooner than scalars
@@ -106,7 +95,7 @@ class ConvexWorkFunction(WorkFunction):
 
     def decide(self) -> Decision:
         ops, switch = self.ops, STAY * self._switch
-        slopes = self._table.level_slopes()
+        slopes = self._levels.level_slopes()
         slopes += self.work.T
         lowest, highest = ops.span(slopes, -switch, switch)
         self.work = np.minimum(np.maximum(slopes, self._limits[0]), self._limits[1]).T
@@ -114,7 +103,7 @@ class ConvexWorkFunction(WorkFunction):
 
 
 def _lack(problem: Problem) -> str:
-    if offered(problem, Shortlisted) is None:
+    if optional(problem, HasBaselines).shortlist is None:
         return "and this problem has no `states` and `state_costs()`; use 'greedy' or a policy"
     return (
         "which more than 14 generators with unequal capacities or switching costs do not have; "
@@ -124,16 +113,21 @@ def _lack(problem: Problem) -> str:
 
 def _merit_order(problem: Problem) -> WorkFunction:
     """Hysteresis over a fleet's n + 1 levels, whatever its size and action mode."""
-    if (fleet := offered(problem, Shortlisted)) is None:
+    if (shortlist := optional(problem, HasBaselines).shortlist) is None:
         raise ValueError("the merit_order baseline needs a fleet of generators")
-    if offered(problem, ConvexLevels) is not None:
+    if _has_convex_levels(problem):
         return ConvexWorkFunction(problem, HYSTERESIS_WEIGHT, "merit_order")
-    return WorkFunction(problem, HYSTERESIS_WEIGHT, "merit_order", fleet.shortlist)
+    return WorkFunction(problem, HYSTERESIS_WEIGHT, "merit_order", shortlist)
 
 
 def _work_function(problem: Problem, weight: float, name: str) -> WorkFunction:
-    convex = offered(problem, ConvexLevels) is not None
-    return (ConvexWorkFunction if convex else WorkFunction)(problem, weight, name)
+    kind = ConvexWorkFunction if _has_convex_levels(problem) else WorkFunction
+    return kind(problem, weight, name)
+
+
+def _has_convex_levels(problem: Problem) -> bool:
+    own = optional(problem, HasBaselines)
+    return None not in (own.convex_levels, own.level_slopes, offered(problem, Tabular))
 
 
 class BalancedDescent(Baseline):
@@ -173,21 +167,20 @@ def make_baseline(problem: Problem[D], baseline: Baseline[D] | str | None) -> Ba
     """None is the problem's own first rule, else the best of ours that the problem allows."""
     if isinstance(baseline, Baseline):
         return baseline
-    known = BASELINES
+    known, own = BASELINES, optional(problem, HasBaselines)
     if offered(problem, Stateful) is not None:
-        ruled = offered(problem, Ruled)
-        if ruled is None or not ruled.baselines:
+        if not own.baselines:
             raise ValueError(
                 "a problem with state needs a baseline of its own: give it `baselines`, a dict of "
                 "functions from a state to a decision, or pass a policy as baseline="
             )
-        rules = ruled.baselines.items()
+        rules = own.baselines.items()
         known = {name: partial(CustomBaseline, decide=rule, name=name) for name, rule in rules}
         baseline = next(iter(known)) if baseline is None else baseline
     elif baseline is None and offered(problem, Tabular) is not None:
         baseline = "hysteresis"
     elif baseline is None:
-        baseline = "greedy" if offered(problem, Shortlisted) is None else "merit_order"
+        baseline = "greedy" if own.shortlist is None else "merit_order"
     if baseline not in known:
         names = ", ".join(map(repr, known))
         raise ValueError(f"baseline must be one of {names} or a policy, got {baseline!r}")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym.problem import Assuming, Cost, Stateful, offered
+from soo_gym.problem import Cost, HasCaveats, Stateful, offered, optional
 
 _WITHOUT_STATE = (
     "that no hitting cost depends on earlier actions, as it would with a battery or a minimum run "
@@ -51,10 +51,7 @@ def checked(problem: Any) -> Any:
 
 def assumption(problem: object) -> str:
     """A sentence on what the guarantees take on trust from `problem`, if anything."""
+    assumed = optional(problem, HasCaveats).assumes
     if isinstance(checked(problem), Checked):
         assumed = _WITHOUT_STATE if offered(problem, Stateful) is None else _WITH_STATE
-    elif (own := offered(problem, Assuming)) is not None and own.assumes:
-        assumed = own.assumes
-    else:
-        return ""
-    return f"This assumes {assumed}; soo_gym.check_problem(env) tests that."
+    return f"This assumes {assumed}; soo_gym.check_problem(env) tests that." if assumed else ""

@@ -6,12 +6,12 @@ from typing import Any
 
 from soo_gym.algorithms.layer import FILTERED, Guarantee, SafetyLayer
 from soo_gym.algorithms.slow import warn_if_slow
-from soo_gym.problem import Cost, Decision, Problem, Searching, offered
+from soo_gym.problem import Cost, Decision, HasBatches, Problem, optional
 
 
 def warn_if_filter_is_slow(layer: SafetyLayer) -> None:
-    if (problem := offered(layer.problem, Searching)) is not None:
-        warn_if_slow(layer, f"{type(layer).__name__}'s filter", problem.search_size(2.0))
+    if (search_size := optional(layer.problem, HasBatches).search_size) is not None:
+        warn_if_slow(layer, f"{type(layer).__name__}'s filter", search_size(2.0))
 
 
 def filter_advice(layer: SafetyLayer, valid: Any) -> Decision:

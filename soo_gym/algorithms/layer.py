@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, cast
 
 import numpy as np
+from typing_extensions import TypeVar
 
 from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline, make_baseline
 from soo_gym.algorithms.checked import assumption
 from soo_gym.algorithms.machine import Machine, Trajectory
-from soo_gym.problem import Bounded, Cost, D, Problem, Stateful, offered
+from soo_gym.problem import Cost, D, HasConstants, Problem, Stateful, offered, optional
 
 REASONS = (
     *("", "invalid_advice", "filtered", "following_baseline", "over_budget", "balanced"),
@@ -20,10 +21,11 @@ REASONS = (
 )
 FOLLOWED, INVALID, FILTERED, BASELINE, BUDGET, BALANCED, RESCUED, CATCHING_UP = range(len(REASONS))
 _ROUNDING = 1e-6  # the share by which a restored total may pass its bound
+Amount = TypeVar("Amount", default=Cost)  # a float or, in a batch, an array of them
 
 
 @dataclass(frozen=True, eq=False)
-class Guarantee:
+class Guarantee(Generic[Amount]):
     """The bound in force on this episode's cost so far. In a batch the costs are arrays.
 
     Attributes:
@@ -36,20 +38,21 @@ class Guarantee:
     """
 
     statement: str
-    bound: Cost
-    total_cost: Cost
+    bound: Amount
+    total_cost: Amount
     robust: bool
     in_expectation: bool = False
-    added: Cost = 0.0
+    added: Amount = 0.0  # type: ignore[assignment]
 
     @property
-    def used(self) -> Cost:
+    def used(self) -> Amount:
         """`total_cost` as a share of `bound`."""
-        measurable = np.greater(self.bound, 0) & np.isfinite(self.bound)
-        share = np.where(measurable, self.total_cost, 0) / np.where(measurable, self.bound, 1)
-        return share if share.ndim else float(share)
+        bound, total = np.asarray(self.bound), np.asarray(self.total_cost)
+        measurable = (bound > 0) & np.isfinite(bound)
+        share = np.where(measurable, total, 0) / np.where(measurable, bound, 1)
+        return cast(Amount, share if share.ndim else float(share))
 
-    def __str__(self) -> str:
+    def __str__(self: Guarantee) -> str:
         if np.all(np.isposinf(self.bound)):
             return f"{self.statement}\nSo far: {np.max(self.total_cost):.1f}, with no bound."
         if np.ndim(self.bound):
@@ -94,8 +97,8 @@ class SafetyLayer(Machine[D], ABC):
     @property
     def diameter(self) -> float:
         """The problem's, as it is now; infinite if it states none."""
-        bounded = offered(self.problem, Bounded)
-        return np.inf if bounded is None else bounded.diameter
+        diameter = optional(self.problem, HasConstants).diameter
+        return np.inf if diameter is None else diameter
 
     @classmethod
     def refuse_state(cls, problem: object) -> None:

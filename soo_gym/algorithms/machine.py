@@ -10,7 +10,17 @@ import numpy as np
 
 from soo_gym._support.ops import ops_for
 from soo_gym.algorithms.checked import checked
-from soo_gym.problem import Batched, Cost, D, Decision, Problem, Restorable, Stateful, offered
+from soo_gym.problem import (
+    Cost,
+    D,
+    Decision,
+    HasBatches,
+    HasConversions,
+    Problem,
+    Stateful,
+    offered,
+    optional,
+)
 
 
 class Machine(Generic[D]):
@@ -19,8 +29,7 @@ class Machine(Generic[D]):
     def __init__(self, problem: Problem[D] | Stateful[Any, D]) -> None:
         self.problem: Problem[D] = checked(problem)
         self.stateful: Stateful | None = offered(self.problem, Stateful)
-        batched = offered(problem, Batched)
-        self.batch_size = None if batched is None else batched.batch_size
+        self.batch_size = optional(problem, HasBatches).batch_size
         self.ops = ops_for(self.batch_size)
 
     def initial(self) -> dict[str, Any]:
@@ -101,8 +110,8 @@ class Trajectory(Machine[D]):
         problem: Any = self.problem
         if self.stateful is None:
             problem.decode(problem.encode(self.position))  # raises if it is no decision
-        elif (restorable := offered(problem, Restorable)) is not None:
-            self.position = restorable.check_state(self.position)
+        elif (check_state := optional(problem, HasConversions).check_state) is not None:
+            self.position = check_state(self.position)
         if self.total < 0 or (self.stateful is None and np.min(np.asarray(self.position)) < 0):
             raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 

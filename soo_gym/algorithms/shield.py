@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from soo_gym import theory
@@ -26,7 +27,15 @@ from soo_gym.algorithms.layer import (
 )
 from soo_gym.algorithms.machine import Move, Trajectory
 from soo_gym.algorithms.steering import Steering
-from soo_gym.problem import Appraised, Cost, Decision, Problem, Stateful, Unreserved, offered
+from soo_gym.problem import (
+    Cost,
+    Decision,
+    HasCaveats,
+    HasShieldSettings,
+    Problem,
+    Stateful,
+    optional,
+)
 
 _MEMORY = 2.0  # the record is kept within this many diameters, so that old rounds fade
 _HUGE = sys.float_info.max / 4  # stands for an infinite cost, whose differences are undefined
@@ -55,13 +64,14 @@ class CostShield(SafetyLayer):
         stateful, self.lights_on = self.stateful, flag("lights_on", lights_on)
         self._steering = None if stateful is None else Steering(stateful, self.ops, lights_on)
         self._reserve = self.problem.distance if stateful is None else stateful.reserve
-        self._appraiser = appraiser = None if stateful is None else offered(problem, Appraised)
-        default = self.diameter if appraiser is None else appraiser.allowance
+        own = optional(problem, HasShieldSettings)
+        self._state_value = own.worth or own.state_value
+        default = self.diameter if own.allowance is None else own.allowance
         if allowance is None and default == math.inf:
             raise ValueError("allowance must be given, as the problem has no finite `diameter`")
         self.slack = number("slack", slack, 0)
         self.allowance = number("allowance", default if allowance is None else allowance, 0)
-        scale = self.diameter if appraiser is None else appraiser.patience
+        scale = self.diameter if own.patience is None else own.patience
         self._scale = scale if scale < math.inf else self.allowance
         self._patience = None if patience is None else number("patience", patience, 0)
 
@@ -103,23 +113,22 @@ class CostShield(SafetyLayer):
     def _steer(self, steering: Steering, valid: Any) -> tuple[Move, Any]:
         """With state: follow the advice if that is affordable with the lights on, else retreat."""
         ops, here, advice, baseline = self.ops, self.applied.position, self.advice, self.baseline
-        if self._appraiser is None:
+        if (value := self._state_value) is None:
             gap = self._reserve(advice.position, baseline.position)
             self._pick_side(advice.cost, baseline.cost, gap)
         else:
-            worth = self._appraiser.worth
-            self._pick_side(_net_cost(advice, worth), _net_cost(baseline, worth), 0.0)
+            self._pick_side(_net_cost(advice, value), _net_cost(baseline, value), 0.0)
         follow, bold = self.on_advice & valid, None
         if ops.any(follow):
             bold, rescued = steering.rescued(here, steering.towards(here, advice, exactly=False))
-            follow = follow & self._affordable(steering.price(bold, baseline))
+            follow = follow & self._affordable(steering.with_reserve(bold, baseline))
             why_bold = ops.where(rescued, RESCUED, CATCHING_UP)
             if not ops.any(ops.negate(follow)):
                 return bold, why_bold
         move = steering.towards(here, baseline)  # the reserve pays for this one
         lit, rescued = steering.rescued(here, move)
         if ops.any(rescued):
-            rescued = rescued & self._affordable(steering.price(lit, baseline))
+            rescued = rescued & self._affordable(steering.with_reserve(lit, baseline))
             move = steering.either(rescued, lit, move)
         why = ops.where(rescued, RESCUED, ops.where(self.on_advice, BUDGET, BASELINE))
         if bold is None:
@@ -187,11 +196,10 @@ class CostShield(SafetyLayer):
         if self.stateful is not None:
             limit += " on its own copy of the plant"
         limit += f" + {self.allowance:g}"
-        unreserved = offered(self.problem, Unreserved)
-        if unreserved is not None and unreserved.no_reserve:
+        if no_reserve := optional(self.problem, HasCaveats).no_reserve:
             statement = (
                 f"Not robust: the shield aims at {limit}, but nothing is guaranteed, because "
-                f"{unreserved.no_reserve}."
+                f"{no_reserve}."
             )
             return self._promise(statement, self._bound() + math.inf, robust=False)
         statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
@@ -210,6 +218,6 @@ class CostShield(SafetyLayer):
         )
 
 
-def _net_cost(trajectory: Trajectory, worth: Any) -> Cost:
-    """The latest round's cost, less what it has put by."""
-    return trajectory.cost - (worth(trajectory.position) - worth(trajectory.previous))
+def _net_cost(trajectory: Trajectory, value: Callable[[Any], Cost]) -> Cost:
+    """The latest round's cost, less the rise in the value of its state."""
+    return trajectory.cost - (value(trajectory.position) - value(trajectory.previous))

@@ -4,7 +4,7 @@ from typing import Any
 
 from soo_gym._support.ops import Ops
 from soo_gym.algorithms.machine import Move, Trajectory
-from soo_gym.problem import Cost, Decision, Rescuing, Stateful, offered
+from soo_gym.problem import Cost, Decision, HasShieldSettings, Stateful, optional
 
 
 class Steering:
@@ -12,7 +12,7 @@ class Steering:
 
     def __init__(self, problem: Stateful, ops: Ops, lights_on: bool) -> None:
         self.problem, self.ops = problem, ops
-        self._rescuer = offered(problem, Rescuing) if lights_on else None
+        self._rescue = optional(problem, HasShieldSettings).rescue if lights_on else None
 
     def towards(self, state: Any, leader: Trajectory, *, exactly: bool = True) -> Move:
         """Follow a leader that has made this round's move; from where it was, do as it did.
@@ -30,15 +30,15 @@ class Steering:
 
     def rescued(self, state: Any, move: Move) -> tuple[Move, Any]:
         """`move` with what it lacks to serve the load, and whether that is another move."""
-        if self._rescuer is not None:
-            decision = self._rescuer.rescue(state, move.decision, move.position)
+        if self._rescue is not None:
+            decision = self._rescue(state, move.decision, move.position)
             if decision is not None:
                 changed = self.ops.negate(self.ops.same(decision, move.decision))
                 return self._outcome(state, decision), changed
         return move, False
 
-    def price(self, move: Move, baseline: Trajectory) -> Cost:
-        """What `move` costs now, and what must be set aside after it."""
+    def with_reserve(self, move: Move, baseline: Trajectory) -> Cost:
+        """What `move` costs now, and the money to set aside after it."""
         return move.cost + self.problem.reserve(move.position, baseline.position)
 
     def either(self, condition: Any, first: Move, second: Move) -> Move:

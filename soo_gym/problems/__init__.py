@@ -1,4 +1,8 @@
-"""Problems other than the microgrid. docs/other-problems.md describes them."""
+"""Each environment's costs, dynamics and hindsight optimum, and the paper's hard instances.
+
+`microgrid` is the fleet of generators, `hybrid` the plant with a battery, `servers` the data centre
+and `general` any cost on a box or a finite set.
+"""
 
 from soo_gym.problems.general.solvers import ScipySolver
 from soo_gym.problems.hard import ExponentialAdversary, LineAdversary, Outcome
