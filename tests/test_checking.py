@@ -134,7 +134,7 @@ def test_the_battery_example_passes_only_with_its_state():
         distance=lambda first, second: 0.0,
         minimize=lambda anchors: 0,
     )
-    with pytest.raises(ValueError, match="hitting costs depend on earlier actions"):
+    with pytest.raises(ValueError, match="earlier actions"):
         check_problem(home)
 
 

@@ -13,7 +13,7 @@ from soo_gym.envs.base import layers_of
 from soo_gym.envs.descriptions import description_of
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.loads import LoadProblem
-from soo_gym.problem import Bounded, Cost, offered, problem_of
+from soo_gym.problem import Cost, HasConstants, offered, optional, problem_of
 from soo_gym.wrappers._infos import PassesAutoresetMode, check_info_is_dict, of_step
 from soo_gym.wrappers._shared import Guarded
 from soo_gym.wrappers.frugal import Frugal, VectorFrugal
@@ -45,7 +45,7 @@ class _Floor:
         if description and len(description.modes) > 1:  # the fewest actions are searched soonest
             probe = description.problem(description.terms(problem), description.modes[-1])
             self._probe = probe.batched(problem.batch_size) if problem.batch_size else probe
-        dearest = bounded.diameter if (bounded := offered(problem, Bounded)) else 0.0
+        dearest = optional(problem, HasConstants).diameter or 0.0
         if isinstance(self._probe, LoadProblem):
             idle: Any = self._probe.batched(1)
             idle.load = idle.ops.fill(idle.load_scale)

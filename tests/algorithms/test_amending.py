@@ -68,7 +68,7 @@ def test_a_generator_stuck_on_adds_its_fuel_and_one_round_trip(name):
     guarantee = layer.guarantee()
     assert (guarantee.total_cost, guarantee.added) == (8 + 10, 8 + 10 + 8)
     assert guarantee.bound == obeyed.bound + 26
-    assert "other than it was told adds 26" in guarantee.statement
+    assert "adds 26" in guarantee.statement
     with pytest.raises(ValueError, match="cost must be a finite number"):
         layer.amend(0, math.nan)
     layer.reset()

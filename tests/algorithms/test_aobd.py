@@ -248,7 +248,7 @@ def test_invalid_advice_is_reported_and_replaced_by_the_baselines():
     ],
 )
 def test_it_refuses_a_problem_not_declared_convex_on_a_line(name, arguments):
-    with pytest.raises(ValueError, match="needs a one-dimensional problem with convex"):
+    with pytest.raises(ValueError, match=r"one-dimensional.*convex"):
         AdaptiveOnlineBalancedDescent(gym.make(name, **arguments))
 
 

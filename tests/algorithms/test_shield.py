@@ -186,6 +186,6 @@ def test_the_stated_bound_against_the_optimum_holds_on_uniform_fleets(baseline, 
 
 
 def test_no_bound_against_the_optimum_is_stated_where_none_is_proved():
-    assert "6.3 × the hindsight optimum + 48, plus 0.00013 a" in str(CostShield(make()).guarantee())
+    assert re.search(r"6\.3 × .*optimum.* 48.* 0\.00013", str(CostShield(make()).guarantee()))
     for env in (CostShield(make(), baseline="greedy"), CostShield(make(capacities=range(1, 7)))):
         assert "optimum" not in env.guarantee().statement

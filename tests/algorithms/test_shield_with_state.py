@@ -218,7 +218,7 @@ def test_the_other_layers_refuse_it_and_name_cost_shield(name):
         (getattr(vector, name), gym.make_vec(ID, 2, forecaster="exact")),
         (getattr(algorithms, name), HybridProblem()),
     ):
-        with pytest.raises(ValueError, match=f"{name} has no guarantee.*use CostShield"):
+        with pytest.raises(ValueError, match=f"{name}.*state.*CostShield"):
             layer(target)
 
 

@@ -88,5 +88,5 @@ def test_bad_input():
         ExponentialAdversary(0.1, 0.1, 1000)
     with pytest.raises(ValueError, match="the algorithm's decision"):
         LineAdversary(0.1).play(partial(Scripted, moves={1: math.nan}))
-    with pytest.raises(ValueError, match="one-dimensional problem with convex"):
+    with pytest.raises(ValueError, match=r"one-dimensional.*convex"):
         ExponentialAdversary(0.5, 0.5).play(AdaptiveOnlineBalancedDescent)

@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from soo_gym import problem
 from soo_gym.wrappers import DART, AdaptiveOnlineSwitching, CostShield, FollowThePrediction
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -26,7 +27,7 @@ def test_a_negative_or_nan_cost_raises_in_its_step_and_changes_nothing(layer, me
     env.reset(seed=0)
     spent = env.step(2)[-1]["total_cost"]
     setattr(env.unwrapped, member, lambda *decisions: value)
-    with pytest.raises(ValueError, match=rf"{member}\(.*\) gave the cost {value}"):
+    with pytest.raises(ValueError, match=rf"{member}\(.*\).* {value}"):
         env.step(2)
     delattr(env.unwrapped, member)
     assert env.guarantee().total_cost == spent
@@ -43,14 +44,14 @@ def test_so_does_a_negative_price_for_a_battery():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_the_statement_names_what_it_takes_on_trust(layer):
-    assert "no hitting cost depends on earlier actions" in layer(Thermostat()).guarantee().statement
-    assert "This assumes" not in layer(gym.make("soo_gym:ServerScaling-v0")).guarantee().statement
+    assert "earlier actions" in layer(Thermostat()).guarantee().statement
+    assert "assumes" not in layer(gym.make("soo_gym:ServerScaling-v0")).guarantee().statement
 
 
 def test_a_metric_that_cannot_be_checked_is_named_too():
     box = gym.spaces.Box(-1, 1, (2,))
     env = gym.make("soo_gym:SmoothedOptimization-v0", decisions=box, norm=math.dist)
-    assert "the given norm is a metric" in CostShield(env, allowance=1).guarantee().statement
+    assert "metric" in CostShield(env, allowance=1).guarantee().statement
 
 
 def cost_alone(policy, seed):
@@ -87,16 +88,16 @@ def test_someone_elses_battery_keeps_to_what_its_baseline_pays_alone(policy, bas
     assert (info["total_cost"], info["baseline_cost"], info["advice_cost"]) == pytest.approx(
         expected
     )
-    assert "`reserve` is large enough" in env.guarantee().statement
+    assert "`reserve`" in env.guarantee().statement
 
 
 @pytest.mark.parametrize(
     ("member", "settings", "error", "message"),
     [
         ("reserve", {}, TypeError, "lacks reserve"),
-        ("baselines", {}, ValueError, "needs a baseline of its own"),
-        ("observe", {"baseline": self_consumption}, ValueError, "must see its own copy"),
-        (None, {"baseline": "greedy"}, ValueError, "one of 'self_consumption' or a policy"),
+        ("baselines", {}, ValueError, "`baselines`"),
+        ("observe", {"baseline": self_consumption}, ValueError, "`observe"),
+        (None, {"baseline": "greedy"}, ValueError, "'self_consumption'.*'greedy'"),
         (None, {"allowance": None}, ValueError, "allowance must be given"),
     ],
 )
@@ -111,7 +112,7 @@ def test_what_a_problem_with_state_lacks_is_named(member, settings, error, messa
 def test_a_problem_set_on_a_wrapper_gets_a_hint():
     env = gym.make("CartPole-v1")
     env.problem = Thermostat()
-    with pytest.raises(TypeError, match=r"wrapper TimeLimit is not used: set env\.unwrapped"):
+    with pytest.raises(TypeError, match=r"TimeLimit.*env\.unwrapped"):
         CostShield(env)
     env = gym.Wrapper(Thermostat())
     env.problem = Thermostat()
@@ -123,3 +124,29 @@ def test_a_baseline_that_needs_a_table_says_so_without_speaking_of_generators():
     with pytest.raises(ValueError, match="has no `states`") as caught:
         CostShield(Thermostat(), baseline="hysteresis")
     assert "generator" not in str(caught.value)
+
+
+def last_reason(**members):
+    """Why a policy that buys a full battery at once is overridden, if it is."""
+    home = described_home()
+    vars(home.problem).update(members)
+    env = CostShield(home, slack=0)
+    env.reset(seed=0)
+    return env.step([3.0])[-1]["override_reason"]
+
+
+def test_each_optional_member_counts_by_itself():
+    assert last_reason(allowance=0.0, patience=100.0) == "over_budget"
+    assert last_reason(allowance=2.0) == ""
+    assert last_reason(allowance=2.0, patience=0.0) == "following_baseline"
+    for name in ("state_value", "worth"):
+        assert last_reason(allowance=2.0, patience=0.0, **{name: lambda kwh: 0.4 * kwh}) == ""
+
+
+def test_the_protocols_of_earlier_releases_ask_for_what_they_did():
+    class Own(problem.Decoding, problem.Bounded):
+        diameter, decode = 4.0, int
+
+    assert problem.offered(Own(), problem.Bounded).diameter == 4
+    assert problem.offered(Own(), problem.Encoding) is None
+    assert problem.offered(SimpleNamespace(allowance=2.0), problem.Appraised) is None
