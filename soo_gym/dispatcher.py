@@ -23,7 +23,7 @@ from soo_gym.data.loading import SiteData
 from soo_gym.forecasts import FORECASTERS, Forecaster, forecaster_name
 from soo_gym.guard import Guard, InvalidAdviceWarning
 from soo_gym.loads import Observation
-from soo_gym.policy import Policy, state_from_json, state_to_json
+from soo_gym.policy import Policy, PolicyLike, state_from_json, state_to_json
 from soo_gym.problems.hybrid.plant import PlantLike
 from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike
 
@@ -63,7 +63,7 @@ class Dispatcher:
 
     def __init__(
         self,
-        policy: Any,
+        policy: PolicyLike,
         layer: str = "cost_shield",
         *,
         fleet: FleetLike = None,
@@ -243,7 +243,9 @@ class Dispatcher:
         write_text(path, self.to_json() + "\n")
 
     @classmethod
-    def from_json(cls, text: str, policy: Any, baseline: Any = None) -> Dispatcher:
+    def from_json(
+        cls, text: str, policy: PolicyLike, baseline: PolicyLike | None = None
+    ) -> Dispatcher:
         """Continue a saved run with `policy`, and with `baseline` if that was a custom one."""
         Policy(policy)  # a bad policy is not the file's fault
         saved = saved_state.loads(text)
@@ -279,7 +281,9 @@ class Dispatcher:
         self._counts = _Counts(rounds, invalid, flag("unasked", counts["unasked"]))
 
     @classmethod
-    def load(cls, path: PathLike, policy: Any, baseline: Any = None) -> Dispatcher:
+    def load(
+        cls, path: PathLike, policy: PolicyLike, baseline: PolicyLike | None = None
+    ) -> Dispatcher:
         """`from_json` for a file that `save` wrote."""
         text = read_text(path)
         try:
