@@ -21,6 +21,12 @@ Decision: TypeAlias = Any
 Cost: TypeAlias = Any
 """A float, or an array with one per episode in a batch."""
 
+Position: TypeAlias = Any
+"""Where a copy of the problem stands: its state or, if it has none, its latest decision."""
+
+Flags: TypeAlias = Any
+"""A bool, or an array with one per episode in a batch."""
+
 Anchors: TypeAlias = Sequence[tuple[float, Decision]]
 """Pairs of a weight and a point."""
 

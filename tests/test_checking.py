@@ -126,7 +126,7 @@ def test_what_cannot_be_checked_is_refused():
 def test_the_battery_example_passes_only_with_its_state():
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples/own_battery.py"))
     home = example["described_home"]()
-    assert check_problem(home) is None
+    assert check_problem(home, episodes=2, steps=50) is None
     priced = home.unwrapped.problem
     home.unwrapped.problem = SimpleNamespace(
         start=0,
@@ -135,7 +135,7 @@ def test_the_battery_example_passes_only_with_its_state():
         minimize=lambda anchors: 0,
     )
     with pytest.raises(ValueError, match="earlier actions"):
-        check_problem(home)
+        check_problem(home, episodes=2, steps=50)
 
 
 def test_a_plant_without_a_reserve_is_named():

@@ -9,7 +9,7 @@ from soo_gym.algorithms.balance import balancer
 from soo_gym.algorithms.baselines import BalancedDescent
 from soo_gym.algorithms.layer import BALANCED, FILTERED, INVALID, Guarantee, SafetyLayer
 from soo_gym.algorithms.machine import Trajectory
-from soo_gym.problem import Cost, Decision, Problem
+from soo_gym.problem import Cost, Decision, Flags, Problem
 
 DEFAULT_DELTA = 0.5
 
@@ -43,7 +43,7 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
     def initial(self) -> dict[str, Any]:
         return {"rounding": 0.0}
 
-    def step(self, advice: Decision, valid: Any = True) -> Decision:
+    def step(self, advice: Decision, valid: Flags = True) -> Decision:
         """Play one round. Invalid advice counts as advice to do what the baseline does.
 
         That advice is balanced like any other, as neither bound covers a jump to the baseline.
@@ -55,7 +55,7 @@ class AdaptiveOnlineBalancedDescent(SafetyLayer):
         self.reason = self.ops.where(valid, self.reason, INVALID)
         return decision
 
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Flags) -> tuple[Decision, Any]:
         ops, here = self.ops, self.applied.position
         short, short_error = self._balance(here, self.beta_low)
         long, long_error = self._balance(here, self.beta_high)

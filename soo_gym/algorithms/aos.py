@@ -11,7 +11,7 @@ from soo_gym.algorithms.baselines import Baseline, Greedy
 from soo_gym.algorithms.ftp import filter_advice, warn_if_filter_is_slow
 from soo_gym.algorithms.layer import BASELINE, FILTERED, Guarantee, SafetyLayer
 from soo_gym.algorithms.machine import Trajectory
-from soo_gym.problem import Cost, Decision, HasConstants, Problem, optional
+from soo_gym.problem import Cost, Decision, Flags, HasConstants, Problem, optional
 
 
 class AdaptiveOnlineSwitching(SafetyLayer):
@@ -44,7 +44,7 @@ class AdaptiveOnlineSwitching(SafetyLayer):
         sums = ("gap", "stage_adv", "rob_since", "adv_since", "gap_at_switch")
         return {"on_advice": True} | dict.fromkeys(sums, 0.0)
 
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Flags) -> tuple[Decision, Any]:
         where, delta, gamma, was_on_advice = self.ops.where, self.delta, self.gamma, self.on_advice
         self.filtered.move(filter_advice(self, valid))
         p, adv = self.filtered.position, self.filtered.cost

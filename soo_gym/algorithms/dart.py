@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from soo_gym._support.checks import integer, number
 from soo_gym._support.random import derive, seed_keys, uniform
 from soo_gym.algorithms.baselines import Baseline
 from soo_gym.algorithms.layer import BASELINE, Guarantee, SafetyLayer
-from soo_gym.problem import Decision, Problem
+from soo_gym.problem import Decision, Flags, Problem
 
 
 class DART(SafetyLayer):
@@ -44,11 +45,11 @@ class DART(SafetyLayer):
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"epsilon": self.epsilon}
 
-    def seed(self, seed: Any, mask: Any = None) -> None:
+    def seed(self, seed: int | Sequence[int | None] | None, mask: Flags = None) -> None:
         keys = seed_keys(seed, self._count, self._stream)
         self._keys = keys if mask is None else np.where(mask, keys, self._keys)
 
-    def reset(self, mask: Any = None) -> None:
+    def reset(self, mask: Flags = None) -> None:
         super().reset(mask)
         self._keys = np.where(True if mask is None else mask, derive(self._keys, 0), self._keys)
         self._redraw()
@@ -66,7 +67,7 @@ class DART(SafetyLayer):
         self._keys = np.array([int(key) for key in state["keys"]], dtype=np.uint64)
         self._redraw()
 
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Flags) -> tuple[Decision, Any]:
         ops, advice, baseline = self.ops, self.advice, self.baseline
         gap = self.problem.distance(advice.previous, baseline.previous)
         measurable = (gap > 0) & (advice.cost < math.inf)  # otherwise the fall is infinite

@@ -6,7 +6,7 @@ from typing import Any
 
 from soo_gym.algorithms.layer import FILTERED, Guarantee, SafetyLayer
 from soo_gym.algorithms.slow import warn_if_slow
-from soo_gym.problem import Cost, Decision, HasBatches, Problem, optional
+from soo_gym.problem import Cost, Decision, Flags, HasBatches, Problem, optional
 
 
 def warn_if_filter_is_slow(layer: SafetyLayer) -> None:
@@ -14,7 +14,7 @@ def warn_if_filter_is_slow(layer: SafetyLayer) -> None:
         warn_if_slow(layer, f"{type(layer).__name__}'s filter", search_size(2.0))
 
 
-def filter_advice(layer: SafetyLayer, valid: Any) -> Decision:
+def filter_advice(layer: SafetyLayer, valid: Flags) -> Decision:
     """p = argmin f(p) + 2 d(p, advice), for the advice that `layer` has just recorded."""
     problem, advice = layer.problem, layer.advice
     filtered = problem.minimize(((2.0, advice.position),))
@@ -32,7 +32,7 @@ class FollowThePrediction(SafetyLayer):
         super().__init__(problem, "greedy")  # acts on invalid advice alone
         warn_if_filter_is_slow(self)
 
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Flags) -> tuple[Decision, Any]:
         return filter_advice(self, valid), FILTERED
 
     def settings(self) -> dict[str, Any]:

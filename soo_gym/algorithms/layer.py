@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, cast
 
@@ -13,7 +14,17 @@ from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline, make_baseline
 from soo_gym.algorithms.checked import assumption
 from soo_gym.algorithms.machine import Machine, Trajectory
-from soo_gym.problem import Cost, D, HasConstants, Problem, Stateful, offered, optional
+from soo_gym.problem import (
+    Cost,
+    D,
+    Flags,
+    HasConstants,
+    Position,
+    Problem,
+    Stateful,
+    offered,
+    optional,
+)
 
 REASONS = (
     *("", "invalid_advice", "filtered", "following_baseline", "over_budget", "balanced"),
@@ -109,7 +120,7 @@ class SafetyLayer(Machine[D], ABC):
                 "battery or minimum run times; use CostShield"
             )
 
-    def step(self, advice: D, valid: Any = True) -> D:
+    def step(self, advice: D, valid: Flags = True) -> D:
         """Play one round. Invalid advice counts as advice to do what the baseline does."""
         where = self.ops.where
         fallback = self.baseline.decide()
@@ -126,7 +137,7 @@ class SafetyLayer(Machine[D], ABC):
         return decision
 
     @abstractmethod
-    def choose(self, valid: Any) -> tuple[D, Any]:
+    def choose(self, valid: Flags) -> tuple[D, Any]:
         """With advice and baseline moved: the decision, and the reason should it differ."""
 
     @abstractmethod
@@ -144,7 +155,7 @@ class SafetyLayer(Machine[D], ABC):
         total = self.applied.total
         return Guarantee(statement, bound + added, total, robust, in_expectation, added)
 
-    def amend(self, position: Any, cost: float = 0.0) -> None:
+    def amend(self, position: Position, cost: float = 0.0) -> None:
         """Between two rounds of one episode, learn that the plant is really at `position`.
 
         `cost` is what it really paid less what the ledger has booked. The next decision starts
@@ -154,7 +165,7 @@ class SafetyLayer(Machine[D], ABC):
         self.changes.added = max(self.changes.added + cost + self._detour(position), 0.0)
         applied.position, applied.total = position, max(applied.total + cost, 0.0)
 
-    def _detour(self, position: Any) -> Cost:
+    def _detour(self, position: Position) -> Cost:
         """The most that going on from `position`, not from the applied one, can add."""
         return self.problem.distance(position, self.applied.position)
 
@@ -176,7 +187,7 @@ class SafetyLayer(Machine[D], ABC):
         """The constructor's arguments after `problem`, with defaults resolved."""
         return {"baseline": self.baseline.name}
 
-    def seed(self, seed: Any, mask: Any = None) -> None:
+    def seed(self, seed: int | Sequence[int | None] | None, mask: Flags = None) -> None:
         """Take the seed given to the environment's `reset`; only random layers use it."""
 
     def totals(self) -> dict[str, Cost]:

@@ -14,6 +14,7 @@ from soo_gym.problem import (
     Cost,
     D,
     Decision,
+    Flags,
     HasBatches,
     HasConversions,
     Problem,
@@ -39,7 +40,7 @@ class Machine(Generic[D]):
     def _parts(self) -> dict[str, Machine]:
         return {name: part for name, part in vars(self).items() if isinstance(part, Machine)}
 
-    def reset(self, mask: Any = None) -> None:
+    def reset(self, mask: Flags = None) -> None:
         """Start a new episode: everywhere, or where `mask` is true."""
         for name, value in self.initial().items():
             if mask is None:

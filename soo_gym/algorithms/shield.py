@@ -30,8 +30,10 @@ from soo_gym.algorithms.steering import Steering
 from soo_gym.problem import (
     Cost,
     Decision,
+    Flags,
     HasCaveats,
     HasShieldSettings,
+    Position,
     Problem,
     Stateful,
     optional,
@@ -78,7 +80,7 @@ class CostShield(SafetyLayer):
     def initial(self) -> dict[str, Any]:
         return {"on_advice": True, "lead": 0.0, "record": 0.0}
 
-    def step(self, advice: Decision, valid: Any = True) -> Decision:
+    def step(self, advice: Decision, valid: Flags = True) -> Decision:
         if (steering := self._steering) is None:
             return SafetyLayer.step(self, advice, valid)
         where = self.ops.where
@@ -94,7 +96,7 @@ class CostShield(SafetyLayer):
         self.applied.take(move)
         return move.decision
 
-    def choose(self, valid: Any) -> tuple[Decision, Any]:
+    def choose(self, valid: Flags) -> tuple[Decision, Any]:
         """Without state, following is going there, and its cost is known but for the distance."""
         where, distance = self.ops.where, self.problem.distance
         advice, baseline, here = self.advice.position, self.baseline.position, self.applied.position
@@ -110,7 +112,7 @@ class CostShield(SafetyLayer):
             decision = where(blocked & (moving < gap) & self._affordable(staying), here, decision)
         return decision, where(self.on_advice, BUDGET, BASELINE)
 
-    def _steer(self, steering: Steering, valid: Any) -> tuple[Move, Any]:
+    def _steer(self, steering: Steering, valid: Flags) -> tuple[Move, Any]:
         """With state: follow the advice if that is affordable with the lights on, else retreat."""
         ops, here, advice, baseline = self.ops, self.applied.position, self.advice, self.baseline
         if (value := self._state_value) is None:
@@ -162,13 +164,13 @@ class CostShield(SafetyLayer):
         self.on_advice = self.on_advice ^ change
         self.lead = ops.where(change, 0.0, lead)
 
-    def amend(self, position: Any, cost: float = 0.0) -> None:
+    def amend(self, position: Position, cost: float = 0.0) -> None:
         was = self.applied.position
         super().amend(position, cost)
         if self.stateful is not None and self.ops.close(was, self.advice.position):
             self.advice.position = position  # a policy in charge should see the real plant
 
-    def _detour(self, position: Any) -> Cost:
+    def _detour(self, position: Position) -> Cost:
         baseline = self.baseline.position
         return self._reserve(position, baseline) - self._reserve(self.applied.position, baseline)
 

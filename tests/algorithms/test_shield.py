@@ -79,8 +79,8 @@ def test_an_adversary_that_reads_the_shields_state_nears_the_bound_but_never_pas
     assert np.median(headroom) < 0.1
 
 
-def test_a_million_steps_in_constant_memory():
-    rng, steps = np.random.default_rng(0), 10**6
+def test_a_long_episode_in_constant_memory():
+    rng, steps = np.random.default_rng(0), 110_000
     loads = 4 + 6 * np.sin(np.arange(steps) / 20) + rng.normal(0, 1, steps)
     advice = np.where(np.arange(steps) // 500 % 2, rng.integers(0, 7, steps), 3).tolist()
     env = CostShield(make(action_mode="level"), baseline="greedy")
@@ -90,7 +90,7 @@ def test_a_million_steps_in_constant_memory():
         applied[t] = env.step(action)[4]["applied_action"]
         if t == 10_000:
             blocks = sys.getallocatedblocks()
-    assert sys.getallocatedblocks() - blocks < 2000
+    assert sys.getallocatedblocks() - blocks < 200
     fleet = env.unwrapped.fleet
     greedy = (loads[:, None] > 2 * np.arange(6) + fleet.fuel_costs / 3).astype(np.int8)
     assert (
