@@ -1,8 +1,10 @@
-"""Policies, all with SB3's `predict`."""
+"""Policies, all with SB3's `predict`: dispatch rules, online algorithms and model predictive
+control, which need no training, and `load` for trained networks and SB3 models.
+"""
 
 from soo_gym.agents.descent import BalancedDescent
-from soo_gym.agents.hybrid import CycleCharging, LoadFollowing
 from soo_gym.agents.planning import MPC, Greedy, Hysteresis, MeritOrder, WorkFunction
+from soo_gym.agents.rules import CycleCharging, LoadFollowing
 from soo_gym.agents.saved import load
 from soo_gym.agents.trained import ForecasterWarning, TrainedAgent
 

@@ -1,11 +1,13 @@
 """Online Balanced Descent as an agent."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from soo_gym._support.checks import number
+from soo_gym.agents.interface import AnyEnv
 from soo_gym.agents.planning import Planner
 from soo_gym.algorithms.balance import OBD_BETA, balancer
 from soo_gym.loads import LoadObservation
@@ -18,8 +20,10 @@ class BalancedDescent(Planner):
     default. `env` is a ServerScaling-v0, single or vector; None is the default one.
     """
 
-    def __init__(self, env: Any = None, beta: float = OBD_BETA) -> None:
-        super().__init__(gym.make("soo_gym:ServerScaling-v0") if env is None else env)
+    _default_env = "ServerScaling-v0"
+
+    def __init__(self, env: AnyEnv | None = None, beta: float = OBD_BETA) -> None:
+        super().__init__(env)
         balancer(self._problem, self._problem.ops, type(self).__name__)  # refuses other problems
         self.beta = number("beta", beta, 0, above=True)
 

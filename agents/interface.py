@@ -2,13 +2,22 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gymnasium import spaces
+from gymnasium import Env, spaces
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
 
 from soo_gym._support.checks import choice, integer
 from soo_gym.envs.descriptions import describe, described, description_of
 from soo_gym.envs.descriptions.base import Description, Terms
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+AnyEnv: TypeAlias = "Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv"
+Memory: TypeAlias = tuple[Any, ...] | None  # what `predict` takes and returns as `state`
+Prediction: TypeAlias = tuple[NDArray[Any], Memory]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from soo_gym._support.checks import Floats, choice
 Layer = tuple[Floats, Floats]
 _KINDS = {  # networks that do more than apply their layers, by the name that their files give
     "plant_values": "soo_gym.agents.hybrid_networks:ValueNetwork",
-    "plant_prices": "soo_gym.agents.hybrid_networks:PriceNetwork",
+    "plant_prices": "soo_gym.agents.hybrid_networks:MarginalValueNetwork",
 }
 
 

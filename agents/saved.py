@@ -5,24 +5,37 @@ from __future__ import annotations
 import os
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from soo_gym._support.archive import read_archive
 from soo_gym._support.files import PathLike, user_path
 from soo_gym._support.preprocessing import is_sb3
-from soo_gym.agents.interface import Interface
+from soo_gym.agents.interface import AnyEnv, Interface
 from soo_gym.agents.network import Network
 from soo_gym.agents.sb3 import open_sb3
 from soo_gym.agents.trained import VERSION, TrainedAgent
 from soo_gym.forecasts import forecaster_from_json
 from soo_gym.forecasts.simple import Exact
 
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from numpy.typing import ArrayLike
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from soo_gym.loads import Observation
+
 SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid")
 AGENT_FILE = "agent.npz"  # in a run's folder
 
 
 def load(
-    name_or_path: Any, env: Any = None, *, normalize: Any = None, action_masks: Any = None
+    name_or_path: PathLike | BaseAlgorithm,
+    env: AnyEnv | None = None,
+    *,
+    normalize: VecNormalize | PathLike | bool | None = None,
+    action_masks: Callable[[Observation], ArrayLike] | bool | None = None,
 ) -> TrainedAgent:
     """Load a trained agent.
 
@@ -45,7 +58,7 @@ def load(
     >>> load("supervised").predict(observation)[0].tolist()
     [1, 1, 0, 0, 0, 0]
     """
-    source = name_or_path if is_sb3(name_or_path) else _find(name_or_path)
+    source: Any = name_or_path if is_sb3(name_or_path) else _find(name_or_path)
     # The name decides, never the contents: a file that passes for ours is never unpickled.
     if is_sb3(source) or (isinstance(source, Path) and source.suffix.lower() == ".zip"):
         agent: TrainedAgent = open_sb3(source, env, normalize, action_masks)
@@ -61,7 +74,7 @@ def load(
         raise ValueError(f"{name}: {error}") from None
 
 
-def _find(name_or_path: PathLike) -> Any:
+def _find(name_or_path: object) -> Any:
     """The file that holds an agent."""
     if not isinstance(name_or_path, str | os.PathLike):
         raise ValueError(

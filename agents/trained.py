@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import copy
 import warnings
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support.archive import write_archive
 from soo_gym._support.files import PathLike
-from soo_gym.agents.interface import Interface, single_env
+from soo_gym.agents.interface import AnyEnv, Interface, Memory, Prediction, single_env
 from soo_gym.agents.network import Network
 from soo_gym.envs.base import check_readable
 from soo_gym.forecasts import Forecaster, ForecasterLike, forecaster_name
 from soo_gym.problems.microgrid.fleet import Fleet
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+    from soo_gym.loads import LoadProblem
+    from soo_gym.problems.hybrid.plant import Plant
 
 VERSION = 2  # of an agent's file. Version 1 has no forecaster: its forecasts were exact.
 
@@ -39,7 +45,7 @@ class TrainedAgent:
 
     def __init__(
         self,
-        model: Any,
+        model: Network | BaseAlgorithm,
         interface: Interface,
         details: dict[str, Any] | None = None,
         acting: Interface | None = None,
@@ -57,8 +63,8 @@ class TrainedAgent:
                 f"the forecaster looks {forecaster.steps} steps ahead, "
                 f"but its environment shows {interface.forecast_steps}"
             )
-        self.model, self.interface, self.details = model, interface, details or {}
-        self.forecaster = forecaster
+        self.model: Any = model
+        self.interface, self.details, self.forecaster = interface, details or {}, forecaster
         self._warned_of: set[str] = set()  # shared with the copies that `for_env` makes
         if acting is None:
             acting = (
@@ -91,7 +97,7 @@ class TrainedAgent:
         return fleet
 
     @property
-    def plant(self) -> Any:
+    def plant(self) -> Plant | None:
         """The `Plant` that it was trained for, if any; an SB3 zip does not record one."""
         return self.interface.problem.plant if "plant" in self.interface.terms else None
 
@@ -101,7 +107,7 @@ class TrainedAgent:
         space: spaces.Space[Any] = self._acting.action_space
         return space
 
-    def for_env(self, env: Any) -> Self:
+    def for_env(self, env: AnyEnv) -> Self:
         """The same agent, acting in the action mode of `env`. Raises if it does not fit.
 
         It reads the forecasts of `env`, and warns if they are not of the kind that it knows.
@@ -114,7 +120,7 @@ class TrainedAgent:
         return agent
 
     def for_problem(
-        self, problem: Any, *, forecast_steps: int, observe_budget: bool = False
+        self, problem: LoadProblem, *, forecast_steps: int, observe_budget: bool = False
     ) -> Self:
         """`for_env` for a caller that makes the observations itself, as `Dispatcher` does."""
         return self._adapted(Interface.on(problem, forecast_steps, observe_budget))
@@ -145,12 +151,12 @@ class TrainedAgent:
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: Memory = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         **options: Any,
-    ) -> tuple[Any, Any]:
+    ) -> Prediction:
         """The action for one observation, or the actions for a batch, as in SB3.
 
         Only an SB3 model can have a `state`, sample when `deterministic` is false, or take

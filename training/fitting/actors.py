@@ -183,7 +183,7 @@ class Plain(nn.Module):
         return Network(exported(self.net))
 
 
-class Copy(nn.Module):
+class Pretrained(nn.Module):
     """A saved network to train further. Inputs beyond its own start with no influence."""
 
     def __init__(self, start: Network, inputs: int) -> None:

@@ -24,18 +24,19 @@ from soo_gym.training.fitting.slices import (
     SliceScores,
     stacking_order,
 )
-from soo_gym.training.fitting.supervised import Descent, Examples
+from soo_gym.training.fitting.supervised import Examples, GradientDescent
+from soo_gym.training.fitting.targets import lambda_returns
 
 _TRACE = 0.6  # λ: how much of what happened after the next round enters a target
 _SHARPNESS = 4.0  # of a fitted policy, should PPO start from it
-_STRETCH, _EXAMPLES = 64, 2**15  # the rounds of one stretch, and of one set of examples
+_SEGMENT, _EXAMPLES = 64, 2**15  # the rounds of one segment, and of one set of examples
 _ORDER_STEPS = 2**14  # of the training loads, by which the slices are stacked
 _TABLE_ENTRIES = 2**20  # of one set of examples
 _KNOTS = 128  # the most capacities at which a network computes the shortfall
-_NUDGE = 0.01
+_FORESIGHT = 0.01
 
 
-class OwnValues(Descent, ABC):
+class FittedValueIteration(GradientDescent, ABC):
     """Draws new examples for every pass, since their targets follow the network."""
 
     passes = 1
@@ -46,11 +47,12 @@ class OwnValues(Descent, ABC):
         return super().rate(until) * min(2 * left, 1)
 
 
-class Leads(OwnValues):
-    """Learns each generator's lead on its own slice, so the work does not grow with the fleet.
+class SliceValueIteration(FittedValueIteration):
+    """Learns each generator's value gap on its own slice, so the work is that of one generator.
 
-    In units of the switching cost, a generator with a lead below −1 starts, one above 1 stops, and
-    any other stays. So its lead is this round's part plus the mean of the next lead, clipped to ±1.
+    The gap is its cost to go if it runs, less that if it rests. In units of the switching cost, one
+    with a gap below −1 starts, one above 1 stops, and any other stays. So a gap is this round's
+    part plus the mean of the next gap, clipped to ±1: `lambda_returns` in closed form.
     """
 
     batch = 1024
@@ -66,15 +68,15 @@ class Leads(OwnValues):
         super().__init__(settings, envs, self.scores.net)
 
     def examples(self, wanted: int, rng: np.random.Generator) -> Examples:
-        scores, steps = self.scores, min(self.env.episodes.steps, _STRETCH)
+        scores, steps = self.scores, min(self.env.episodes.steps, _SEGMENT)
         count = -(-min(wanted, _EXAMPLES) // steps)
-        shown = self.stretches(count, steps, rng, beyond=1)[1].view(steps + 1, count, -1)
+        shown = self.segments(count, steps, rng, beyond=1)[1].view(steps + 1, count, -1)
         generators = torch.from_numpy(rng.integers(scores.width, size=count))
         features = scores.features(shown.transpose(0, 1), generators)
         with torch.no_grad():
             later = self.net(features)[..., 0]
-        leads = scores.hitting(features, generators) / scores.switch[generators, None] + later
-        clipped, undecided, targets = leads.clamp(-1, 1), leads.abs() < 1, later.clone()
+        gaps = scores.hitting(features, generators) / scores.switch[generators, None] + later
+        clipped, undecided, targets = gaps.clamp(-1, 1), gaps.abs() < 1, later.clone()
         for t in range(steps, 0, -1):
             surprise = undecided[:, t] * (targets[:, t] - later[:, t])
             targets[:, t - 1] = clipped[:, t] + _TRACE * surprise
@@ -88,7 +90,7 @@ class Leads(OwnValues):
         return self.scores.network()
 
 
-class TableValues(OwnValues):
+class TableValueIteration(FittedValueIteration):
     """Learns every dispatch's cost after this round, for a few generators of very unequal size.
 
     Such generators stand in for one another, which a value for each cannot express.
@@ -109,20 +111,20 @@ class TableValues(OwnValues):
         super().__init__(settings, envs, perceptron(widths))
 
     def examples(self, wanted: int, rng: np.random.Generator) -> Examples:
-        steps, size = min(self.env.episodes.steps, _STRETCH), len(self.table.fuel)
+        steps, size = min(self.env.episodes.steps, _SEGMENT), len(self.table.fuel)
         count = -(-min(wanted, _EXAMPLES // 4, _TABLE_ENTRIES // size) // steps)
-        loads, shown = self.stretches(count, steps, rng, beyond=1)
+        loads, shown = self.segments(count, steps, rng, beyond=1)
         inputs = (shown @ tensor(self.gains) + tensor(self.shifts)).clamp(-STEEP, STEEP)
         with torch.no_grad():
             later = self.unit * self.net(inputs).double().numpy().T.reshape(size, -1, count)
-        estimates = self.table.costs(loads.reshape(-1, count)) + later
-        relax, targets = self.table.states.relax, later.copy()
-        expected = relax(estimates.reshape(size, -1)).reshape(later.shape)
-        for t in range(steps, 0, -1):
-            # The difference quotient is the error of the estimate that the policy would choose.
-            nudged = relax(estimates[:, t] + _NUDGE * (targets[:, t] - later[:, t]))
-            target = expected[:, t] + _TRACE * (nudged - expected[:, t]) / _NUDGE
-            targets[:, t - 1] = target - target.mean(axis=0)  # only differences matter
+        costs, relax = self.table.costs(loads.reshape(-1, count)), self.table.states.relax
+        targets = lambda_returns(
+            lambda t: lambda values: relax(costs[:, t] + values),
+            later.swapaxes(0, 1),
+            lambda t, values: values - values.mean(axis=0),  # only differences matter
+            _FORESIGHT,
+            _TRACE,
+        ).swapaxes(0, 1)
         return inputs[:-count], tensor(targets[:, :-1].reshape(size, -1).T / self.unit).contiguous()
 
     def loss(self, *columns: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ from soo_gym.forecasts import forecaster_name
 from soo_gym.training.scenario import Scenario
 from soo_gym.wrappers.regret import LEARN_FROM
 
-_STRETCH = 384  # steps of each environment between checkpoints
+_BETWEEN_CHECKPOINTS = 384  # steps of each environment
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class TrainSettings(Scenario):
             defaults["checkpoint_steps"] = defaults["steps"] // 10
         else:
             defaults["num_envs"] = self.num_envs or max(int(recipe.num_envs / recipe.effort), 16)
-            defaults["checkpoint_steps"] = defaults["num_envs"] * _STRETCH
+            defaults["checkpoint_steps"] = defaults["num_envs"] * _BETWEEN_CHECKPOINTS
         if self.start_from is not None:
             defaults["learning_rate"] /= 10
         if self.layer != "none":  # the advice's cost is of no use to one who cannot see its path

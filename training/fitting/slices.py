@@ -18,7 +18,7 @@ from soo_gym.training.fitting.actors import Scores, carrying, exported, tensor
 Order = NDArray[np.intp]
 LOAD_GAIN, NEAR = 6.0, 2.5  # of the load's distance from a slice, and its limit
 CHANGE_GAIN, STEEP = 30.0, 4.0  # of the change from one forecast to the next, and its limit
-_PLACES = 33  # at which a slice is priced
+_PLACES = 33  # at which a slice is costed
 
 
 def merit_order(fleet: Fleet) -> Order:
@@ -62,9 +62,9 @@ def stacking_order(fleet: Fleet, loads: Floats) -> Order:
 
 
 class SliceScores(Scores):
-    """`Scores` from each generator's lead: how much more it costs from now on if it runs now.
+    """`Scores` from each generator's value gap: the extra cost from now on if it runs now.
 
-    This round's part of the lead is exact. The network gives the rest in units of the generator's
+    This round's part of the gap is exact. The network gives the rest in units of the generator's
     switching cost, which bounds it. It also sees the changes from one forecast to the next,
     magnified: they are small, and tell much of the time of day and of how rough the wind is.
     """
@@ -92,19 +92,19 @@ class SliceScores(Scores):
         self.switch = tensor(np.maximum(fleet.switching_costs / self.unit, 1e-9))
 
     def features(self, shown: Tensor, generators: Any) -> Tensor:
-        """The network's inputs (stretches, rounds, features), with a generator for each stretch."""
+        """The network's inputs (segments, rounds, features), with a generator for each segment."""
         values = torch.baddbmm(self.biases[generators, None], shown, self.weights[generators])
         return values.clamp_(-self.limits, self.limits)
 
     def hitting(self, features: Tensor, generators: Any) -> Tensor:
-        """This round's part of each lead, in units."""
+        """This round's part of each value gap, in units."""
         return self.at_half[generators, None] + self.slope[generators, None] * features[..., 0]
 
     def estimates(self, shown: Tensor) -> Any:
         features = self.features(shown.expand(self.width, -1, -1), slice(None))
         outputs = self.net(features)
-        leads = self.hitting(features, slice(None)) + self.switch[:, None] * outputs[..., 0]
-        return self.mixed(torch.cat([leads[..., None], outputs[..., 1:]], dim=2).transpose(0, 1))
+        gaps = self.hitting(features, slice(None)) + self.switch[:, None] * outputs[..., 0]
+        return self.mixed(torch.cat([gaps[..., None], outputs[..., 1:]], dim=2).transpose(0, 1))
 
     def network(self) -> Network:
         (first, offsets), *inner, (weights, biases) = exported(self.net)

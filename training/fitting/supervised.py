@@ -1,4 +1,4 @@
-"""Networks that learn from the hindsight optimum of the training loads."""
+"""Supervised learning from the hindsight optimum: behaviour cloning and value regression."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -12,12 +12,13 @@ from soo_gym._support.checks import Floats
 from soo_gym._support.random import seed_keys
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.network import Network
-from soo_gym.envs.descriptions.microgrid import worth_listing
+from soo_gym.envs.descriptions.microgrid import suits_full_table
 from soo_gym.problems.microgrid.dispatches import full_table, level_table
 from soo_gym.states import costs_to_go
 from soo_gym.training.fitting.actors import DispatchScores, exported, perceptron, tensor
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
+from soo_gym.training.fitting.targets import lambda_returns
 
 Examples = tuple[Tensor, ...]
 _TABLE_ENTRIES = 2**23  # bounds the memory of one set, with many dispatches or generators
@@ -27,7 +28,7 @@ _SQUARED_ERROR = 0.1  # its weight in the loss
 _LEAST_FORESIGHT = 0.02
 
 
-class Descent(ABC):
+class GradientDescent(ABC):
     """Draws sets of examples, and descends on a subclass's loss at a falling rate."""
 
     batch, passes = 512, 2  # passes over each set of examples, before new ones are drawn
@@ -70,12 +71,12 @@ class Descent(ABC):
                 report(self.step)
         return float(np.mean(losses))
 
-    def stretches(
+    def segments(
         self, count: int, steps: int, rng: np.random.Generator, beyond: int = 0
     ) -> tuple[Floats, Tensor]:
-        """The loads of `count` random stretches, and what observations show after the decision.
+        """The loads of `count` random segments, and what observations show after the decision.
 
-        Rows are in order of step, then stretch. `beyond` may add the step after each one's last.
+        Rows are in order of step, then segment. `beyond` may add the step after each one's last.
         """
         episodes = self.env.episodes
         starts = episodes.draw(seed_keys(rng.integers(2**62), count))
@@ -93,13 +94,13 @@ class Descent(ABC):
         restore_torch({"net": self.net, "optimizer": self.optimizer}, state)
 
 
-class Supervised(Descent):
+class Supervised(GradientDescent):
     """Has a subclass label the rounds of episodes, from the costs of a table of dispatches."""
 
     def __init__(self, settings: TrainSettings, envs: Any, net: nn.Module) -> None:
         super().__init__(settings, envs, net)
         mode = settings.action_mode
-        listed = mode == "index" or (mode == "binary" and worth_listing(envs.fleet))
+        listed = mode == "index" or (mode == "binary" and suits_full_table(envs.fleet))
         self.table = full_table(envs.fleet) if listed else level_table(envs.fleet)
         self.dispatches = tensor(self.table.dispatches)
 
@@ -114,7 +115,7 @@ class Supervised(Descent):
         most = _TABLE_ENTRIES // max(len(self.dispatches), 32 * self.env.fleet.size)
         steps = min(self.env.episodes.steps, most)
         count = -(-min(wanted, most) // steps)
-        loads, shown = self.stretches(count, steps, rng)
+        loads, shown = self.segments(count, steps, rng)
         costs = self.table.costs(loads.reshape(steps, count)).swapaxes(0, 1)
         return self.label(shown, np.ascontiguousarray(costs), rng)
 
@@ -128,7 +129,7 @@ class Supervised(Descent):
 
 
 class Imitation(Supervised):
-    """The paper's network: from the previous dispatch and the loads to the optimum's dispatch."""
+    """Behaviour cloning, the paper's method: from dispatch and loads to the optimum's dispatch."""
 
     def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
         widths = (Interface.of(envs).observation_size, *settings.hidden, envs.fleet.size)
@@ -172,21 +173,13 @@ class CostToGo(Supervised):
         return loads, self.dispatches[previous], targets
 
     def _values(self, costs: Floats, estimates: Floats) -> Floats:
-        """The costs to go of a policy between the optimum (foresight 1) and the network (near 0).
-
-        The optimum's own values make waiting look cheap, since whoever waits is then assumed to
-        know the future. Here each later choice is made by estimates + foresight × (values −
-        estimates), and the difference quotient recovers what that choice really costs.
-        """
-        foresight = max(self.share_left**8, _LEAST_FORESIGHT)
-        relax, values = self.table.states.relax, costs.copy()
-        # An episode's last round is followed by more loads, which only the network can price.
-        values[-1] += (1 - foresight) * (estimates[-1] - costs[-1])
-        for t in range(len(costs) - 1, 0, -1):
-            expected = relax(estimates[t])
-            informed = relax(estimates[t] + foresight * (values[t] - estimates[t]))
-            values[t - 1] += expected + (informed - expected) / foresight
-        return values
+        """The costs to go of a policy that moves from the optimum to the network's own."""
+        foresight, relax = max(self.share_left**8, _LEAST_FORESIGHT), self.table.states.relax
+        # An episode's last round is followed by more loads, which only the network can value.
+        last = costs[-1] + (1 - foresight) * (estimates[-1] - costs[-1])
+        return lambda_returns(
+            lambda t: relax, estimates, lambda t, later: costs[t] + later, foresight, 1.0, last
+        )
 
     def loss(self, *columns: Tensor) -> Tensor:
         """The expected regret of a soft choice, which spends the network on close decisions,

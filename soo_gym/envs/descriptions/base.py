@@ -98,9 +98,13 @@ class Description(ABC):
         """One of `recipes`, fitted to the equipment."""
         return self.recipes[agent]
 
-    def hedging_recipe(self, agent: str, equipment: Any, action_mode: str | None) -> Recipe:
+    def inexact_recipe(self, agent: str, equipment: Any, action_mode: str | None) -> Recipe:
         """`recipe` for forecasts that are not exact."""
         return self.recipe(agent, equipment, action_mode)
+
+    def hedging_recipe(self, agent: str, equipment: Any, action_mode: str | None) -> Recipe:
+        """An alias of `inexact_recipe`; a subclass may override either."""
+        return self.inexact_recipe(agent, equipment, action_mode)
 
     def shares(self, problem: Any) -> Any:
         """The share of `load_scale` that each observed feature of the decision supplies."""
@@ -112,6 +116,8 @@ class Description(ABC):
 
     # Its references and its optimum
     references: Mapping[str, str] = {}  # agents that need no training: "module:name" of (envs)
+    # What those agents run here: "module:name" of (problem), from a read observation to a decision
+    controllers: Mapping[str, str] = {}
     layers: tuple[str, ...] = ("none", "cost_shield")
     yardstick: str | None = None  # a reference that sites run today; rows get their "saving" on it
 

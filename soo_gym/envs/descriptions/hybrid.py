@@ -18,8 +18,8 @@ from soo_gym.problems.hybrid.plant import Plant, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.problems.hybrid.solvers.optimum import hybrid_optimum
 
-_VALUES = f"{FITTING}.hybrid_supervised:PlantValues"
-_PRICES = f"{FITTING}.hybrid_reinforcement:PlantPrices"
+_VALUES = f"{FITTING}.hybrid_value_iteration:PlantValueIteration"
+_MARGINAL = f"{FITTING}.hybrid_reinforcement:MarginalValueLearner"
 _DRAWN = 384  # steps: four days
 _GENERATOR_HEADS = {
     "count": "count",
@@ -51,8 +51,8 @@ class Hybrid(Description):
     forecaster = "fitted"
     recipes: Mapping[str, Recipe] = {
         "supervised": Recipe(2_000_000, 3e-3, None, (128, 128), _VALUES, augment=15),
-        "ppo": Recipe(1_000_000, 2e-3, 128, (64, 64), _PRICES, augment=15),
-        "sac": Recipe(400_000, 2e-3, 128, (64, 64), _PRICES, augment=15),
+        "ppo": Recipe(1_000_000, 2e-3, 128, (64, 64), _MARGINAL, augment=15),
+        "sac": Recipe(400_000, 2e-3, 128, (64, 64), _MARGINAL, augment=15),
     }
     references: Mapping[str, str] = {
         "mpc": "soo_gym.agents:MPC",
@@ -60,6 +60,7 @@ class Hybrid(Description):
         "load_following": "soo_gym.agents:LoadFollowing",
         "greedy": "soo_gym.agents:Greedy",
     }
+    controllers: Mapping[str, str] = {name: f"soo_gym.agents.hybrid:{name}" for name in references}
     yardstick = "load_following"
     columns: Mapping[str, str] = {
         "unserved_mwh": "MWh short",
@@ -101,11 +102,11 @@ class Hybrid(Description):
         return DiscreteActions(problem.plant, **options)
 
     def recipe(self, agent: str, equipment: Plant, action_mode: str | None) -> Recipe:
-        sketch = AggregatedModel(equipment)
-        if agent == "supervised":  # it weighs every move from every state of the sketch
-            effort = 0.6 + sketch.usual.size * sketch.shape[0] / 2200
+        model = AggregatedModel(equipment)
+        if agent == "supervised":  # it weighs every move from every state of that model
+            effort = 0.6 + model.usual.size * model.shape[0] / 2200
         else:  # these try each mix of generators
-            effort = 1 + equipment.size * len(sketch.lookahead.mixes.counts) / 1000
+            effort = 1 + equipment.size * len(model.lookahead.mixes.counts) / 1000
         return self.recipes[agent]._replace(effort=max(round(effort, 1), 1.0))
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:

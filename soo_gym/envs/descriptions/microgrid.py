@@ -16,19 +16,29 @@ _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to l
 _FEW = 8
 _SCORES, _DUELING = f"{FITTING}.reinforcement:scores", f"{FITTING}.reinforcement:dueling_scores"
 _WHOLE = ("level", "index")
-_LEADS = Recipe(
-    8_000_000, 5e-3, None, (48, 48), f"{FITTING}.fitted_value_iteration:Leads", augment=31
+_SLICES = Recipe(
+    8_000_000,
+    5e-3,
+    None,
+    (48, 48),
+    f"{FITTING}.fitted_value_iteration:SliceValueIteration",
+    augment=31,
 )
 _TABLE = Recipe(
-    2_000_000, 5e-3, None, (64, 64), f"{FITTING}.fitted_value_iteration:TableValues", augment=31
+    2_000_000,
+    5e-3,
+    None,
+    (64, 64),
+    f"{FITTING}.fitted_value_iteration:TableValueIteration",
+    augment=31,
 )
-_HEDGING = {
-    _SCORES: f"{FITTING}.reinforcement:hedging_scores",
-    _DUELING: f"{FITTING}.reinforcement:hedging_dueling_scores",
+_SLICE_ACTORS = {
+    _SCORES: f"{FITTING}.reinforcement:slice_scores",
+    _DUELING: f"{FITTING}.reinforcement:dueling_slice_scores",
 }
 
 
-def worth_listing(fleet: Fleet) -> bool:
+def suits_full_table(fleet: Fleet) -> bool:
     """Whether the levels can miss the optimum while all dispatches are few enough to learn."""
     return not fleet.uniform and fleet.size <= _QUICK_TABLE
 
@@ -55,6 +65,7 @@ class Microgrid(Description):
         "merit_order": "soo_gym.agents:MeritOrder",
         "mpc": "soo_gym.agents:MPC",
     }
+    controllers: Mapping[str, str] = {"mpc": "soo_gym.agents.fleet_mpc:FleetMPC"}
     layers = ("none", "aos", "cost_shield")
     columns: Mapping[str, str] = {
         "fuel": "fuel",
@@ -105,27 +116,27 @@ class Microgrid(Description):
 
     def recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
         if agent == "supervised" and action_mode == "binary":
-            return _LEADS._replace(action_mode=action_mode)
-        copies, listed = agent == "imitation", worth_listing(equipment)
+            return _SLICES._replace(action_mode=action_mode)
+        copies, listed = agent == "imitation", suits_full_table(equipment)
         usual = "binary" if copies else "index" if agent == "supervised" and listed else "level"
         mode, effort = action_mode or usual, 1.0 if copies else max(equipment.size / 8, 1)
         if mode == "index" or (copies and listed):
             effort *= max(2 ** min(equipment.size, TABLE_LIMIT) / 512, 1)
         return self.recipes[agent]._replace(action_mode=mode, augment=31, effort=effort)
 
-    def hedging_recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
+    def inexact_recipe(self, agent: str, equipment: Fleet, action_mode: str | None) -> Recipe:
         recipe = self.recipe(agent, equipment, action_mode)
         if agent != "supervised":
             steps = 750_000 if agent == "ppo" else recipe.steps  # it gains nothing from more
-            return recipe._replace(steps=steps, actor=_HEDGING.get(recipe.actor, recipe.actor))
+            return recipe._replace(steps=steps, actor=_SLICE_ACTORS.get(recipe.actor, recipe.actor))
         # Few or large generators stand in for one another, which a value for each cannot express.
         lumpy = equipment.size <= _FEW or equipment.capacities.max() > equipment.capacity / 5
-        usual = "index" if lumpy and worth_listing(equipment) else "binary"
+        usual = "index" if lumpy and suits_full_table(equipment) else "binary"
         mode = action_mode or ("level" if equipment.uniform else usual)
         if mode == "index":
             effort = max(2 ** min(equipment.size, TABLE_LIMIT) / 256, 1)
             return _TABLE._replace(action_mode=mode, effort=effort)
-        return _LEADS._replace(action_mode=mode)
+        return _SLICES._replace(action_mode=mode)
 
     def shares(self, problem: DispatchProblem) -> Any:
         return problem.fleet.capacities / problem.fleet.capacity

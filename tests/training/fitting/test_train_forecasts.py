@@ -187,12 +187,12 @@ def test_a_large_cheap_generator_is_not_run_for_small_loads(mode, learnt, tmp_pa
 def test_an_exported_table_scores_each_dispatch_by_its_whole_cost(size):
     import torch
 
-    from soo_gym.training.fitting.fitted_value_iteration import TableValues
+    from soo_gym.training.fitting.fitted_value_iteration import TableValueIteration
 
     rng = np.random.default_rng(0)
     fleet = random_fleet(rng, size, uniform=False)
     settings = replace(SMALL, fleet=fleet, hidden=(5, 4))
-    learner = TableValues(settings, settings.make(1, "train"))
+    learner = TableValueIteration(settings, settings.make(1, "train"))
     previous, shown = rng.integers(2, size=(50, size)), rng.uniform(-0.2, 1.2, (50, 4))
     inputs = torch.tensor((shown @ learner.gains + learner.shifts).clip(-4, 4), dtype=torch.float32)
     runs = learner.table.dispatches

@@ -129,7 +129,7 @@ def test_copies_keep_the_gaps_and_draw_on_the_training_split_only():
 @pytest.mark.parametrize("mode", ["binary", "index", "level", "box"])
 @pytest.mark.parametrize("exact", [True, False])
 def test_an_exported_network_is_the_same_function(mode, hidden, exact):
-    from soo_gym.training.fitting.actors import Band, Copy, DispatchScores
+    from soo_gym.training.fitting.actors import Band, DispatchScores, Pretrained
     from soo_gym.training.fitting.slices import SliceScores
 
     env = gym.make("ServerScaling-v0") if mode == "box" else make(fleet=UNEQUAL, action_mode=mode)
@@ -143,4 +143,6 @@ def test_an_exported_network_is_the_same_function(mode, hidden, exact):
     inputs[:, interface.width : -1] = 3 * inputs[:, interface.width : -1] - 1
     network, expected = actor.network(), actor(inputs).detach().numpy()
     np.testing.assert_allclose(network(inputs.numpy()), expected, atol=1e-3)
-    np.testing.assert_allclose(Copy(network, network.inputs)(inputs).detach(), expected, atol=1e-3)
+    np.testing.assert_allclose(
+        Pretrained(network, network.inputs)(inputs).detach(), expected, atol=1e-3
+    )
