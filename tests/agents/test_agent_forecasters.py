@@ -24,8 +24,8 @@ def test_the_shipped_agents_beat_mpc_on_fitted_forecasts(name, limit):
 @pytest.mark.parametrize(
     ("name", "other", "message"),
     [
-        ("ppo", "fitted", r"trained on exact forecasts \(the true future\) and is given fitted"),
-        ("ppo-fitted", "exact", "trained on fitted forecasts .* and is given exact"),
+        ("ppo", "fitted", "on exact.*given fitted"),
+        ("ppo-fitted", "exact", "on fitted.*given exact"),
         ("ppo-fitted", "persistence", "is given persistence"),
     ],
 )

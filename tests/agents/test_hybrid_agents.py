@@ -91,7 +91,7 @@ def test_mpc_runs_a_large_plant(kinds):
 
 
 def test_agents_refuse_the_wrong_environment():
-    with pytest.raises(ValueError, match="HybridMicrogrid-v0 only"):
+    with pytest.raises(ValueError, match=r"LoadFollowing.*HybridMicrogrid-v0"):
         agents.LoadFollowing(gym.make("MicrogridDispatch-v0"))
     with pytest.raises(ValueError, match="plant with state"):
         agents.Hysteresis(on_loads(None, np.ones(3)))

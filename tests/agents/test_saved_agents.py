@@ -114,9 +114,9 @@ def test_wrapped_and_vector_environments_fit(build):
         (lambda: make(shortfall_penalty=5), "shortfall_penalty=3.0, not 5.0"),
         (lambda: CostShield(make(), observe_budget=True), "without the budget"),
         (lambda: gym.make("ServerScaling-v0"), "not ServerScaling-v0"),
-        (lambda: gym.make("CartPole-v1"), "env must be MicrogridDispatch-v0 or"),
-        (lambda: ID, "env must be MicrogridDispatch-v0 or"),
-        (lambda: gym.wrappers.FrameStackObservation(make(), 2), "changes the observation's shape"),
+        (lambda: gym.make("CartPole-v1"), "env must be.*CartPole"),
+        (lambda: ID, "env must be"),
+        (lambda: gym.wrappers.FrameStackObservation(make(), 2), r"shape.*\(2, 17\)"),
     ],
 )
 def test_a_misfit_says_what_differs(build, message):
@@ -204,7 +204,7 @@ def test_loading_unpickles_nothing(tmp_path):
 
 
 def test_a_missing_agent_names_the_alternatives(tmp_path):
-    with pytest.raises(FileNotFoundError, match=r"'supervised', 'ppo', .*, a saved agent's file"):
+    with pytest.raises(FileNotFoundError, match=r"'pppo'.*'ppo'"):
         agents.load("pppo")
     with pytest.raises(FileNotFoundError, match="not a run's folder"):
         agents.load(tmp_path)

@@ -5,13 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import (
+    VecEnv,
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+)
 
 from soo_gym.actions import Mask
 from soo_gym.algorithms.layer import Guarantee
@@ -56,7 +62,7 @@ class SB3VecEnv(VecEnv):
         self._lengths = np.zeros(self.num_envs, dtype=np.intp)
         self._began = time.monotonic()
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         seeds: Any = None if self._seeds[0] is None else list(self._seeds)
         options = self._options[0]
         if not all(_same_options(options, other) for other in self._options):
@@ -68,9 +74,9 @@ class SB3VecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
-        return observations
+        return cast(VecEnvObs, observations)
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -118,7 +124,7 @@ class SB3VecEnv(VecEnv):
             values = [getattr(owner, attr_name)] * self.num_envs
         return [values[i] for i in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute. Of a native batch's, only the forecast faults can differ by index."""
         owner, base = self._owner(attr_name), self.envs.unwrapped
         if hasattr(base, "set_attr") and (owner is None or attr_name in _FAULTS):

@@ -142,7 +142,7 @@ def test_a_run_does_not_resume_on_other_forecasts(first, changes, message, tmp_p
 def test_an_array_must_be_given_again_and_exact_may_be_spelt_out(tmp_path):
     train(replace(SMALL, forecaster=TABLE, steps=1), tmp_path / "array")
     stored = replace(read_run(tmp_path / "array").settings, data=SITE)
-    with pytest.raises(ValueError, match="pass it as forecaster= again"):
+    with pytest.raises(ValueError, match=r"forecaster=.*again"):
         train(stored, tmp_path / "array", resume=True)
     train(replace(SMALL, steps=512), tmp_path / "exact")
     train(replace(SMALL, forecaster="exact"), tmp_path / "exact", resume=True)

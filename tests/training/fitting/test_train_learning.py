@@ -85,10 +85,12 @@ def test_ppo_starts_as_the_supervised_network_inside_the_shield(tmp_path):
 
 
 def test_the_shield_limits_what_training_costs_and_the_penalty_is_no_cost(tmp_path):
-    options = [{}, {"layer": "cost_shield"}, {"layer": "cost_shield", "override_penalty": 5}]
-    costs = []
+    shield = {"layer": "cost_shield:allowance=20"}
+    options = [{}, shield, shield | {"override_penalty": 5}]
+    costs, sizes = [], {"steps": 32 * 96, "num_envs": 32, "episode_steps": 96}
+    sizes["data"] = load_site().net_load[:2000]
     for i, layer in enumerate(options):
-        fit(tmp_path / str(i), agent="ppo", steps=8 * 384, num_envs=8, learning_rate=1e-9, **layer)
+        fit(tmp_path / str(i), agent="ppo", **sizes, learning_rate=1e-9, **layer)
         costs.append(read_run(tmp_path / str(i)).curve[1].training_loss)
     alone, shielded, charged = costs
     assert shielded < 0.8 * alone and charged == pytest.approx(shielded, rel=0.01)

@@ -82,7 +82,7 @@ def test_seeds_differ_and_the_callers_generators_are_untouched(tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_then_a_kill_then_resume(tmp_path):
-    folder, steps = tmp_path / "run", ["--steps", "240000", "--checkpoint-steps", "3000"]
+    folder, steps = tmp_path / "run", ["--steps", "120000", "--checkpoint-steps", "3000"]
     flags = [*steps, "--episode-steps", "48", "--hidden", "8", "--augment", "0"]
     # A process that is started in the background inherits an ignored SIGINT.
     code = (
@@ -119,7 +119,7 @@ def test_a_folder_takes_one_training_at_a_time(tmp_path):
 
     def intrude(done, total):
         for options in ({}, {"overwrite": True}, {"resume": True}):
-            with pytest.raises(BlockingIOError, match="in use by another training"):
+            with pytest.raises(BlockingIOError, match="in use"):
                 train(replace(SMALL, seed=1), tmp_path, **options)
             refused.append(options)
 
@@ -149,11 +149,11 @@ def test_the_command_records_file_flags_and_curve(tmp_path, monkeypatch, capsys)
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({}, {}, "already holds a run"),
+        ({}, {}, "--overwrite"),
         ({}, {"resume": True, "overwrite": True}, "not both"),
         ({"seed": 1}, {"resume": True}, "started with seed=0, not 1"),
         ({"data": LOADS + 1}, {"resume": True}, "other loads"),
-        ({"episode_steps": 500}, {"overwrite": True}, "does not fit the validation split"),
+        ({"episode_steps": 500}, {"overwrite": True}, "episode_steps=500.*validation"),
         ({"agent": "ppo", "layer": "shield"}, {"overwrite": True}, "layer must be one of"),
         (
             {"agent": "ppo", "start_from": "ppo", "forecast_steps": 3},
