@@ -1,4 +1,4 @@
-"""Fitting, evaluating and comparing agents. Each name loads its dependencies on first use."""
+"""`train`, `evaluate` and `sweep`, and the commands. A name loads its dependencies on first use."""
 
 from typing import TYPE_CHECKING, Any
 

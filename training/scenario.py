@@ -13,10 +13,15 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from soo_gym._support.checks import choice
+from soo_gym._support.files import PathLike
 from soo_gym.algorithms import LAYERS
 from soo_gym.data import load_site
+from soo_gym.data.loading import SiteData
 from soo_gym.envs.descriptions import MICROGRID, describe, described
 from soo_gym.envs.descriptions.base import Description
+from soo_gym.forecasts.choosing import ForecasterLike
+from soo_gym.problems.hybrid.plant import PlantLike
+from soo_gym.problems.microgrid.fleet import FleetLike
 from soo_gym.wrappers import vector
 
 Envs = VectorEnv[Any, Any, Any]
@@ -39,12 +44,12 @@ class Scenario:
     """
 
     env: str = MICROGRID
-    data: Any = None
-    fleet: Any = None
+    data: SiteData | None = None
+    fleet: FleetLike = None
     episode_steps: int = 384
     forecast_steps: int = 10
-    forecaster: Any = field(default=None, kw_only=True)
-    plant: Any = field(default=None, kw_only=True)
+    forecaster: ForecasterLike | None = field(default=None, kw_only=True)
+    plant: PlantLike = field(default=None, kw_only=True)
 
     @property
     def description(self) -> Description:
@@ -52,7 +57,7 @@ class Scenario:
         return describe(self.env)
 
     @property
-    def forecasts(self) -> Any:
+    def forecasts(self) -> ForecasterLike:
         """`forecaster`, or the environment's own if none is given."""
         return self.description.forecaster if self.forecaster is None else self.forecaster
 
@@ -74,6 +79,12 @@ class Scenario:
                 raise ValueError(
                     f"{name} applies to {' and '.join(takers)} only, not to {self.env}"
                 )
+
+    @property
+    def files(self) -> list[PathLike]:
+        """The files that the settings name."""
+        named = self.data, self.fleet, self.plant
+        return [each for each in named if isinstance(each, str | os.PathLike)]
 
     @property
     def site_name(self) -> str:

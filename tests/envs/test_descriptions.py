@@ -15,7 +15,7 @@ import json, sys
 import gymnasium as gym, numpy as np, pytest
 from soo_gym import agents
 from soo_gym.training import TrainSettings, evaluate, sweep, train
-from soo_gym.training.evaluation.tables import result_sheets
+from soo_gym.training.evaluation.tables import result_tables
 
 site = {"env": "tank:Tank-v0", "data": 1 + np.sin(np.arange(600) / 5), "episode_steps": 48}
 train(TrainSettings(agent="ppo", **site), "run")
@@ -26,7 +26,7 @@ with pytest.raises(ValueError, match="dqn does not suit tank:Tank-v0; use agent 
 frame = evaluate(["run", "optimum", "off", "on"], report="report.html", **site)
 swept = sweep({"steps": [1000]}, "sweep", {"agent": "ppo", **site}, workers=1)
 rows = {f"{row['agent']} {row['layer']}": row for row in frame.to_dict("records")}
-header = list(result_sheets(frame))[1].header
+header = list(result_tables(frame))[1].header
 json.dump([rows, header, swept.to_dict("records")], sys.stdout)
 """
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.algorithms import LAYERS
+from soo_gym.envs.descriptions import described
 from soo_gym.envs.episodes import SPLITS
-from soo_gym.problems.microgrid.problem import ACTION_MODES
-from soo_gym.training.evaluation.trials import TIME_LIMIT
+from soo_gym.training.evaluation.evaluator import TIME_LIMIT
 from soo_gym.training.fitting.runs import CELL_RECORD, FILES
 
 
-def add_grid(parser: argparse.ArgumentParser, default_layers: str) -> None:
+def add_layers_and_faults(parser: argparse.ArgumentParser, default_layers: str) -> None:
     """Add --layers and --faults."""
     parser.add_argument(
         "--layers",
@@ -37,7 +37,7 @@ def add_agent_mode(parser: argparse.ArgumentParser) -> None:
     """Add --action-mode, --normalize and --seed, for commands that play agents but train none."""
     parser.add_argument(
         "--action-mode",
-        choices=ACTION_MODES,
+        choices=[mode for each in described() if len(each.modes) > 1 for mode in each.modes],
         help="how agents act on the microgrid (default: binary, or an SB3 model's own)",
     )
     parser.add_argument(
@@ -51,7 +51,7 @@ def add_agent_mode(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_trials(parser: argparse.ArgumentParser, split: str) -> None:
+def add_split_and_limit(parser: argparse.ArgumentParser, split: str) -> None:
     """Add --split and --time-limit."""
     parser.add_argument(
         "--split", choices=SPLITS, default=split, help=f"episodes to evaluate on (default: {split})"
@@ -66,7 +66,9 @@ def add_trials(parser: argparse.ArgumentParser, split: str) -> None:
     )
 
 
-def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[str | None] = ()) -> None:
+def check_outputs(
+    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()
+) -> None:
     """Refuse, before any work, a file that cannot be written or that the command also uses."""
     taken = [Path(os.path.realpath(user_path(path))) for path in inputs if path is not None]
     taken += [folder / name for folder in taken for name in (*FILES, CELL_RECORD)]

@@ -5,14 +5,14 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from soo_gym._support.extras import require
 from soo_gym._support.files import user_path
 from soo_gym.forecasts import Fault
 from soo_gym.training.commands._shared import check_outputs
-from soo_gym.training.evaluation.policies import contenders
-from soo_gym.training.evaluation.trials import NO_FAULT, Trials
+from soo_gym.training.evaluation.evaluator import NO_FAULT, Evaluator
+from soo_gym.training.evaluation.policies import Agents, resolve_agents
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.scenario import Scenario
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 _STEPS = {"imitation": 4_000_000, "ppo": 600_000}  # set by the time that they take
 _LAYERS = ("none", "aos:delta=0.1", "cost_shield")
-_FAULTS = (NO_FAULT, Fault(freeze=True, start=192), Fault(bias=-4.0, start=192))
+_MIDDLE = Scenario.episode_steps // 2
+_FAULTS = (NO_FAULT, Fault(freeze=True, start=_MIDDLE), Fault(bias=-4.0, start=_MIDDLE))
 _PAPER_LAYERS = ("none", "aos:delta=0.01", "aos:delta=0.1", "cost_shield")
 _PAPER_FAULTS = (NO_FAULT, Fault(noise=4.0), Fault(bias=-4.0))
 _WIDTH = 80
@@ -61,44 +62,47 @@ def run(args: argparse.Namespace) -> None:
         if taken := [plan.agent for plan in plans if (runs / plan.agent).exists()]:
             raise FileExistsError(f"{runs / taken[0]} exists; choose another folder for --keep")
 
-        site = Trials(Scenario(forecaster="fitted"), "test", args.seed)
+        site = Evaluator(Scenario(forecaster="fitted"), "test", args.seed)
         shipped = ["supervised-fitted", "ppo-fitted"]
         frame = _part("1. Forecasts that a site can have", site, shipped, _LAYERS, _FAULTS)
         _draw(site, shipped[0], frame, args.output)
 
-        plant = Trials(Scenario(env="HybridMicrogrid-v0"), "test", args.seed)
+        plant = Evaluator(Scenario(env="HybridMicrogrid-v0"), "test", args.seed)
         rivals, layers = ["hybrid", "load_following"], ("none", "cost_shield")
         _part("2. A plant with a battery", plant, rivals, layers, _FAULTS)
 
         fitted = {plan.agent: train(plan, runs / plan.agent, progress=True) for plan in plans}
-    paper = Trials(Scenario(), "test", args.seed)
+    paper = Evaluator(Scenario(), "test", args.seed)
     _part("3. The paper's setting", paper, fitted, _PAPER_LAYERS, _PAPER_FAULTS)
     print(f"Lower is better.\nwrote {args.output}")
 
 
 def _part(
-    title: str, trials: Trials, agents: Any, layers: Sequence[str], faults: Sequence[Fault]
+    title: str, evaluator: Evaluator, agents: Agents, layers: Sequence[str], faults: Sequence[Fault]
 ) -> "pd.DataFrame":
     """Print one comparison as soon as it is known, and return its rows."""
     from soo_gym.training.evaluation import comparison, tables
 
-    frame = comparison.compare(trials, contenders(agents), layers, faults, progress=True)
-    sentences = tables.describe(frame.attrs, hints=False)
+    frame = comparison.compare(evaluator, resolve_agents(agents), layers, faults, progress=True)
+    sentences = tables.heading(frame.attrs, hints=False)
     lines = [part for line in sentences for part in textwrap.wrap(line, _WIDTH)]
-    greedy = f"{tables.figure(tables.greedy_ratio(frame))} times the {tables.reference_name(frame)}"
+    greedy = tables.format_ratio(tables.greedy_ratio(frame))
     tables.show(
         *("", title, *lines),
-        tables.compact_sheet(frame),
-        *("", f"Greedy uses no forecasts and pays {greedy}."),
+        tables.compact_table(frame),
+        *(
+            "",
+            f"Greedy uses no forecasts and pays {greedy} times the {tables.reference_name(frame)}.",
+        ),
     )
     return frame
 
 
-def _draw(trials: Trials, agent: str, frame: "pd.DataFrame", path: str) -> None:
-    from soo_gym.training.evaluation import figures
+def _draw(evaluator: Evaluator, agent: str, frame: "pd.DataFrame", path: str) -> None:
+    from soo_gym.training.evaluation import plots
 
-    figure = figures.canvas(10, 6.6)
+    figure = plots.canvas(10, 6.6)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
-    figures.draw_episode(above, trials, contenders(agent)[0])
-    figures.draw_ratios(below, frame)
-    figures.save(figure, path, dpi=110)
+    plots.draw_episode(above, evaluator, resolve_agents(agent)[0])
+    plots.draw_ratios(below, frame)
+    plots.save(figure, path, dpi=110)

@@ -7,7 +7,12 @@ from pathlib import Path
 
 from soo_gym._support.files import write_text
 from soo_gym.agents.saved import SHIPPED
-from soo_gym.training.commands._shared import add_agent_mode, add_grid, add_trials, check_outputs
+from soo_gym.training.commands._shared import (
+    add_agent_mode,
+    add_layers_and_faults,
+    add_split_and_limit,
+    check_outputs,
+)
 from soo_gym.training.commands.flags import add_flags, given
 from soo_gym.training.evaluation.policies import built_in
 from soo_gym.training.scenario import Scenario
@@ -37,9 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ".zip (loading one can run code); or module:function, a function of one observation "
         "(default: the shipped agents and the baselines that fit)",
     )
-    add_grid(parser, "none and those that suit the environment")
+    add_layers_and_faults(parser, "none and those that suit the environment")
     add_agent_mode(parser)
-    add_trials(parser, "test")
+    add_split_and_limit(parser, "test")
     output = parser.add_argument_group("output")
     output.add_argument(
         "--format", choices=_FORMATS, default="table", help="what to print (default: table)"
@@ -58,15 +63,10 @@ def run(args: argparse.Namespace) -> None:
     kind = Path(args.output or "").suffix[1:].lower()
     if args.output is not None and kind not in writers:
         raise ValueError(f"--output must end in .csv or .json, got {args.output!r}")
-    scenario = given(args, Scenario)
-    inputs = [
-        scenario.get("data"),
-        scenario.get(Scenario(**scenario).description.equipment or ""),
-        *args.agents,
-        args.normalize or None,
-    ]
+    scenario = Scenario(**given(args, Scenario))
+    inputs = [*scenario.files, *args.agents, args.normalize or None]
     check_outputs([args.output, args.report], inputs)
-    if note := Scenario(**scenario).scale_note():
+    if note := scenario.scale_note():
         print(note, file=sys.stderr)
     with redirect_stdout(sys.stderr):  # what a policy prints must not end up in the results
         frame = evaluate(
@@ -80,12 +80,12 @@ def run(args: argparse.Namespace) -> None:
             report=args.report,
             progress=True,
             normalize=args.normalize,
-            **scenario,
+            **given(args, Scenario),
         )
     if args.output is not None:
         write_text(args.output, writers[kind](frame))
     if args.format == "table":
-        tables.show(*tables.describe(frame.attrs), *tables.result_sheets(frame))
+        tables.show(*tables.heading(frame.attrs), *tables.result_tables(frame))
     else:
         sys.stdout.write(writers[args.format](frame))
     for note in frame.attrs["notes"]:

@@ -15,13 +15,11 @@ def add_flags(parser: argparse.ArgumentParser, settings: type, title: str | None
     """
     docs = "\n".join(inspect.cleandoc(base.__doc__ or "") for base in settings.__mro__[-2::-1])
     helps = dict(re.findall(r"^    (\w+): (.+(?:\n        .+)*)", docs, re.MULTILINE))
-    hints = typing.get_type_hints(settings)
     group = parser.add_argument_group(title)
     for field in dataclasses.fields(settings):
-        kinds = typing.get_args(hints[field.name]) or (hints[field.name],)
-        kind = next((kind for kind in kinds if kind in (bool, int, float)), str)
+        kind, several = value_type(settings, field.name)
         options: dict[str, Any] = {"type": kind}
-        if typing.get_origin(hints[field.name]) is tuple:
+        if several:
             options["nargs"] = "+"
         elif kind is bool:
             options = {"action": argparse.BooleanOptionalAction}
@@ -31,6 +29,13 @@ def add_flags(parser: argparse.ArgumentParser, settings: type, title: str | None
             text += f" (default: {' '.join(map(str, values))})"
         flag = "--" + field.name.replace("_", "-")
         group.add_argument(flag, help=text.replace("%", "%%"), default=argparse.SUPPRESS, **options)
+
+
+def value_type(settings: type, name: str) -> tuple[type, bool]:
+    """How to read a field's text, and whether the field holds several such values."""
+    hint = typing.get_type_hints(settings)[name]
+    kinds = typing.get_args(hint) or (hint,)  # the first counts: any array may be one number
+    return kinds[0] if kinds[0] in (bool, int, float) else str, typing.get_origin(hint) is tuple
 
 
 def given(args: argparse.Namespace, settings: type) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from soo_gym.envs.descriptions import MICROGRID
-from soo_gym.training.commands._shared import add_agent_mode, add_trials, check_outputs
+from soo_gym.training.commands._shared import add_agent_mode, add_split_and_limit, check_outputs
 from soo_gym.training.commands.flags import add_flags, given
 from soo_gym.training.scenario import Scenario
 
@@ -46,21 +46,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
             f"--{name}", nargs="+", type=float, default=values, metavar=metavar, help=text
         )
     add_agent_mode(parser)
-    add_trials(parser, "test")
+    add_split_and_limit(parser, "test")
     add_flags(parser, Scenario, "environment")
 
 
 def run(args: argparse.Namespace) -> None:
     """Measure, draw and print."""
     from soo_gym.training.evaluation import tables
-    from soo_gym.training.evaluation.comparison import enter
+    from soo_gym.training.evaluation.comparison import set_up
     from soo_gym.training.paper import experiments
 
     scenario, folder = Scenario(**given(args, Scenario)), Path(args.output)
-    if scenario.env != MICROGRID:
-        raise ValueError(f"the paper's experiment is on {MICROGRID}; for others use evaluate")
-    check_outputs([folder / name for name in experiments.FILES], [scenario.data, scenario.fleet])
-    trials, (agent, *_) = enter(
+    if "fleet" not in scenario.description.settings:
+        raise ValueError(f"the paper's experiment needs a fleet, as in {MICROGRID}; use evaluate")
+    check_outputs([folder / name for name in experiments.FILES], scenario.files)
+    evaluator, (agent, *_) = set_up(
         args.agent,
         scenario,
         args.split,
@@ -70,5 +70,5 @@ def run(args: argparse.Namespace) -> None:
         args.normalize,
     )
     grids = {"deltas": args.deltas, "noises": args.noise, "biases": args.bias}
-    summary = experiments.reproduce(trials, agent, folder, **grids, progress=True)
+    summary = experiments.reproduce(evaluator, agent, folder, **grids, progress=True)
     tables.show(*summary, f"wrote {folder / 'report.html'}, with its pictures and results.csv")

@@ -3,12 +3,15 @@
 import argparse
 import json
 import sys
-import typing
 from typing import Any
 
 from soo_gym._support.files import user_path
-from soo_gym.training.commands._shared import add_grid, add_trials, check_outputs
-from soo_gym.training.commands.flags import add_flags, given
+from soo_gym.training.commands._shared import (
+    add_layers_and_faults,
+    add_split_and_limit,
+    check_outputs,
+)
+from soo_gym.training.commands.flags import add_flags, given, value_type
 from soo_gym.training.fitting.settings import TrainSettings, check_names, read_settings
 
 _EXAMPLES = """\
@@ -40,8 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--config", metavar="FILE", help="a TOML file of settings, as for `soo-gym train`")
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster (extra: cluster)")
-    add_grid(parser, "the one trained in")
-    add_trials(parser, "validation")
+    add_layers_and_faults(parser, "the one trained in")
+    add_split_and_limit(parser, "validation")
     add_flags(parser, TrainSettings, "settings that all cells share")
 
 
@@ -86,11 +89,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _value(name: str, text: str) -> Any:
     """A number, a truth value or widths, unless the setting takes text."""
-    hint = typing.get_type_hints(TrainSettings)[name]
-    if not {bool, int, float} & {hint, *typing.get_args(hint)}:
+    kind, several = value_type(TrainSettings, name)
+    if kind is str:
         return text
     try:
-        return json.loads(f"[{text}]" if typing.get_origin(hint) is tuple else text.lower())
+        return json.loads(f"[{text}]" if several else text.lower())
     except ValueError:
         try:
             return float(text)  # JSON has no .5

@@ -12,21 +12,22 @@ import pandas as pd
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.forecasts import Fault
+from soo_gym.training.evaluation.evaluator import TIME_LIMIT, Evaluator, check_fault
 from soo_gym.training.evaluation.policies import (
-    Contender,
-    contenders,
-    default_contenders,
+    Agents,
+    NamedAgent,
+    default_agents,
+    resolve_agents,
     shared_forecaster,
 )
 from soo_gym.training.evaluation.tables import (
-    Sheet,
-    describe,
+    Table,
     fault_of,
+    heading,
     override_notes,
     progress_bar,
-    result_sheets,
+    result_tables,
 )
-from soo_gym.training.evaluation.trials import TIME_LIMIT, Trials, check_fault
 from soo_gym.training.scenario import Scenario, wrap
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ _LEGEND = (
 
 
 def evaluate(
-    agents: Any = None,
+    agents: Agents | None = None,
     layers: str | Sequence[str] | None = None,
     faults: str | Sequence[str] = ("exact",),
     *,
@@ -50,7 +51,7 @@ def evaluate(
     time_limit: float = TIME_LIMIT,
     report: PathLike | None = None,
     progress: bool = False,
-    normalize: Any = None,
+    normalize: PathLike | bool | None = None,
     **scenario: Any,
 ) -> pd.DataFrame:
     """Return one row for each agent, layer and fault; `attrs` holds what they were measured on.
@@ -82,33 +83,33 @@ def evaluate(
         choice("an argument of evaluate", name, [f.name for f in dataclasses.fields(Scenario)])
     if report is not None and user_path(report).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"report must end in .html, got {str(report)!r}")
-    trials, entered = enter(
+    evaluator, resolved = set_up(
         agents, Scenario(**scenario), split, seed, time_limit, action_mode, normalize
     )
-    frame = compare(trials, entered, layers, parse_faults(faults), progress)
+    frame = compare(evaluator, resolved, layers, parse_faults(faults), progress)
     if report is not None:
         from soo_gym.training.evaluation.report import write_report
 
-        title = f"Evaluation on {trials.scenario.site_name}"
-        write_report(report, title, _report_blocks(trials, entered, frame))
+        title = f"Evaluation on {evaluator.scenario.site_name}"
+        write_report(report, title, _report_blocks(evaluator, resolved, frame))
     return frame
 
 
-def enter(
-    agents: Any,
+def set_up(
+    agents: Agents | None,
     scenario: Scenario,
     split: str,
     seed: int,
     time_limit: float,
     action_mode: str | None,
-    normalize: Any,
-) -> tuple[Trials, list[Contender]]:
-    """The trials and the agents that `evaluate`'s arguments name."""
-    entered = [] if agents is normalize is None else contenders(agents, action_mode, normalize)
+    normalize: PathLike | bool | None,
+) -> tuple[Evaluator, list[NamedAgent]]:
+    """The evaluator and the agents that `evaluate`'s arguments name."""
+    resolved = [] if agents is normalize is None else resolve_agents(agents, action_mode, normalize)
     if scenario.forecaster is None:
-        scenario = dataclasses.replace(scenario, forecaster=shared_forecaster(entered))
-    trials = Trials(scenario, split, seed, time_limit)
-    return trials, entered or default_contenders(trials, action_mode)
+        scenario = dataclasses.replace(scenario, forecaster=shared_forecaster(resolved))
+    evaluator = Evaluator(scenario, split, seed, time_limit)
+    return evaluator, resolved or default_agents(evaluator, action_mode)
 
 
 def listed(name: str, values: str | Sequence[str]) -> list[str]:
@@ -120,72 +121,72 @@ def listed(name: str, values: str | Sequence[str]) -> list[str]:
 
 
 def parse_faults(faults: str | Sequence[str]) -> list[Fault]:
-    """The distinct faults that the texts describe."""
+    """The distinct faults that the texts heading."""
     return list(dict.fromkeys(map(Fault.parse, listed("faults", faults))))
 
 
 def compare(
-    trials: Trials,
-    agents: Sequence[Contender],
+    evaluator: Evaluator,
+    agents: Sequence[NamedAgent],
     layers: str | Sequence[str] | None,
     faults: Sequence[Fault],
     progress: bool = False,
 ) -> pd.DataFrame:
     """Play every combination. A mistake in any of them is reported before the long work starts."""
     if layers is None:
-        usual = trials.description.layers
+        usual = evaluator.description.layers
         pairs = [(a, layer) for a in agents for layer in usual if a.suits(layer)]
     else:
         pairs = list(product(agents, listed("layers", layers)))
     for fault in faults:
-        check_fault(fault, trials.scenario.episode_steps)
+        check_fault(fault, evaluator.scenario.episode_steps)
     for agent, layer in pairs:
-        trials.prepare(agent, layer)
+        evaluator.prepare(agent, layer)
     rows = []
     with progress_bar(progress) as bar:
         task = bar.add_task("solving the optimum", total=len(pairs) * len(faults))
-        conditions = trials.conditions()
+        conditions = evaluator.conditions()
         bar.update(task, description="evaluating")
         for fault, (agent, layer) in product(faults, pairs):
             row = {"agent": agent.name, "layer": layer, "noise": fault.noise, "bias": fault.bias}
-            row |= trials.measure(trials.play(agent, layer, fault))
-            row |= {"action_mode": agent.mode_in(trials), "forecaster": trials.forecaster}
+            row |= evaluator.measure(evaluator.play(agent, layer, fault))
+            row |= {"action_mode": agent.mode_in(evaluator), "forecaster": evaluator.forecaster}
             rows.append(row | fault._asdict())
             bar.advance(task)
     frame = pd.DataFrame(rows)
-    modes = {agent.mode_in(trials) for agent in agents}
+    modes = {agent.mode_in(evaluator) for agent in agents}
     frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
     frame.attrs["notes"] = override_notes(frame)
     return frame
 
 
 def _report_blocks(
-    trials: Trials, agents: Sequence[Contender], frame: pd.DataFrame
+    evaluator: Evaluator, agents: Sequence[NamedAgent], frame: pd.DataFrame
 ) -> Iterator[Block]:
-    from soo_gym.training.evaluation import figures
-    from soo_gym.training.evaluation.report import Heading, Picture
+    from soo_gym.training.evaluation import plots
+    from soo_gym.training.evaluation.report import Heading, Plot
 
-    yield " ".join(describe(frame.attrs))
-    overview = figures.canvas(9, figures.ratios_height(frame))
-    figures.draw_ratios(overview, frame)
-    yield Picture(overview, "Total cost with its 95% interval. Further left is better.")
+    yield " ".join(heading(frame.attrs))
+    overview = plots.canvas(9, plots.ratios_height(frame))
+    plots.draw_ratios(overview, frame)
+    yield Plot(overview, "Total cost with its 95% interval. Further left is better.")
 
-    agent, picture = agents[0], figures.canvas(9, 3.4)
+    agent, picture = agents[0], plots.canvas(9, 3.4)
     last = frame[frame["agent"] == agent.name].iloc[-1]
-    caption = figures.draw_episode(picture, trials, agent, last["layer"], fault_of(last))
+    caption = plots.draw_episode(picture, evaluator, agent, last["layer"], fault_of(last))
     yield Heading("One episode")
-    yield Picture(picture, caption)
+    yield Plot(picture, caption)
 
     yield Heading("Results")
     yield _LEGEND
     yield from frame.attrs["notes"]
-    yield from result_sheets(frame)
+    yield from result_tables(frame)
     if guarded := [layer for layer in frame["layer"].unique() if layer != "none"]:
         yield Heading("What the safety layers guarantee")
     for layer in guarded:
-        envs: Any = wrap(trials.make(agent.mode_in(trials)), layer)
+        envs: Any = wrap(evaluator.make(agent.mode_in(evaluator)), layer)
         yield f"{layer}: {envs.guarantee().statement}"
-    if inventory := trials.description.inventory(trials.problem):
-        yield Heading(str(trials.description.equipment).capitalize())
+    if inventory := evaluator.description.inventory(evaluator.problem):
+        yield Heading(str(evaluator.description.equipment).capitalize())
     for item in inventory:
-        yield item if isinstance(item, str) else Sheet(item[0], item[1], [item[2]], 1)
+        yield item if isinstance(item, str) else Table(item[0], item[1], [item[2]], 1)

@@ -8,7 +8,7 @@ import re
 import sys
 import sysconfig
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -19,7 +19,7 @@ from gymnasium import spaces
 
 from soo_gym import agents
 from soo_gym._support.checks import choice
-from soo_gym._support.files import user_path
+from soo_gym._support.files import PathLike, user_path
 from soo_gym.agents import TrainedAgent
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.saved import SHIPPED
@@ -30,8 +30,8 @@ from soo_gym.policy import Policy
 from soo_gym.training.scenario import Envs
 
 
-class Stage(Protocol):
-    """What a contender may ask of the trials that it enters."""
+class EvaluatorLike(Protocol):
+    """What building a policy may ask of the `Evaluator`, whose module imports this one."""
 
     description: Description
     problem: Any
@@ -44,14 +44,22 @@ class Stage(Protocol):
     def make(self, action_mode: str | None = None) -> Envs: ...
 
 
+class Predictor(Protocol):
+    """An object with Stable-Baselines3's `predict`."""
+
+    def predict(self, observation: Any, /) -> Any: ...
+
+
+Agent = PathLike | Predictor | Callable[..., Any]  # text may also be a name or "module:function"
+Agents = Agent | Sequence[Agent] | Mapping[str, Agent]
 BatchPolicy = Callable[[Any, Any], Any]  # (observations, episode starts) -> actions
-Builder = Callable[[Envs, Stage], BatchPolicy]
+Builder = Callable[[Envs, EvaluatorLike], BatchPolicy]
 
 _FUNCTION = re.compile(r"[\w.]+:[\w.]+")
 
 
 @dataclass(frozen=True)
-class Contender:
+class NamedAgent:
     """A named agent, and what it needs of the environment that it plays in."""
 
     name: str
@@ -61,19 +69,21 @@ class Contender:
     observes_budget: bool = False
     forecaster: str | None = None  # the kind that it was trained on, if that is known
 
-    def mode_in(self, trials: Stage) -> str | None:
+    def mode_in(self, evaluator: EvaluatorLike) -> str | None:
         """The action mode to play in; None where the environment has only one."""
-        description = trials.description
+        description = evaluator.description
         if self.action_mode is not None or len(description.modes) == 1:
             return self.action_mode
-        return description.mode_for(self.action_space, trials.problem.width) or description.modes[0]
+        return (
+            description.mode_for(self.action_space, evaluator.problem.width) or description.modes[0]
+        )
 
     def suits(self, layer: str) -> bool:
         """Whether the layer shows the agent what it expects to see."""
         return not self.observes_budget or layer.partition(":")[0] == "cost_shield"
 
 
-def _greedy(envs: Envs, trials: Stage) -> BatchPolicy:
+def _greedy(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
     # The problem's own loads: an observation rounds them to float32, which can flip a near-tie.
     problem = envs.unwrapped.problem  # type: ignore[attr-defined]
     return lambda observations, starts: problem.encode(problem.minimize(()))
@@ -82,21 +92,21 @@ def _greedy(envs: Envs, trials: Stage) -> BatchPolicy:
 def _reference(name: str, default: Builder | str) -> Builder:
     """The environment's own agent of this name, if it has one."""
 
-    def build(envs: Envs, trials: Stage) -> BatchPolicy:
-        own = trials.description.references.get(name, default)
-        return Policy(resolve_name(own)(envs)) if isinstance(own, str) else own(envs, trials)
+    def build(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
+        own = evaluator.description.references.get(name, default)
+        return Policy(resolve_name(own)(envs)) if isinstance(own, str) else own(envs, evaluator)
 
     return build
 
 
-def _random(envs: Envs, trials: Stage) -> BatchPolicy:
+def _random(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
     space = copy.deepcopy(envs.action_space)
-    space.seed(trials.seed)
+    space.seed(evaluator.seed)
     return lambda observations, starts: space.sample()
 
 
 def _constant(on: bool) -> Builder:
-    def build(envs: Envs, trials: Stage) -> BatchPolicy:
+    def build(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
         space: Any = envs.action_space
         if isinstance(space, spaces.MultiDiscrete):
             actions = (space.nvec - 1) * on
@@ -107,10 +117,10 @@ def _constant(on: bool) -> Builder:
     return build
 
 
-def _optimum(envs: Envs, trials: Stage) -> BatchPolicy:
+def _optimum(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
     base: Any = envs.unwrapped
-    replay = trials.description.replay
-    return lambda observations, starts: replay(base.problem, trials.optima, base.steps[0])
+    replay = evaluator.description.replay
+    return lambda observations, starts: replay(base.problem, evaluator.optima, base.steps[0])
 
 
 def built_in() -> dict[str, Builder | str]:
@@ -120,14 +130,14 @@ def built_in() -> dict[str, Builder | str]:
     return {**own, "greedy": _greedy, "random": _random, **constant, "optimum": _optimum}
 
 
-def contender(agent: Any, action_mode: str | None = None) -> Contender:
+def resolve_agent(agent: Agent, action_mode: str | None = None) -> NamedAgent:
     """Resolve a name, a path, "module:function" or an object."""
     if action_mode is not None:
         choice("action_mode", action_mode, {x: None for e in described() for x in e.modes})
     if isinstance(agent, str) and agent in (known := built_in()):
         # Levels cannot express the optimum of an unequal fleet.
         mode = None if agent == "optimum" else action_mode
-        return Contender(agent, _reference(agent, known[agent]), mode)
+        return NamedAgent(agent, _reference(agent, known[agent]), mode)
     if not isinstance(agent, str | os.PathLike):
         return _from_object(agent, getattr(agent, "__name__", type(agent).__name__), action_mode)
     name = str(agent)
@@ -141,12 +151,12 @@ def contender(agent: Any, action_mode: str | None = None) -> Contender:
     )
 
 
-def contenders(
-    given: Any, action_mode: str | None = None, normalize: Any = None
-) -> list[Contender]:
+def resolve_agents(
+    given: Agents | None, action_mode: str | None = None, normalize: PathLike | bool | None = None
+) -> list[NamedAgent]:
     """Resolve one agent, a list, or a dict from names to agents. Names end up distinct."""
     named = given if isinstance(given, Mapping) else {}
-    listed = given if isinstance(given, list | tuple) else [given]
+    listed: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
     listed = list(named.values()) if named is given else listed
     zips = [
         x for x in listed if isinstance(x, str | os.PathLike) and str(x).lower().endswith(".zip")
@@ -159,7 +169,7 @@ def contenders(
     found = [
         _from_trained(agents.load(agent, normalize=normalize), str(agent), action_mode)
         if normalize is not None and agent is zips[0]
-        else contender(agent, action_mode)
+        else resolve_agent(agent, action_mode)
         for agent in listed
     ]
     for i, name in enumerate(named):
@@ -173,24 +183,24 @@ def contenders(
     return found
 
 
-def shared_forecaster(entered: list[Contender]) -> str | None:
+def shared_forecaster(resolved: list[NamedAgent]) -> str | None:
     """The kind of forecasts that the trained agents all learnt on, if it can be made again."""
-    kinds = {each.forecaster for each in entered} - {None}
+    kinds = {each.forecaster for each in resolved} - {None}
     return kinds.pop() if len(kinds) == 1 and kinds <= set(FORECASTERS) else None
 
 
-def default_contenders(trials: Stage, action_mode: str | None = None) -> list[Contender]:
+def default_agents(evaluator: EvaluatorLike, action_mode: str | None = None) -> list[NamedAgent]:
     """The shipped agents and the baselines that work here, and quickly."""
-    names, action_mode = trials.description.usual(trials.problem, action_mode)
-    if trials.forecaster != "exact":  # the others have seen the true future
+    names, action_mode = evaluator.description.usual(evaluator.problem, action_mode)
+    if evaluator.forecaster != "exact":  # the others have seen the true future
         names = [f"{name}-fitted" if f"{name}-fitted" in SHIPPED else name for name in names]
-    offered = Interface.of(trials.make(action_mode))
+    offered = Interface.of(evaluator.make(action_mode))
     unfit = [x for x in names if x in SHIPPED and agents.load(x).interface.differences(offered)]
-    return contenders([name for name in names if name not in unfit], action_mode)
+    return resolve_agents([name for name in names if name not in unfit], action_mode)
 
 
-def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Contender:
-    def build(envs: Envs, trials: Stage) -> BatchPolicy:
+def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> NamedAgent:
+    def build(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
         try:
             return Policy(agent.for_env(envs))
         except ValueError as error:
@@ -198,17 +208,17 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Co
             raise ValueError(f"{name}: {error}; {hint}") from None
 
     kind = None if agent.forecaster is None else agent.forecaster.name
-    return Contender(name, build, action_mode, None, agent.observe_budget, kind)
+    return NamedAgent(name, build, action_mode, None, agent.observe_budget, kind)
 
 
-def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:
+def _from_object(agent: Any, name: str, action_mode: str | None) -> NamedAgent:
     if isinstance(agent, TrainedAgent):
         return _from_trained(agent, name, action_mode)
     Policy(agent, f"agent {name!r}")  # refuses what cannot be called
     torch = sys.modules.get("torch")
     batched = hasattr(agent, "predict") or (torch and isinstance(agent, torch.nn.Module))
 
-    def build(envs: Envs, trials: Stage) -> BatchPolicy:
+    def build(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
         policy = Policy(agent)
 
         def act(observations: Any, starts: Any) -> Any:
@@ -221,7 +231,7 @@ def _from_object(agent: Any, name: str, action_mode: str | None) -> Contender:
 
         return act
 
-    return Contender(name, build, action_mode, getattr(agent, "action_space", None))
+    return NamedAgent(name, build, action_mode, getattr(agent, "action_space", None))
 
 
 def _snapshot(action: Any) -> Any:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from soo_gym import __version__
 from soo_gym._support.files import PathLike, write_text
-from soo_gym.training.evaluation.tables import Sheet, printable
+from soo_gym.training.evaluation.tables import Table, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -21,7 +21,7 @@ img { max-width: 100%; height: auto }
 figure { margin: 1rem 0 }
 figcaption, footer { color: #555; font-size: .9rem }
 footer { margin-top: 3rem }
-.sheet { overflow-x: auto; margin: 1.25rem 0 }
+.table { overflow-x: auto; margin: 1.25rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 caption { text-align: left; font-weight: 600; padding-bottom: .25rem }
 th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap }
@@ -35,12 +35,12 @@ class Heading(NamedTuple):
     text: str
 
 
-class Picture(NamedTuple):
+class Plot(NamedTuple):
     figure: Figure
     caption: str
 
 
-Block = Heading | Picture | Sheet | str
+Block = Heading | Plot | Table | str
 
 
 def write_report(path: PathLike, title: str, blocks: Iterable[Block]) -> None:
@@ -64,7 +64,7 @@ def _text(text: str) -> str:
 def _html(block: Block) -> str:
     if isinstance(block, Heading):
         return f"<h2>{_text(block.text)}</h2>"
-    if isinstance(block, Picture):
+    if isinstance(block, Plot):
         image = io.BytesIO()
         block.figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
@@ -73,11 +73,11 @@ def _html(block: Block) -> str:
             f'<figure><img alt="{caption}" src="{source}">'
             f"<figcaption>{caption}</figcaption></figure>"
         )
-    if isinstance(block, Sheet):
+    if isinstance(block, Table):
         head = _row("th", block.header, block.labels)
         bodies = ("".join(_row("td", row, block.labels) for row in rows) for rows in block.sections)
         return (
-            f'<div class="sheet"><table><caption>{_text(block.title)}</caption>\n'
+            f'<div class="table"><table><caption>{_text(block.title)}</caption>\n'
             f"<thead>{head}</thead>{''.join(f'<tbody>{body}</tbody>' for body in bodies)}"
             "</table></div>"
         )

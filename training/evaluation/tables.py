@@ -8,20 +8,20 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
+import rich.table
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
 from rich.text import Text
 
 from soo_gym._support.archive import stamp
 from soo_gym.envs import descriptions
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation.trials import NO_FAULT, ratio
+from soo_gym.training.evaluation.evaluator import NO_FAULT, ratio
 
 _VERSION = 2  # of the JSON; 2 added the forecaster, the further faults and the optimum's gap
 _MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
-_BESIDE_COST, _PER_SHEET = 3, 5  # of an environment's own figures, so that tables fit 80 columns
+_BESIDE_COST, _PER_TABLE = 3, 5  # of an environment's own figures, so that tables fit 80 columns
 _FORECASTS = {
     "exact": "exact, which is the true future. No site has such forecasts",
     "persistence": "persistence, which says that the load stays as it is",
@@ -32,7 +32,7 @@ _FORECASTS = {
 _PIPED_WIDTH = 1000  # so that a row stays on one line for grep
 
 
-class Sheet(NamedTuple):
+class Table(NamedTuple):
     """A table of text, for the terminal or for HTML. Its first `labels` columns are names."""
 
     title: str
@@ -51,7 +51,7 @@ def layer_name(layer: str) -> str:
     return "alone" if layer == "none" else layer
 
 
-def figure(value: float, digits: int = 3) -> str:
+def format_ratio(value: float, digits: int = 3) -> str:
     """A ratio with about `digits` decimals, and fewer where it is large."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "inf"
@@ -60,7 +60,7 @@ def figure(value: float, digits: int = 3) -> str:
 
 def with_interval(row: Mapping[Any, Any], name: str) -> str:
     """A ratio, and its interval if it has one."""
-    value, low, high = (figure(row[name + end]) for end in ("", "_low", "_high"))
+    value, low, high = (format_ratio(row[name + end]) for end in ("", "_low", "_high"))
     return value if low == "-" else f"{value} ({low}-{high})"
 
 
@@ -95,29 +95,29 @@ def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
     return [rows.to_dict("records") for _, rows in frame.groupby("agent", sort=False)]
 
 
-def result_sheets(frame: pd.DataFrame) -> Iterator[Sheet]:
+def result_tables(frame: pd.DataFrame) -> Iterator[Table]:
     """For each fault, the ratios, what the cost is made of, and any further figures."""
     description = descriptions.describe(frame.attrs["env"])
     heads = {"cost": "cost", **description.columns}
-    if description.yardstick:
+    if description.saving_reference:
         heads = {"cost": "cost", "saving": "saving"} | heads
     spent, further = list(heads)[: 1 + _BESIDE_COST], list(heads)[1 + _BESIDE_COST :]
     shares = ["overridden", *["invalid"] * bool(frame["invalid"].any())]
     against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
     for forecasts, rows in by_forecasts(frame):
         suffix = f" (forecasts: {forecasts})"
-        yield _sheet("Cost ratios" + suffix, rows, against, _ratio_cells)
+        yield _table("Cost ratios" + suffix, rows, against, _ratio_cells)
         header = [*map(heads.__getitem__, spent), *shares]
-        yield _sheet("Means per episode" + suffix, rows, header, partial(_means, spent, shares))
-        for first in range(0, len(further), _PER_SHEET):
-            names = further[first : first + _PER_SHEET]
+        yield _table("Means per episode" + suffix, rows, header, partial(_means, spent, shares))
+        for first in range(0, len(further), _PER_TABLE):
+            names = further[first : first + _PER_TABLE]
             header = [heads[name] for name in names]
-            yield _sheet("Operation per episode" + suffix, rows, header, partial(_means, names, []))
+            yield _table("Operation per episode" + suffix, rows, header, partial(_means, names, []))
 
 
-def _sheet(title: str, rows: pd.DataFrame, header: list[str], cells: Callable[..., Any]) -> Sheet:
+def _table(title: str, rows: pd.DataFrame, header: list[str], cells: Callable[..., Any]) -> Table:
     sections = [[_names(row) + cells(row) for row in records] for records in _by_agent(rows)]
-    return Sheet(title, ["agent", "layer", *header], sections)
+    return Table(title, ["agent", "layer", *header], sections)
 
 
 def _names(row: Mapping[Any, Any]) -> list[str]:
@@ -126,7 +126,7 @@ def _names(row: Mapping[Any, Any]) -> list[str]:
 
 def _ratio_cells(row: Mapping[Any, Any]) -> list[str]:
     ratios = [with_interval(row, name) for name in ("vs_optimum", "vs_greedy")]
-    return [*ratios, figure(row["worst_vs_optimum"])]
+    return [*ratios, format_ratio(row["worst_vs_optimum"])]
 
 
 def _means(amounts: list[str], shares: list[str], row: Mapping[Any, Any]) -> list[str]:
@@ -134,7 +134,7 @@ def _means(amounts: list[str], shares: list[str], row: Mapping[Any, Any]) -> lis
     return [f"{row[name]:.1f}" for name in amounts] + percents
 
 
-def compact_sheet(frame: pd.DataFrame) -> Sheet:
+def compact_table(frame: pd.DataFrame) -> Table:
     """Both ratios in one table, with a column for each fault."""
     sections = []
     for _, own in frame.groupby("agent", sort=False):
@@ -146,14 +146,14 @@ def compact_sheet(frame: pd.DataFrame) -> Sheet:
     if len(starts) == 1 and (start := starts.pop()):  # said once, so that the columns stay narrow
         title += f", faults from step {start}"
         faults = [fault._replace(start=0) for fault in faults]
-    return Sheet(title, ["agent", "layer", *(fault.label for fault in faults)], sections)
+    return Table(title, ["agent", "layer", *(fault.label for fault in faults)], sections)
 
 
 def _both_ratios(row: Mapping[Any, Any]) -> str:
-    return f"{figure(row['vs_optimum'])} ({figure(row['vs_greedy'], 2)})"
+    return f"{format_ratio(row['vs_optimum'])} ({format_ratio(row['vs_greedy'], 2)})"
 
 
-def describe(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
+def heading(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
     """Sentences that say what an evaluation was measured on, with `hints` on its options."""
     count, proved = conditions["episodes"], conditions["optimum_proved"]
     plant, remarks = descriptions.describe(conditions["env"]).summary(conditions)
@@ -171,8 +171,8 @@ def describe(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
             f"Not every optimum is proved{' within the time limit (--time-limit)' * hints}. Their "
             f"mean cost is at least {bound:.1f}, a gap of {1 - float(ratio(bound, best)):.2%}."
         )
-    if hints and (yardstick := descriptions.describe(conditions["env"]).yardstick):
-        lines.append(f"Savings are money against {yardstick.replace('_', ' ')}.")
+    if hints and (reference := descriptions.describe(conditions["env"]).saving_reference):
+        lines.append(f"Savings are money against {reference.replace('_', ' ')}.")
     forecaster = conditions["forecaster"]
     hint = "; try --forecaster fitted" * (hints and forecaster == "exact")
     return [*lines, f"Forecasts: {_FORECASTS[forecaster]}{hint}."]
@@ -191,16 +191,16 @@ def override_notes(frame: pd.DataFrame) -> list[str]:
     return notes
 
 
-def show(*items: Sheet | str) -> None:
+def show(*items: Table | str) -> None:
     """Print tables and lines. A narrow terminal folds names and never cuts a number."""
     console = Console(highlight=False)
     if not console.is_terminal:
         console = Console(highlight=False, width=_PIPED_WIDTH)
     for item in items:
-        if isinstance(item, Sheet):
+        if isinstance(item, Table):
             console.print()
             console.print(_text(item.title, "bold"))
-            console.print(_table(item))
+            console.print(_laid_out(item))
         else:
             console.print(_text(item))
 
@@ -211,14 +211,16 @@ def _text(text: str, style: str = "") -> Text:
     return Text(printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
 
 
-def _table(sheet: Sheet) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, name in enumerate(sheet.header):
-        if index < sheet.labels:
+def _laid_out(content: Table) -> rich.table.Table:
+    table = rich.table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+    for index, name in enumerate(content.header):
+        if index < content.labels:
             table.add_column(_text(name), overflow="fold")
         else:
             table.add_column(_text(name), justify="right", no_wrap=True)
-    for section in sheet.sections:
+    for section in content.sections:
         for row in section:
             table.add_row(*map(_text, row))
     return table
@@ -251,7 +253,7 @@ def _inert(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def records(rows: Iterable[Mapping[Any, Any]]) -> list[dict[str, Any]]:
+def to_json_rows(rows: Iterable[Mapping[Any, Any]]) -> list[dict[str, Any]]:
     """Rows for strict JSON: an undefined figure is null and an infinite one "inf"."""
     return [{name: _strict(value) for name, value in row.items()} for row in rows]
 
@@ -262,13 +264,13 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def from_records(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """The inverse of `records`, for rows that hold no user's names."""
+def from_json_rows(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """The inverse of `to_json_rows`, for rows that hold no user's names."""
     special = {None: math.nan, "inf": math.inf}
     return [{name: special.get(value, value) for name, value in row.items()} for row in rows]
 
 
 def to_json(frame: pd.DataFrame) -> str:
     """An evaluation's conditions and rows."""
-    content = {"conditions": frame.attrs, "results": records(frame.to_dict("records"))}
+    content = {"conditions": frame.attrs, "results": to_json_rows(frame.to_dict("records"))}
     return json.dumps(stamp("evaluation", content, _VERSION), indent=1, allow_nan=False) + "\n"

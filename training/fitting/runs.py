@@ -138,11 +138,10 @@ def forecasts_digest(settings: TrainSettings, site: Site) -> str | None:
 
 def _stored(settings: TrainSettings) -> dict[str, Any]:
     data, forecaster = settings.data, settings.forecaster
-    named = isinstance(data, str | os.PathLike)
     if forecaster_name(settings.forecasts) == "array":
         forecaster = Table(settings.forecast_steps)
     return settings.plain() | {
-        "data": str(user_path(data).absolute()) if named else None,
+        "data": str(user_path(data).absolute()) if isinstance(data, str | os.PathLike) else None,
         "forecaster": forecaster.to_json() if isinstance(forecaster, Forecaster) else forecaster,
     }
 

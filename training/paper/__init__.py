@@ -1,1 +1,1 @@
-"""The paper's experiment and figures."""
+"""`soo-gym reproduce`: the paper's `experiments` with bad forecasts, and its `tradeoffs`."""

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from soo_gym._support.checks import number
 from soo_gym._support.files import write_text
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation import figures, tables
+from soo_gym.training.evaluation import plots, tables
 from soo_gym.training.evaluation.comparison import compare
-from soo_gym.training.evaluation.policies import Contender, contender
-from soo_gym.training.evaluation.report import Block, Heading, Picture, write_report
-from soo_gym.training.evaluation.tables import Sheet
-from soo_gym.training.evaluation.trials import NO_FAULT, Trials
+from soo_gym.training.evaluation.evaluator import NO_FAULT, Evaluator
+from soo_gym.training.evaluation.policies import NamedAgent, resolve_agent
+from soo_gym.training.evaluation.report import Block, Heading, Plot, write_report
+from soo_gym.training.evaluation.tables import Table
 from soo_gym.training.paper import tradeoffs
 
 _SWEPT = {"noise": "noise σ (MW)", "bias": "bias μ (MW)"}
@@ -24,15 +24,15 @@ FILES = ("report.html", "results.csv", *(f"{name}.png" for name in PICTURES))
 
 
 def reproduce(
-    trials: Trials,
-    agent: Contender,
+    evaluator: Evaluator,
+    agent: NamedAgent,
     folder: Path,
     *,
     deltas: Sequence[float],
     noises: Sequence[float],
     biases: Sequence[float],
     progress: bool = False,
-) -> list[Sheet | str]:
+) -> list[Table | str]:
     """Write `FILES` into `folder`, and return the main results for printing."""
     deltas = sorted({number("delta", delta, 0, above=True) for delta in deltas})
     faults = [NO_FAULT, *(Fault(noise=number("noise", noise, 0)) for noise in noises)]
@@ -40,17 +40,17 @@ def reproduce(
     names = {"none": "alone", "ftp": "FtP"}
     names |= {f"aos:delta={delta!r}": f"AOS δ={delta:g}" for delta in deltas}
     names |= {"cost_shield": "CostShield"}
-    frame = compare(trials, [agent], list(names), list(dict.fromkeys(faults)), progress)
-    by_kind = {swept: _sheet(frame, swept, names) for swept in _SWEPT}
-    points = tradeoffs.measure(trials, deltas)
+    frame = compare(evaluator, [agent], list(names), list(dict.fromkeys(faults)), progress)
+    by_kind = {swept: _table(frame, swept, names) for swept in _SWEPT}
+    points = tradeoffs.measure(evaluator, deltas)
     pictures = {
-        "dispatch": figures.canvas(8, 3.4),
+        "dispatch": plots.canvas(8, 3.4),
         "noise": _curves(frame, "noise", names),
         "bias": _curves(frame, "bias", names),
-        "feasible-region": tradeoffs.feasible_region(trials, deltas),
+        "feasible-region": tradeoffs.feasible_region(evaluator, deltas),
         "tradeoff": tradeoffs.draw(points, tables.reference_name(frame)),
     }
-    figures.draw_episode(pictures["dispatch"], trials, agent)
+    plots.draw_episode(pictures["dispatch"], evaluator, agent)
 
     def blocks() -> Iterator[Block]:
         yield (
@@ -58,29 +58,32 @@ def reproduce(
             "Optimization with Unreliable Predictions”, drawn again. The demand is not the "
             "paper's, whose DNS trace is not available. AOS runs with γ = δ."
         )
-        yield f"Agent: {agent.name}. " + " ".join(tables.describe(frame.attrs))
+        yield f"Agent: {agent.name}. " + " ".join(tables.heading(frame.attrs))
         yield Heading("Dispatch")
-        yield Picture(pictures["dispatch"], "The episode of median cost, with no fault.")
+        yield Plot(pictures["dispatch"], "The episode of median cost, with no fault.")
         plain = compare(
-            trials, [agent, contender("greedy"), contender("optimum")], "none", [NO_FAULT]
+            evaluator,
+            [agent, resolve_agent("greedy"), resolve_agent("optimum")],
+            "none",
+            [NO_FAULT],
         )
-        yield from tables.result_sheets(plain)
+        yield from tables.result_tables(plain)
         for swept, heading in (("noise", "Noisy forecasts"), ("bias", "Biased forecasts")):
             yield Heading(heading)
-            yield Picture(pictures[swept], "Total cost. Bands are 95% bootstrap intervals.")
+            yield Plot(pictures[swept], "Total cost. Bands are 95% bootstrap intervals.")
             yield by_kind[swept]
         yield Heading("Where AOS is robust")
-        yield Picture(pictures["feasible-region"], tradeoffs.REGION_CAPTION)
+        yield Plot(pictures["feasible-region"], tradeoffs.REGION_CAPTION)
         yield Heading("Consistency against robustness")
-        yield Picture(pictures["tradeoff"], tradeoffs.TRADEOFF_CAPTION)
-        yield tradeoffs.sheet(points)
+        yield Plot(pictures["tradeoff"], tradeoffs.TRADEOFF_CAPTION)
+        yield tradeoffs.table(points)
 
     for name, picture in pictures.items():
-        figures.save(picture, folder / f"{name}.png")
+        plots.save(picture, folder / f"{name}.png")
     write_text(folder / "results.csv", tables.to_csv(frame))
     write_report(folder / "report.html", "The paper's experiment", blocks())
-    greedy = f"Greedy, at {tables.figure(tables.greedy_ratio(frame))}, uses no forecasts."
-    return [*tables.describe(frame.attrs), *by_kind.values(), "", greedy]
+    greedy = f"Greedy, at {tables.format_ratio(tables.greedy_ratio(frame))}, uses no forecasts."
+    return [*tables.heading(frame.attrs), *by_kind.values(), "", greedy]
 
 
 def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
@@ -89,30 +92,30 @@ def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:
     return frame[frame[other] == 0].sort_values(swept, kind="stable")
 
 
-def _sheet(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Sheet:
+def _table(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Table:
     rows = [
-        [f"{own[swept].iloc[0]:g}", *map(tables.figure, own["vs_optimum"])]
+        [f"{own[swept].iloc[0]:g}", *map(tables.format_ratio, own["vs_optimum"])]
         for _, own in _along(frame, swept).groupby(swept)
     ]
     title = f"{frame['agent'].iloc[0]}: total cost vs {tables.reference_name(frame)}"
     title += f" (forecasts: {frame.attrs['forecaster']})"
-    return Sheet(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
+    return Table(title, [_SWEPT[swept], *names.values()], [rows], labels=0)
 
 
 def _curves(frame: pd.DataFrame, swept: str, names: dict[str, str]) -> Figure:
-    figure, rows = figures.canvas(7.5, 3.8), _along(frame, swept)
+    figure, rows = plots.canvas(7.5, 3.8), _along(frame, swept)
     axes, greedy = figure.subplots(), tables.greedy_ratio(frame)
     drawn = [layer for layer in names if layer != "ftp"]  # on the paper's fleet it hides "alone"
-    for layer, style in figures.layer_styles(drawn).items():
+    for layer, style in plots.layer_styles(drawn).items():
         own = rows[rows["layer"] == layer]
         size = 7 if layer == "none" else 3.5  # it shows from behind the layers that agree with it
         axes.plot(own[swept], own["vs_optimum"], ms=size, label=names[layer], **style)
         band = own[swept], own["vs_optimum_low"], own["vs_optimum_high"]
         axes.fill_between(*band, color=style["color"], alpha=0.1, lw=0)
     if np.isfinite(greedy):
-        axes.axhline(greedy, color=figures.GREY, ls="--", lw=1.2, label="greedy")
-    title = f"{figures.label(frame['agent'].iloc[0])} (forecasts: {frame.attrs['forecaster']})"
-    figures.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {tables.reference_name(frame)}", title)
-    figures.ratio_axis(axes, "y", figures.largest_finite([*rows["vs_optimum"], greedy]))
+        axes.axhline(greedy, color=plots.GREY, ls="--", lw=1.2, label="greedy")
+    title = f"{plots.label(frame['agent'].iloc[0])} (forecasts: {frame.attrs['forecaster']})"
+    plots.tidy(axes, f"forecast {_SWEPT[swept]}", f"cost / {tables.reference_name(frame)}", title)
+    plots.ratio_axis(axes, "y", plots.largest_finite([*rows["vs_optimum"], greedy]))
     axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from soo_gym import algorithms, theory
 from soo_gym.problems import ExponentialAdversary, LineAdversary
-from soo_gym.training.evaluation import figures, tables
-from soo_gym.training.evaluation.figures import COLOURS, GREY
-from soo_gym.training.evaluation.policies import contenders
-from soo_gym.training.evaluation.trials import Trials, ratio
+from soo_gym.training.evaluation import plots, tables
+from soo_gym.training.evaluation.evaluator import Evaluator, ratio
+from soo_gym.training.evaluation.plots import COLOURS, GREY
+from soo_gym.training.evaluation.policies import resolve_agents
 
 ALPHA = 0.5  # of the hard instance for AOS
 _AOS_DELTAS = (0.36, 0.4, 0.5, 0.7, 1.0)
@@ -49,9 +49,9 @@ class Point(NamedTuple):
     lower_bound: float = math.nan
 
 
-def measure(trials: Trials, deltas: Sequence[float]) -> list[Point]:
+def measure(evaluator: Evaluator, deltas: Sequence[float]) -> list[Point]:
     """Play the two hard instances, and the microgrid with the best and the worst advice."""
-    return [*_on_hard_instances(), *_on_microgrid(trials, deltas)]
+    return [*_on_hard_instances(), *_on_microgrid(evaluator, deltas)]
 
 
 def _largest_l(delta: float) -> float:
@@ -81,12 +81,12 @@ def _on_hard_instances() -> Iterator[Point]:
         yield Point("AOBD", "line", delta, math.nan, consistent, paid, robust, least)
 
 
-def _on_microgrid(trials: Trials, deltas: Sequence[float]) -> Iterator[Point]:
-    advisers, optimum = contenders(["optimum", *_BAD_ADVICE]), trials.optimum.sum()
+def _on_microgrid(evaluator: Evaluator, deltas: Sequence[float]) -> Iterator[Point]:
+    advisers, optimum = resolve_agents(["optimum", *_BAD_ADVICE]), evaluator.optimum.sum()
 
     def play(layer: str) -> tuple[float, float, float]:
         """The ratio on the optimum's advice, the worst on bad advice, and the layer's bound."""
-        good, *bad = (trials.play(adviser, layer) for adviser in advisers)
+        good, *bad = (evaluator.play(adviser, layer) for adviser in advisers)
         assert good.guarantee is not None
         totals = good.costs.sum(), max(each.costs.sum() for each in bad), good.guarantee.bound.sum()
         best, worst, bound = ratio(totals, optimum).tolist()
@@ -100,38 +100,38 @@ def _on_microgrid(trials: Trials, deltas: Sequence[float]) -> Iterator[Point]:
     yield Point("CostShield", "microgrid", _SLACK, best, bound, worst, bound)
 
 
-def sheet(points: Sequence[Point]) -> tables.Sheet:
+def table(points: Sequence[Point]) -> tables.Table:
     """The points as a table."""
     sections: dict[Any, list[list[str]]] = {}
     for algorithm, instance, setting, *ratios in points:
-        row = [algorithm, instance, f"{setting:g}", *map(tables.figure, ratios)]
+        row = [algorithm, instance, f"{setting:g}", *map(tables.format_ratio, ratios)]
         sections.setdefault((algorithm, instance), []).append(row)
     header = ["layer", "instance", "δ or slack", "good advice", "at most", "bad advice", "at most"]
-    return tables.Sheet("Cost ratios and their bounds", [*header, "at least"], [*sections.values()])
+    return tables.Table("Cost ratios and their bounds", [*header, "at least"], [*sections.values()])
 
 
-def feasible_region(trials: Trials, deltas: Sequence[float]) -> Figure:
+def feasible_region(evaluator: Evaluator, deltas: Sequence[float]) -> Figure:
     """The paper's figure of the feasible (α, δ), with the experiment's own settings."""
-    figure = figures.canvas(4.8, 4.2)
+    figure = plots.canvas(4.8, 4.2)
     axes, alphas = figure.subplots(), np.linspace(0.001, 1, 400) ** 2
     boundary = [theory.smallest_feasible_delta(alpha) for alpha in alphas]
     axes.fill_between(alphas, boundary, 2, color=COLOURS[1], alpha=0.2, lw=0)
     axes.plot(alphas, boundary, color=COLOURS[1])
     axes.text(0.65, 0.7, "feasible", ha="center", color=COLOURS[1], size="large")
     axes.text(0.25, 0.2, "infeasible", ha="center", color=GREY, size="large")
-    alpha = trials.problem.alpha_limit
+    alpha = evaluator.problem.alpha_limit
     if shown := [delta for delta in deltas if max(alpha, delta) <= 1]:
         style: Any = {"color": COLOURS[0], "clip_on": False, "zorder": 3, "mew": 2}
         axes.plot([alpha] * len(shown), shown, "x", label=f"this fleet: α ≤ {alpha:.3g}", **style)
         figure.legend(frameon=False, loc="outside lower center")
     axes.set(xlim=(0, 1), ylim=(0, 1))
-    figures.tidy(axes, "α", "δ")
+    plots.tidy(axes, "α", "δ")
     return figure
 
 
 def draw(points: Sequence[Point], reference: str = "optimum") -> Figure:
     """Robustness against consistency: the bounds as curves and the measurements as points."""
-    figure = figures.canvas(11, 4.1)
+    figure = plots.canvas(11, 4.1)
     left, middle, right = figure.subplots(1, 3)
     deltas = np.geomspace(_AOS_DELTAS[0], _AOS_DELTAS[-1], 40)
     aos = [_aos_bounds(delta) for delta in deltas]
@@ -153,8 +153,8 @@ def _draw_hard(axes: Axes, bounds: Any, points: Sequence[Point], consistency: st
     axes.plot(consistent, least, color=GREY, ls="--", label="lower bound")
     measured = [p.consistency_bound for p in points], [p.robustness for p in points]
     axes.plot(*measured, "o", color=COLOURS[0], label="measured")
-    figures.tidy(axes, f"guaranteed consistency, {consistency}", "robustness: cost / optimum")
-    figures.ratio_axis(axes, "y", robust.max())
+    plots.tidy(axes, f"guaranteed consistency, {consistency}", "robustness: cost / optimum")
+    plots.ratio_axis(axes, "y", robust.max())
 
 
 def _draw_microgrid(axes: Axes, points: Sequence[Point], reference: str) -> None:
@@ -168,5 +168,5 @@ def _draw_microgrid(axes: Axes, points: Sequence[Point], reference: str) -> None
     axes.vlines(good, bad, bounds, color=colour, lw=0.8)
     axes.plot(good, bounds, "_", color=colour, ms=12, mew=2, label="CostShield's bound")
     labels = f"optimal advice: cost / {reference}", f"bad advice: cost / {reference}"
-    figures.tidy(axes, *labels, "Microgrid: no robustness bound for AOS")
+    plots.tidy(axes, *labels, "Microgrid: no robustness bound for AOS")
     axes.margins(0.12)

@@ -1,1 +1,1 @@
-"""Grids of runs, on local processes or a cluster."""
+"""`sweep`: `running` plans a grid, `stored_cell` keeps each run, and `pools` has the workers."""

@@ -18,7 +18,7 @@ _CONNECT_SECONDS = 10
 _GRACE_SECONDS = 2
 
 
-class Done(NamedTuple):
+class Completed(NamedTuple):
     """A job's name with its result, or with why it has none."""
 
     name: str
@@ -26,15 +26,15 @@ class Done(NamedTuple):
     error: str = ""
 
 
-Job = Callable[[Any], Any]
+JobFunction = Callable[[Any], Any]
 
 
-def attempt(function: Job, name: str, argument: Any) -> Done:
+def attempt(function: JobFunction, name: str, argument: Any) -> Completed:
     """Run one job; an exception comes back as text, which always travels."""
     try:
-        return Done(name, function(argument))
+        return Completed(name, function(argument))
     except Exception as error:
-        return Done(name, error=_said(error))
+        return Completed(name, error=_said(error))
 
 
 def _said(error: BaseException) -> str:
@@ -52,7 +52,7 @@ def _end_with_parent() -> None:
     os._exit(128 + signal.SIGTERM)
 
 
-def _serve(pipe: Any, function: Job) -> None:
+def _serve(pipe: Any, function: JobFunction) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
@@ -66,9 +66,9 @@ def _serve(pipe: Any, function: Job) -> None:
 
 
 def on_processes(
-    function: Job, jobs: Mapping[str, Any], workers: int
-) -> Generator[Done, None, None]:
-    """Yield each job's outcome as it ends. A process that dies is replaced.
+    function: JobFunction, jobs: Mapping[str, Any], workers: int
+) -> Generator[Completed, None, None]:
+    """Yield each job's result as it ends. A process that dies is replaced.
 
     `concurrent.futures` would fail every job of the pool with it.
     """
@@ -106,7 +106,7 @@ def on_processes(
                     done = pipe.recv()
                 except (EOFError, OSError):
                     processes[pipe].join(_GRACE_SECONDS)
-                    done = Done(name, error=f"its process died with exit code {retire(pipe)}")
+                    done = Completed(name, error=f"its process died with exit code {retire(pipe)}")
                 yield done
     finally:
         for pipe in list(processes):
@@ -114,9 +114,9 @@ def on_processes(
 
 
 def on_cluster(
-    function: Job, jobs: Mapping[str, Any], scheduler: str
-) -> Generator[Done, None, None]:
-    """Yield each job's outcome as it ends. Dask gives a lost worker's jobs to the others."""
+    function: JobFunction, jobs: Mapping[str, Any], scheduler: str
+) -> Generator[Completed, None, None]:
+    """Yield each job's result as it ends. Dask gives a lost worker's jobs to the others."""
     require("cluster", "a sweep on Dask")
     import distributed
 
@@ -138,6 +138,6 @@ def on_cluster(
             try:
                 done = future.result()
             except (Exception, dask.CancelledError) as error:
-                done = Done(name, error=_said(error))
+                done = Completed(name, error=_said(error))
             future.release()
             yield done

@@ -20,11 +20,11 @@ from soo_gym._support.locks import locked
 from soo_gym.envs.episodes import SPLITS
 from soo_gym.training.evaluation import tables
 from soo_gym.training.evaluation.comparison import listed, parse_faults
-from soo_gym.training.evaluation.trials import TIME_LIMIT, check_fault
+from soo_gym.training.evaluation.evaluator import TIME_LIMIT, check_fault
 from soo_gym.training.fitting.settings import TrainSettings, check_names
 from soo_gym.training.scenario import wrap
 from soo_gym.training.sweeps import pools
-from soo_gym.training.sweeps.stored_cell import Cell, Request, perform
+from soo_gym.training.sweeps.stored_cell import Cell, EvaluationRequest, run_job
 
 RESULTS = "results.csv"
 _RENAMED = {"layer": "trained_in"}  # "layer" is the one that a row was evaluated in
@@ -80,7 +80,7 @@ def sweep(
             if isinstance(own.data, str | os.PathLike) and user_path(own.data).resolve() == results:
                 raise shutil.SameFileError(f"the sweep would write its results over {own.data}")
             wanted = listed("layers", own.layer if layers is None else layers)
-            cell = Cell(own, Request(split, wanted, faults, limit), root)
+            cell = Cell(own, EvaluationRequest(split, wanted, faults, limit), root)
             for layer in wanted:
                 wrap(cell.settings.make(1, split), layer)
             cell.check()
@@ -146,14 +146,14 @@ def _run(
     cells: Mapping[str, Cell], workers: int, scheduler: str | None, progress: bool
 ) -> dict[str, str]:
     """Do what is left, keep each cell as it ends, and return the errors of those that fail."""
-    jobs = {key: cell.work() for key, cell in cells.items() if not cell.results()}
+    jobs = {key: cell.job() for key, cell in cells.items() if not cell.results()}
     if scheduler is None or not jobs:
-        outcomes = pools.on_processes(perform, jobs, workers)
+        completed = pools.on_processes(run_job, jobs, workers)
     else:
-        outcomes = pools.on_cluster(perform, jobs, scheduler)
+        completed = pools.on_cluster(run_job, jobs, scheduler)
     errors = {}
-    with closing(outcomes), tables.progress_bar(progress) as bar:
-        for done in bar.track(outcomes, len(jobs), description="cells"):
+    with closing(completed), tables.progress_bar(progress) as bar:
+        for done in bar.track(completed, len(jobs), description="cells"):
             if done.error:
                 errors[done.name] = done.error
             else:
@@ -170,14 +170,14 @@ def _shown(value: Any) -> Any:
     return " ".join(str(value).split())
 
 
-def summary(frame: pd.DataFrame) -> list[tables.Sheet | str]:
+def summary(frame: pd.DataFrame) -> list[tables.Table | str]:
     """A sweep's mean and range over seeds, best first, and its failures."""
     grid = list(frame.columns[: list(frame.columns).index("cell")])
     names, done = (
         [name for name in grid if name not in ("seed", "forecaster")],
         frame[frame["error"] == ""],
     )
-    items: list[tables.Sheet | str] = []
+    items: list[tables.Table | str] = []
     for forecasts, rows in tables.by_forecasts(done) if len(done) else ():
         groups = rows.groupby([*names, "layer"], sort=False)
         ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
@@ -192,14 +192,14 @@ def summary(frame: pd.DataFrame) -> list[tables.Sheet | str]:
 
 def _ranking(
     groups: Sequence[pd.DataFrame], names: list[str], forecasts: str, split: str
-) -> tables.Sheet:
+) -> tables.Table:
     rows = []
     for own in groups:
         ratios, first = own["vs_optimum"], own.iloc[0]
         figures = ratios.mean(), ratios.min(), ratios.max(), own["vs_greedy"].mean()
         labels = [*(str(first[name]) for name in names), tables.layer_name(first["layer"])]
-        rows.append([*labels, str(len(own)), *map(tables.figure, figures)])
+        rows.append([*labels, str(len(own)), *map(tables.format_ratio, figures)])
     reference = tables.reference_name(pd.concat(groups))
     header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
     title = f"Mean cost ratios on the {split} split (forecasts: {forecasts})"
-    return tables.Sheet(title, header, [rows], len(names) + 1)
+    return tables.Table(title, header, [rows], len(names) + 1)

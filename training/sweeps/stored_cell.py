@@ -22,9 +22,9 @@ from soo_gym.data import load_site
 from soo_gym.envs.descriptions.base import Description
 from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.training.evaluation.comparison import compare, parse_faults
-from soo_gym.training.evaluation.policies import contender
-from soo_gym.training.evaluation.tables import from_records, records
-from soo_gym.training.evaluation.trials import Trials, ratio
+from soo_gym.training.evaluation.evaluator import Evaluator, ratio
+from soo_gym.training.evaluation.policies import resolve_agent
+from soo_gym.training.evaluation.tables import from_json_rows, to_json_rows
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, forecasts_digest, read_run
 from soo_gym.training.fitting.settings import TrainSettings
@@ -36,7 +36,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Request:
+class EvaluationRequest:
     """How to evaluate a cell's agent."""
 
     split: str
@@ -45,16 +45,16 @@ class Request:
     time_limit: float
 
 
-class Work(NamedTuple):
+class Job(NamedTuple):
     """All that a worker needs, with no path in it. `files` has the agent if that is trained."""
 
     settings: TrainSettings
-    request: Request
+    request: EvaluationRequest
     files: dict[str, bytes]
     description: Description  # unpickling it imports the module that registers it
 
 
-class Product(NamedTuple):
+class JobResult(NamedTuple):
     """What a worker sends back. `training` and `files` are empty if it only evaluated."""
 
     training: dict[str, Any]
@@ -62,29 +62,29 @@ class Product(NamedTuple):
     files: dict[str, bytes]
 
 
-def perform(work: Work) -> Product:
+def run_job(job: Job) -> JobResult:
     """Train, unless that is done, and evaluate, in a temporary folder of the worker's own."""
-    settings, request, files, _ = work
+    settings, request, files, _ = job
     training, made = {}, {}
     with _ONE_AT_A_TIME, TemporaryDirectory(prefix="soo-gym-") as name:
         folder = Path(name)
         for file, content in files.items():
             (folder / file).write_bytes(content)
-        trials = Trials(settings, request.split, time_limit=request.time_limit)
+        evaluator = Evaluator(settings, request.split, time_limit=request.time_limit)
         if AGENT_FILE not in files:
             start = str(folder / _START) if _START in files else None
             details = train(replace(settings, start_from=start), folder, notes=False).details
             training = {key: details[key] for key in ("step", "validation_cost")}
             training["versions"] = read_run(folder).versions
             made = {file: (folder / file).read_bytes() for file in (AGENT_FILE, CURVE)}
-        agent = replace(contender(folder), name=settings.agent)
+        agent = replace(resolve_agent(folder), name=settings.agent)
         layers = [layer for layer in request.layers if agent.suits(layer)] or [settings.layer]
-        frame = compare(trials, [agent], layers, parse_faults(request.faults))
-    conditions = trials.conditions()
+        frame = compare(evaluator, [agent], layers, parse_faults(request.faults))
+    conditions = evaluator.conditions()
     del conditions["site"]  # a worker has the loads but not their file's name
-    results = records(frame.to_dict("records"))
+    results = to_json_rows(frame.to_dict("records"))
     evaluation = {"request": asdict(request), "conditions": conditions, "results": results}
-    return Product(training, evaluation, made)
+    return JobResult(training, evaluation, made)
 
 
 class Cell:
@@ -93,7 +93,7 @@ class Cell:
     Files count by their content, so a moved file changes nothing and an edited one is new work.
     """
 
-    def __init__(self, settings: TrainSettings, request: Request, root: Path) -> None:
+    def __init__(self, settings: TrainSettings, request: EvaluationRequest, root: Path) -> None:
         self.request = request
         self._start = None if settings.start_from is None else agents.load(settings.start_from)
         if self._start is not None and settings.action_mode is None:
@@ -142,9 +142,9 @@ class Cell:
         """The rows that answer the request; none if that work is still to do."""
         kept = (self.record() or {}).get("evaluations", [])
         found = (each["results"] for each in kept if each["request"] == asdict(self.request))
-        return from_records(next(found, []))
+        return from_json_rows(next(found, []))
 
-    def work(self) -> Work:
+    def job(self) -> Job:
         """The job that is left."""
         files = {}
         if self.record() is not None:
@@ -153,14 +153,14 @@ class Cell:
             with TemporaryDirectory() as scratch:
                 self._start.save(Path(scratch, _START))
                 files[_START] = Path(scratch, _START).read_bytes()
-        return Work(self.settings, self.request, files, self.settings.description)
+        return Job(self.settings, self.request, files, self.settings.description)
 
-    def keep(self, product: Product) -> None:
+    def keep(self, result: JobResult) -> None:
         """Store what a worker made."""
-        record = None if product.training else self.record()
-        record = record or {"settings": self.identity, **product.training, "evaluations": []}
-        record["evaluations"].append(product.evaluation)
-        for name, content in product.files.items():
+        record = None if result.training else self.record()
+        record = record or {"settings": self.identity, **result.training, "evaluations": []}
+        record["evaluations"].append(result.evaluation)
+        for name, content in result.files.items():
             with atomic_path(self.folder / name) as scratch:
                 scratch.write_bytes(content)
         text = json.dumps(stamp(_KIND, record, _VERSION), indent=1, allow_nan=False)

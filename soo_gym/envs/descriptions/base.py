@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.envs.metering.base import Metering
 from soo_gym.loads import LoadProblem
 
@@ -119,7 +118,7 @@ class Description(ABC):
     # What those agents run here: "module:name" of (problem), from a read observation to a decision
     controllers: Mapping[str, str] = {}
     layers: tuple[str, ...] = ("none", "cost_shield")
-    yardstick: str | None = None  # a reference that sites run today; rows get their "saving" on it
+    saving_reference: str | None = None  # the reference that "saving" is measured against
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
         """The agents to evaluate if none is named, where they fit, and their action mode."""
@@ -150,7 +149,7 @@ class Description(ABC):
     def figures(self, problem: Any, loads: Floats, records: Records) -> dict[str, Any]:
         """Means per episode; `columns` heads those that tables show."""
         shortfall = np.maximum(loads - records["supply"], 0)
-        return {"unserved_mwh": shortfall.sum(axis=1).mean() * STEP_HOURS}
+        return {"unserved_mwh": shortfall.sum(axis=1).mean() * problem.step_hours}
 
     def draw(self, figure: Any, problem: Any, loads: Floats, records: Records) -> str:
         """Draw one episode, whose `records` have shape (steps,), and return a caption.

@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.hybrid_rendering import TRACED, Chart
 from soo_gym.envs.metering.plant import PlantMetering
@@ -20,7 +19,7 @@ from soo_gym.problems.hybrid.solvers.optimum import hybrid_optimum
 
 _VALUES = f"{FITTING}.hybrid_value_iteration:PlantValueIteration"
 _MARGINAL = f"{FITTING}.hybrid_reinforcement:MarginalValueLearner"
-_DRAWN = 384  # steps: four days
+_DRAWN_HOURS = 4 * 24
 _GENERATOR_HEADS = {
     "count": "count",
     "capacity": "MW",
@@ -61,7 +60,7 @@ class Hybrid(Description):
         "greedy": "soo_gym.agents:Greedy",
     }
     controllers: Mapping[str, str] = {name: f"soo_gym.agents.hybrid:{name}" for name in references}
-    yardstick = "load_following"
+    saving_reference = "load_following"
     columns: Mapping[str, str] = {
         "unserved_mwh": "MWh short",
         "starts": "starts",
@@ -120,32 +119,30 @@ class Hybrid(Description):
         return np.array([plan.actions[step] for plan in plans])
 
     def record(self, problem: HybridProblem, info: Mapping[str, Any]) -> dict[str, Any]:
-        kept = {name: info[name] for name in (*TRACED, "spilled", "dispatch")}
+        kept = {name: info[name] for name in (*TRACED, "spilled", "fuel_cost", "dispatch")}
         return kept | {"supply": info["generation"] + np.maximum(info["battery_flow"], 0)}
 
     def figures(self, problem: HybridProblem, loads: Floats, records: Records) -> dict[str, Any]:
         def total(values: Any) -> float:
             return float(values.sum() / len(loads))
 
-        plant, battery = problem.plant, problem.plant.battery
+        battery, hours = problem.plant.battery, problem.step_hours
         running = records["dispatch"]
-        delivered = total(np.maximum(records["battery_flow"], 0)) * STEP_HOURS
-        unserved = total(records["unserved"]) * STEP_HOURS
-        others = battery.wear_cost * delivered + plant.value_of_lost_load * unserved
+        delivered = total(np.maximum(records["battery_flow"], 0)) * hours
         return {
-            "fuel": max(total(records["hitting"]) - others, 0.0),
-            "unserved_mwh": unserved,
-            "generated_mwh": total(records["generation"]) * STEP_HOURS,
+            "fuel": total(records["fuel_cost"]),
+            "unserved_mwh": total(records["unserved"]) * hours,
+            "generated_mwh": total(records["generation"]) * hours,
             "starts": total(np.diff(running, axis=1, prepend=0) > 0),
-            "running_hours": total(running) * STEP_HOURS,
+            "running_hours": total(running) * hours,
             "battery_cycles": delivered / battery.discharge_efficiency / (battery.energy or 1.0),
-            "spilled_mwh": total(records["spilled"]) * STEP_HOURS,
+            "spilled_mwh": total(records["spilled"]) * hours,
         }
 
     def draw(self, figure: Any, problem: HybridProblem, loads: Floats, records: Records) -> str:
-        loads = loads[:_DRAWN]
-        rows = np.column_stack([records[name][:_DRAWN] for name in (*TRACED, "dispatch")])
-        days = np.arange(len(loads) + 1) * STEP_HOURS / 24
+        loads = loads[: round(_DRAWN_HOURS / problem.step_hours)]
+        rows = np.column_stack([records[name][: len(loads)] for name in (*TRACED, "dispatch")])
+        days = np.arange(len(loads) + 1) * problem.step_hours / 24
         figure.set_size_inches(9, 4.2)
         Chart(figure, problem.plant, "day").show(days, loads, rows)
         below = "the generators that run" + ", and the stored energy" * problem.plant.has_battery

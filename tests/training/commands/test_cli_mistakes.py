@@ -33,9 +33,9 @@ def contents():
         ("evaluate run --report run/agent.npz", "also an input"),
         ("evaluate run -o run/run.json", "also an input"),
         (f"{GREEDY} --report results.csv", "must end in .html"),
-        ("sweep --vary seed 0 --data results.csv -o .", "would write its results over"),
+        ("sweep --vary seed 0 --data results.csv -o .", "over results.csv"),
         (f"{GREEDY} --data ~nobody-has-this-name.csv", "~nobody-has-this-name.csv"),
-        ("data import results.csv -o out.xlsx", "name it like site.csv"),
+        ("data import results.csv -o out.xlsx", "site.csv"),
         ("data show results.csv --plot results.csv/a.png", "results.csv is not a folder"),
         (f"{GREEDY} --data results.csv", "--episode-steps"),
     ],
@@ -98,9 +98,9 @@ def test_help_on_a_stream_without_greek_letters():
 @pytest.mark.parametrize(
     ("words", "warning"),
     [
-        ("evaluate nobody --seed 1 --seed 2", "--seed is given more than once, and only 2 counts"),
-        ("evaluate nobody --layers aos --layers dart", "only 'dart' counts; list them all after"),
-        ("train --steps 5 --steps 0", "train: warning: --steps is given more than once"),
+        ("evaluate nobody --seed 1 --seed 2", "only 2 counts"),
+        ("evaluate nobody --layers aos --layers dart", "only 'dart' counts; list"),
+        ("train --steps 5 --steps 0", "train: warning: --steps"),
         ("data import --demand none.csv -o a.csv -o b.csv", "only 'b.csv' counts"),
     ],
 )

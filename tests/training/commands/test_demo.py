@@ -24,7 +24,7 @@ def test_the_tables_are_those_of_the_agents_it_ships_and_trains(tmp_path, monkey
     parts = re.split(r"^\d\. ", out, flags=re.MULTILINE)[1:]
     site, plant, table = map(ratios, parts)
     assert (len(site), len(plant), len(table)) == (6, 4, 8)
-    assert all("fitted forecasts, faults from step 192" in part for part in parts[:2])
+    assert all("fitted forecasts" in part and "step 192" in part for part in parts[:2])
     assert "the true future" in parts[2]
     faults = ["none", "freeze,start=192", "bias=-4,start=192"]
     shipped = evaluate("ppo-fitted", "cost_shield", faults)["vs_optimum"].tolist()
@@ -44,4 +44,4 @@ def test_the_tables_are_those_of_the_agents_it_ships_and_trains(tmp_path, monkey
     assert sorted(path.name for path in tmp_path.iterdir()) == ["demo.png", "kept"]
 
     assert main(["demo", "--keep", "kept"]) == 1
-    assert "choose another folder" in capsys.readouterr().err
+    assert "kept/imitation exists" in capsys.readouterr().err

@@ -9,7 +9,7 @@ import pytest
 import soo_gym
 from soo_gym import agents, wrappers
 from soo_gym.training import evaluate
-from soo_gym.training.evaluation.trials import interval
+from soo_gym.training.evaluation.evaluator import interval
 
 # One generator of 2 MW: fuel 1, a start or stop 2, and 3 for each MW short.
 TINY = {
@@ -195,21 +195,21 @@ class OneAtATime:
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"agents": "gready"}, "no agent 'gready': expected one of supervised"),
+        ({"agents": "gready"}, "'gready'.* supervised"),
         ({"agents": []}, "at least one agent"),
         ({"agents": 3}, "must be a function"),
-        ({"agents": agents.Greedy}, "or an instance with a predict method"),
-        ({"agents": "ppo"}, "ppo: .* trained for 6 generators, not 1"),
+        ({"agents": agents.Greedy}, "instance .* predict"),
+        ({"agents": "ppo"}, "ppo: .* 6 generators, not 1"),
         ({"agents": lambda o: 1 / 0}, r"raised ZeroDivisionError.*test_evaluate.py, line"),
         ({"agents": OneAtATime()}, "for a batch of 2 observations"),
         ({"layers": "shield"}, "layer must be one of"),
-        ({"layers": "aos:slack=1"}, "a name among delta, gamma"),
+        ({"layers": "aos:slack=1"}, "delta, gamma.* 'slack=1'"),
         ({"layers": []}, "layers must be"),
         ({"faults": "noise"}, "a fault must be"),
         ({"faults": "noise=-1"}, "noise must be"),
         ({"faults": "bias=nan"}, "bias must be"),
         ({"action_mode": "levels"}, "action_mode must be"),
-        ({"noise": 1}, "an argument of evaluate .* got 'noise'"),
+        ({"noise": 1}, "argument .* 'noise'"),
         ({"time_limit": 0}, "time_limit must be"),
     ],
 )

@@ -52,46 +52,34 @@ def test_agents_get_the_forecasts_that_they_were_trained_on():
 
 
 def test_tables_and_the_report_name_the_forecasts(tmp_path, capsys):
-    words = f"evaluate hysteresis --layers none --report {tmp_path}/r.html".split()
+    words = ["evaluate", "hysteresis", "--layers", "none", "--episode-steps", "48"]
     assert main(words) == 0
-    assert "exact, which is the true future" in capsys.readouterr().out
+    assert "true future" in capsys.readouterr().out
+    words += ["--report", str(tmp_path / "r.html")]
     assert main([*words, "--forecaster", "persistence", "--faults", "none", "freeze,start=9"]) == 0
     for text in (capsys.readouterr().out, (tmp_path / "r.html").read_text(encoding="utf-8")):
-        assert "Cost ratios (forecasts: persistence)" in text
-        assert "Means per episode (forecasts: persistence, frozen from step 9)" in text
+        assert "(forecasts: persistence)" in text
+        assert "(forecasts: persistence, frozen from step 9)" in text
         assert "exact" not in text.split("base64")[0]
 
 
 def test_a_fault_that_never_begins_is_refused():
-    with pytest.raises(ValueError, match="starts after the episode's 40 steps"):
+    with pytest.raises(ValueError, match=r"start=40 .* 40 steps"):
         evaluate("mpc", "none", "freeze,start=40", **SITE)
 
 
 def test_a_policy_that_is_mostly_overridden_is_pointed_out(capsys):
-    assert main(["evaluate", "on", "hysteresis", "--format", "csv"]) == 0
+    assert main(["evaluate", "on", "hysteresis", "--format", "csv", "--episode-steps", "96"]) == 0
     notes = capsys.readouterr().err
-    assert "note: cost_shield overrides on at" in notes
+    assert "cost_shield overrides on " in notes
     assert "cost_shield overrides hysteresis" not in notes
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_json_keeps_what_each_version_held(version, capsys):
     stored = json.loads((FIXTURES / f"evaluation-v{version}.json").read_text(encoding="utf-8"))
-    assert (
-        main(
-            [
-                "evaluate",
-                "greedy",
-                "--layers",
-                "cost_shield",
-                "--faults",
-                "noise=1",
-                "--format",
-                "json",
-            ]
-        )
-        == 0
-    )
+    words = "evaluate greedy --layers cost_shield --faults noise=1 --format json"
+    assert main(words.split()) == 0
     now = json.loads(capsys.readouterr().out)
     assert (now["format"], now["version"], stored["version"]) == (stored["format"], 2, version)
     for old, new in zip(*([x["conditions"], *x["results"]] for x in (stored, now)), strict=True):

@@ -28,5 +28,5 @@ def test_the_statistics_give_the_live_models_figure(tmp_path, monkeypatch, capsy
     live = evaluate(model, "none")["cost"][0]
     assert cost("--normalize statistics.pkl") == pytest.approx(live)
     assert cost("--normalize none") != pytest.approx(live)
-    with pytest.raises(ValueError, match=r"one SB3 \.zip, and the agents have 0"):
+    with pytest.raises(ValueError, match=r"normalize .* have 0"):
         evaluate("ppo", normalize="statistics.pkl")

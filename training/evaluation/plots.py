@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from soo_gym._support.files import PathLike, atomic_path
-from soo_gym.data.site import STEP_HOURS
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation.policies import Contender
+from soo_gym.training.evaluation.evaluator import NO_FAULT, Evaluator
+from soo_gym.training.evaluation.policies import NamedAgent
 from soo_gym.training.evaluation.tables import (
     by_forecasts,
     forecasts_name,
@@ -23,7 +23,6 @@ from soo_gym.training.evaluation.tables import (
     printable,
     reference_name,
 )
-from soo_gym.training.evaluation.trials import NO_FAULT, Trials
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -99,22 +98,26 @@ def layer_styles(layers: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 
 def draw_episode(
-    figure: Any, trials: Trials, agent: Contender, layer: str = "none", fault: Fault = NO_FAULT
+    figure: FigureBase,
+    evaluator: Evaluator,
+    agent: NamedAgent,
+    layer: str = "none",
+    fault: Fault = NO_FAULT,
 ) -> str:
     """Draw an agent in the episode whose optimum has the median cost, and return a caption."""
-    episode = int(np.argsort(trials.optimum, kind="stable")[len(trials.optimum) // 2])
-    records = {key: x[episode] for key, x in trials.play(agent, layer, fault).records.items()}
-    loads, forecasts = trials.loads[episode], forecasts_name(trials.forecaster, fault)
+    episode = int(np.argsort(evaluator.optimum, kind="stable")[len(evaluator.optimum) // 2])
+    records = {key: x[episode] for key, x in evaluator.play(agent, layer, fault).records.items()}
+    loads, forecasts = evaluator.loads[episode], forecasts_name(evaluator.forecaster, fault)
     name = label(agent.name) + ("" if layer == "none" else f" in {label(layer)}")
-    title = f"Episode {episode} of the {trials.split} split (forecasts: {forecasts})"
-    if caption := trials.description.draw(figure, trials.problem, loads, records):
+    title = f"Episode {episode} of the {evaluator.split} split (forecasts: {forecasts})"
+    if caption := evaluator.description.draw(figure, evaluator.problem, loads, records):
         figure.suptitle(f"{name}. {title}", fontsize="medium")
         return caption
     axes = figure.subplots()
-    days = np.arange(len(loads) + 1) * STEP_HOURS / 24
+    days = np.arange(len(loads) + 1) * evaluator.problem.step_hours / 24
     axes.stairs(loads, days, fill=True, color="0.88", label="load")
     axes.stairs(records["supply"], days, baseline=None, color=COLOURS[0], lw=2, label=name)
-    greedy = trials.greedy.records["supply"][episode]
+    greedy = evaluator.greedy.records["supply"][episode]
     axes.stairs(greedy, days, baseline=None, color=GREY, lw=0.9, label="greedy")
     tidy(axes, "day", "MW", title)
     axes.margins(x=0)
@@ -122,7 +125,7 @@ def draw_episode(
     return "Load and supply in the episode of median cost."
 
 
-def draw_ratios(figure: Any, frame: pd.DataFrame) -> None:
+def draw_ratios(figure: FigureBase, frame: pd.DataFrame) -> None:
     """A panel for each fault: every agent and layer against the optimum, with its interval."""
     agents, layers = (list(frame[name].unique()) for name in ("agent", "layer"))
     faults, greedy = list(by_forecasts(frame)), greedy_ratio(frame)

@@ -16,7 +16,7 @@ from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.descriptions.base import Records
 from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.guard import InvalidAdviceWarning
-from soo_gym.training.evaluation.policies import Contender, contender
+from soo_gym.training.evaluation.policies import NamedAgent, resolve_agent
 from soo_gym.training.scenario import Envs, Scenario, wrap
 
 TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP
@@ -27,7 +27,7 @@ NO_FAULT = Fault()
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Rollout:
     """What happened at each step of each episode, in arrays of shape (episodes, steps)."""
 
     records: Records  # "hitting", "switching", "overridden", "invalid" and the environment's own
@@ -63,7 +63,7 @@ def check_fault(fault: Fault, episode_steps: int) -> None:
         raise ValueError(f"the fault {fault.text} starts after the episode's {episode_steps} steps")
 
 
-class Trials:
+class Evaluator:
     """The episodes of one split. Every agent and layer meets the same loads and the same noise."""
 
     def __init__(
@@ -105,14 +105,14 @@ class Trials:
         return self.optimum if self.proved else np.array([x.lower_bound for x in self.optima])
 
     @cached_property
-    def yardstick(self) -> Floats:
+    def reference_costs(self) -> Floats:
         """Each episode's cost under the rule that sites run today."""
-        return self.play(contender(self.description.yardstick)).costs
+        return self.play(resolve_agent(str(self.description.saving_reference))).costs
 
     @cached_property
-    def greedy(self) -> Outcome:
+    def greedy(self) -> Rollout:
         """Following each round's minimiser over all decisions."""
-        return self.play(contender("greedy"))
+        return self.play(resolve_agent("greedy"))
 
     def make(self, action_mode: str | None = None, fault: Fault = NO_FAULT) -> Envs:
         """A batch with one environment for each episode."""
@@ -123,7 +123,7 @@ class Trials:
             **({} if action_mode is None else {"action_mode": action_mode}),
         )
 
-    def prepare(self, agent: Contender, layer: str, fault: Fault = NO_FAULT) -> tuple[Envs, Any]:
+    def prepare(self, agent: NamedAgent, layer: str, fault: Fault = NO_FAULT) -> tuple[Envs, Any]:
         """The wrapped batch and the agent's policy in it. Raises if they do not go together."""
         if not agent.suits(layer):
             raise ValueError(
@@ -134,7 +134,7 @@ class Trials:
         envs = wrap(self.make(agent.mode_in(self), fault), layer, **options)
         return envs, agent.build(envs, self)
 
-    def play(self, agent: Contender, layer: str = "none", fault: Fault = NO_FAULT) -> Outcome:
+    def play(self, agent: NamedAgent, layer: str = "none", fault: Fault = NO_FAULT) -> Rollout:
         """Run all episodes to their end."""
         envs, policy = self.prepare(agent, layer, fault)
         count, steps = self.loads.shape
@@ -152,14 +152,14 @@ class Trials:
                     kept[name].append(np.full(np.shape(value) or count, value, dtype=float))
         envs.close()
         guarantee = envs.guarantee() if hasattr(envs, "guarantee") else None
-        return Outcome({name: np.stack(rows, axis=1) for name, rows in kept.items()}, guarantee)
+        return Rollout({name: np.stack(rows, axis=1) for name, rows in kept.items()}, guarantee)
 
     def _start(self, envs: Envs) -> Any:
         return envs.reset(seed=self.seed, options={"episode": np.arange(len(self.loads))})[0]
 
-    def measure(self, outcome: Outcome) -> dict[str, Any]:
-        """An outcome as one row of figures. Costs and energy are means per episode."""
-        costs, records = outcome.costs, outcome.records
+    def measure(self, rollout: Rollout) -> dict[str, Any]:
+        """A rollout as one row of figures. Costs and energy are means per episode."""
+        costs, records = rollout.costs, rollout.records
         row: dict[str, Any] = {"cost": costs.mean()}
         for name, reference in (("optimum", self.optimum), ("greedy", self.greedy.costs)):
             row[f"vs_{name}"] = ratio(costs.sum(), reference.sum())
@@ -178,9 +178,9 @@ class Trials:
             "optimum_proved": self.proved,
         } | self.description.figures(self.problem, self.loads, records)
         row["optimum_gap"] = 1 - ratio(self.lower_bound.sum(), self.optimum.sum())
-        if name := self.description.yardstick or "":
-            row[f"vs_{name}"] = ratio(costs.sum(), self.yardstick.sum())
-            row["saving"] = (self.yardstick - costs).mean()
+        if name := self.description.saving_reference or "":
+            row[f"vs_{name}"] = ratio(costs.sum(), self.reference_costs.sum())
+            row["saving"] = (self.reference_costs - costs).mean()
         return {name: np.asarray(value).item() for name, value in row.items()}
 
     def conditions(self) -> dict[str, Any]:
@@ -203,7 +203,7 @@ class Trials:
         }
 
 
-def _check(agent: Contender, envs: Envs, actions: Any, step: int, modes: bool) -> None:
+def _check(agent: NamedAgent, envs: Envs, actions: Any, step: int, modes: bool) -> None:
     """Name the agent whose action is invalid; the environment would not."""
     space, count = envs.single_action_space, envs.num_envs
     valid = np.asarray(check_actions(space, actions, count)[1])
