@@ -5,6 +5,7 @@ import math
 FORECAST_STEPS = 10**6
 NUM_ENVS = 10**7
 DRAWN_STEPS = 2 * 10**6  # of an episode that is made up, and so not bounded by any data
+CELLS = 10**5  # of a sweep, each of which trains an agent
 VALUES = 50_000_000  # in one array: 400 MB, of which a few copies exist at a time
 COSTS = 2 * VALUES  # in the table of an episode's hitting costs
 OBSERVED = 4 * VALUES  # in a batch's observations, which have single precision

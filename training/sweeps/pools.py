@@ -7,15 +7,19 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
+from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from soo_gym._support.extras import require
 
 _CONNECT_SECONDS = 10
 _GRACE_SECONDS = 2
+_GUARD = 'if __name__ == "__main__":'
+_NOT_FOUND = f"define it in a module, or in a script file that sweeps under {_GUARD}"
 
 
 class Completed(NamedTuple):
@@ -57,12 +61,35 @@ def _serve(pipe: Any, function: JobFunction) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:
-            job = pipe.recv()
+            try:
+                job = pipe.recv()
+            except (AttributeError, ImportError) as error:
+                pipe.send(Completed("", error=f"{_said(error)}; {_NOT_FOUND}"))
+                continue
             # A job that is stopped unwinds, and so removes its temporary files.
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
             done = attempt(function, *job)
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             pipe.send(done)
+
+
+def _guarded_script() -> str | None:
+    """The running script, if it is a file with a main guard, which a worker can safely import."""
+    path = getattr(sys.modules["__main__"], "__file__", None)
+    if path and Path(path).is_file() and b"__main__" in Path(path).read_bytes():
+        return str(path)
+    return None
+
+
+@contextmanager
+def _script_hidden(hidden: bool) -> Iterator[None]:
+    """A new process imports its parent's script: it would run all of one without a guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__") if hidden else main
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def on_processes(
@@ -73,7 +100,7 @@ def on_processes(
     `concurrent.futures` would fail every job of the pool with it.
     """
     context = multiprocessing.get_context("spawn")  # forking copies torch's threads badly
-    waiting = deque(jobs.items())
+    waiting, script = deque(jobs.items()), _guarded_script()
     processes: dict[Any, Any] = {}
     running: dict[Any, str] = {}
 
@@ -93,7 +120,8 @@ def on_processes(
                 if pipe is None:
                     pipe, theirs = context.Pipe()
                     process = context.Process(target=_serve, args=(theirs, function), daemon=True)
-                    process.start()
+                    with _script_hidden(script is None):
+                        process.start()
                     processes[pipe] = process
                     theirs.close()
                 running[pipe] = waiting[0][0]
@@ -103,14 +131,21 @@ def on_processes(
             for pipe in ready:
                 name = running.pop(pipe)
                 try:
-                    done = pipe.recv()
+                    done = pipe.recv()._replace(name=name)
                 except (EOFError, OSError):
                     processes[pipe].join(_GRACE_SECONDS)
-                    done = Completed(name, error=f"its process died with exit code {retire(pipe)}")
+                    done = Completed(name, error=_death(retire(pipe), script))
                 yield done
     finally:
         for pipe in list(processes):
             retire(pipe)
+
+
+def _death(code: int, script: str | None) -> str:
+    error = f"its process died with exit code {code}"
+    if code == 1 and script:  # an exception, and those of a job are caught
+        error += f"; each worker imports {script}, whose work must all be under {_GUARD}"
+    return error
 
 
 def on_cluster(

@@ -7,12 +7,13 @@ import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from itertools import product
+from itertools import islice, product
 from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from soo_gym._support import limits
 from soo_gym._support.checks import choice, integer, number
 from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path, write_text
@@ -47,11 +48,12 @@ def sweep(
 
     The columns are the grid's settings, "cell" (the trained agent's folder), "error", and those
     of `evaluate`. A failed cell is one row with its error, and is tried again on a rerun;
-    `attrs["trained"]` counts the agents that this call fitted. Workers are new processes, so a
-    script calls this under `if __name__ == "__main__":`.
+    `attrs["trained"]` counts the agents that this call fitted. Workers are new processes. They
+    import the calling script only if it has an `if __name__ == "__main__":`, and this call must
+    then be under it.
 
     Args:
-        grid: Fields of `TrainSettings`, each with the values to try.
+        grid: Fields of `TrainSettings`, each with the values to try; at most 100,000 cells.
         folder: Where cells are kept, and results.csv is written. One sweep uses it at a time.
         settings: The other settings.
         layers: The layers to evaluate in. None is the one that the agent was trained in.
@@ -132,9 +134,14 @@ def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     axes = []
     for name, values in grid.items():
         several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        axes.append(list(values) if several else [])
+        axes.append(list(islice(values, limits.CELLS + 1)) if several else [])
         if not axes[-1]:
             raise ValueError(f"grid[{name!r}] must be a non-empty list of values, got {values!r}")
+        if len(axes[-1]) > limits.CELLS:
+            raise ValueError(
+                f"grid[{name!r}] has more values than a sweep's {limits.CELLS:,} cells"
+            )
+    limits.check_size(f"a sweep's cells ({' × '.join(grid)})", *map(len, axes), most=limits.CELLS)
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
