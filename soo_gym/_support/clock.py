@@ -40,3 +40,18 @@ class Clock:
             if spent > seconds / 5 and spent * steps > seconds * step:
                 raise TimeoutError
             yield step
+
+
+class Stall:
+    """Says when a minimisation's gap has not closed by a twentieth of itself for `seconds`."""
+
+    def __init__(self, seconds: float, cost: float, bound: float) -> None:
+        self._seconds, self._cost, self._bound = seconds, cost, bound
+        self._gap, self._since = cost - bound, time.monotonic()
+
+    def __call__(self, cost: float = math.inf, bound: float = -math.inf) -> bool:
+        """Note a solution's cost or a lower bound, and return whether the search has stalled."""
+        self._cost, self._bound = min(cost, self._cost), max(bound, self._bound)
+        if self._cost - self._bound < 0.95 * self._gap:
+            self._gap, self._since = self._cost - self._bound, time.monotonic()
+        return time.monotonic() - self._since > self._seconds

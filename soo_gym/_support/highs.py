@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +22,9 @@ from soo_gym._support.checks import number
 from soo_gym._support.highs_run import Report, Status
 
 _MOMENT = 1.0  # seconds for which HiGHS may run in this process
+_POLL = 0.25  # seconds between looks at another process's progress
 _SMALL = 40_000  # the most coefficients of a model that it is trusted to stop in time
+Stalled = Callable[[float, float], bool]
 
 
 class SearchResult(NamedTuple):
@@ -50,10 +52,18 @@ def solve(problem: Any, *, time_limit: float | None = None, gap: float = 0.0) ->
 
 
 def search(
-    problem: Any, seconds: float, gap: float = 0.0, start: Mapping[str, float] | None = None
+    problem: Any,
+    seconds: float,
+    gap: float = 0.0,
+    start: Mapping[str, float] | None = None,
+    stalled: Stalled = lambda objective, bound: False,
 ) -> SearchResult:
-    """`solve` with a bound, and from `start`: the integer variables of a solution, by name."""
-    end = time.monotonic() + seconds
+    """`solve` with a bound, and from `start`: the integer variables of a solution, by name.
+
+    It ends early once `stalled` says so, which is told the best objective and bound so far.
+    """
+    begun = time.monotonic()
+    end = begun + seconds
     model, variables = _translate(problem), problem.variables()
     first = {i: start[x.name] for i, x in enumerate(variables) if start and x.name in start}
     report = Report("unknown", -math.inf, None)
@@ -62,9 +72,14 @@ def search(
         moment = left if left < 2 * _MOMENT else _MOMENT
         report = highs_run.run(model, moment, gap, first)
         left = end - time.monotonic() if report.timed_out and moment < left else 0
-    if left > 0:
+    if left > 0 and not stalled(report.objective, report.bound):
         first = first if report.values is None else dict(enumerate(report.values))
-        later = _in_a_process(model, end, gap, first)
+        caught_up = 2 * time.monotonic() - begun  # it must repeat the work done here
+
+        def has_stalled(objective: float, bound: float) -> bool:
+            return stalled(objective, bound) and time.monotonic() > caught_up
+
+        later = _in_a_process(model, end, gap, first, has_stalled)
         best = report if later.status == "unknown" else later
         report = best._replace(bound=max(report.bound, later.bound))
     if report.values is not None:
@@ -90,7 +105,9 @@ def _translate(problem: Any) -> Any:
     return problem.solverModel
 
 
-def _in_a_process(model: Any, end: float, gap: float, start: Mapping[int, float]) -> Report:
+def _in_a_process(
+    model: Any, end: float, gap: float, start: Mapping[int, float], stalled: Stalled
+) -> Report:
     with tempfile.TemporaryDirectory(prefix="soo-gym-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         highs_run.write_task(folder, model, end - time.monotonic(), gap, start)
@@ -105,9 +122,12 @@ def _in_a_process(model: Any, end: float, gap: float, start: Mapping[int, float]
             ) as process,
         ):
             try:
-                code = process.wait(None if end == math.inf else max(end - time.monotonic(), 0))
-            except subprocess.TimeoutExpired:
-                code = 0
+                while process.poll() is None and (left := end - time.monotonic()) > 0:
+                    if stalled((latest := highs_run.read_report(folder)).objective, latest.bound):
+                        break
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        process.wait(min(left, _POLL))
+                code = process.poll()
             finally:
                 process.kill()
                 process.wait()

@@ -4,6 +4,7 @@ The script keeps its latest report in that folder, so that it can be ended at an
 nothing of soo_gym, to start sooner.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -24,6 +25,7 @@ class Report(NamedTuple):
     bound: float
     values: list[float] | None
     timed_out: bool = False
+    objective: float = math.inf  # of `values`
 
 
 def run(model: Any, seconds: float, gap: float, start: Mapping[int, float]) -> Report:
@@ -60,7 +62,8 @@ def run(model: Any, seconds: float, gap: float, start: Mapping[int, float]) -> R
     # HiGHS also says optimal when it stops at the requested gap.
     proved = solved and not (gap > 0 and mixed and info.mip_gap > 1e-9)
     values = list(model.getSolution().col_value)
-    return Report("optimal" if proved else "feasible", bound, values, timed_out)
+    objective = info.objective_function_value
+    return Report("optimal" if proved else "feasible", bound, values, timed_out, objective)
 
 
 def write_task(
@@ -92,11 +95,16 @@ def _main(folder: Path) -> None:
         nonlocal latest
         latest = report
         (folder / "report.part").write_text(json.dumps(report))
-        (folder / "report.part").replace(folder / "report.json")
+        while True:
+            with contextlib.suppress(PermissionError):  # on Windows, while the caller reads it
+                (folder / "report.part").replace(folder / "report.json")
+                return
+            time.sleep(0.01)
 
     def found(event: Any) -> None:
         solution = event.data_out.mip_solution  # in highspy 1.8 a pointer, which has no end
-        keep(Report("feasible", latest.bound, [solution[i] for i in range(model.getNumCol())]))
+        values = [solution[i] for i in range(model.getNumCol())]
+        keep(Report("feasible", latest.bound, values, False, event.data_out.mip_primal_bound))
 
     def progressed(event: Any) -> None:
         bound = event.data_out.mip_dual_bound

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from soo_gym._support.checks import Floats
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 
 DualFunction = Callable[[Floats], tuple[Floats, Floats, Floats]]
 """For multipliers (B, T): the relaxed optimum (B,), a subgradient (B, T), which is the load less
@@ -48,6 +48,7 @@ def volume_algorithm(
     rounds: int,
     clock: Clock,
     gap: float = 0.0,
+    stall: Stall | None = None,
 ) -> DualSolution:
     """Raise the bound from `multipliers` by the volume algorithm (Barahona and Anbil, 2000).
 
@@ -58,7 +59,11 @@ def volume_algorithm(
     shares = shares.astype(np.float32)
     pace = np.full(len(multipliers), 0.1)
     for done in range(rounds):
-        if clock.left <= 0 or (costs <= (1 + gap) * bound).all():
+        if (
+            clock.left <= 0
+            or (costs <= (1 + gap) * bound).all()
+            or (stall and stall(bound=bound.sum()))
+        ):
             break
         stuck = np.where(direction > 0, multipliers >= ceiling, multipliers <= 0)
         free = np.where(stuck, 0.0, direction)

@@ -10,6 +10,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.metering.fleet import FleetMetering
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
+from soo_gym.problems.microgrid.optimum import offline_optimum
 from soo_gym.problems.microgrid.problem import ACTION_MODES, DispatchProblem, dispatch_problem
 
 _QUICK_TABLE = 10  # the most unequal generators whose dispatches are quick to learn or plan over
@@ -158,7 +159,8 @@ class Microgrid(Description):
         return ["merit_order", "greedy"], action_mode
 
     def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
-        return [envs.single.problem.optimum(row, time_limit) for row in loads]
+        limits: Any = {"time_limit": time_limit, "stall_time": time_limit / 4}
+        return [offline_optimum(row, fleet=envs.single.problem.fleet, **limits) for row in loads]
 
     def replay(self, problem: DispatchProblem, plans: Sequence[Any], step: int) -> Any:
         return problem.encode(problem.from_dispatch(np.array([x.dispatch[step] for x in plans])))

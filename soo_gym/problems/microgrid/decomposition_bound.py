@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 from soo_gym.problems.lagrangian import DualSolution, volume_algorithm
 from soo_gym.problems.microgrid.fleet import Fleet
 from soo_gym.problems.microgrid.lagrangian_bound import self_schedule, supplies
@@ -60,7 +60,13 @@ class _Knapsacks:
 
 
 def decomposition_bound(
-    fleet: Fleet, loads: Floats, start: DualSolution, cost: float, clock: Clock, gap: float = 0.0
+    fleet: Fleet,
+    loads: Floats,
+    start: DualSolution,
+    cost: float,
+    clock: Clock,
+    gap: float = 0.0,
+    stall: Stall | None = None,
 ) -> float:
     """A lower bound for `loads` (T,), from the multipliers of `start` and a known plan's `cost`.
 
@@ -86,5 +92,7 @@ def decomposition_bound(
         return net + paid, missing.reshape(1, -1), dispatch.swapaxes(0, 1)
 
     first, known = start.multipliers[:, busy].repeat(fleet.size, axis=1), np.array([cost])
-    found = volume_algorithm(dual, first, fleet.shortfall_penalty, known, _ROUNDS, clock, gap)
+    found = volume_algorithm(
+        dual, first, fleet.shortfall_penalty, known, _ROUNDS, clock, gap, stall
+    )
     return float(found.bound[0])

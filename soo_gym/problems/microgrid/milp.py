@@ -7,7 +7,7 @@ import numpy as np
 
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 from soo_gym.problems.microgrid.fleet import Dispatch, Fleet
 
 
@@ -25,6 +25,7 @@ def solve_dispatch(
     time_limit: float | None = None,
     gap: float = 0.0,
     start: Dispatch | None = None,
+    stall: Stall | None = None,
 ) -> Solution:
     """The cheapest dispatch (steps, size) after `previous` that is found within the limits.
 
@@ -40,7 +41,11 @@ def solve_dispatch(
         return Solution(fallback, False, 0.0)
     names = (on.name for row in rows for on in row)
     first = None if start is None else dict(zip(names, start.ravel().tolist(), strict=True))
-    status, bound = highs.search(model, 0.95 * clock.left, gap, first)
+
+    def stalled(objective: float, bound: float) -> bool:
+        return stall is not None and stall(unit * objective, unit * bound)
+
+    status, bound = highs.search(model, 0.95 * clock.left, gap, first, stalled)
     if status in ("optimal", "feasible"):
         fallback = np.array([[round(on.value()) for on in row] for row in rows], dtype=np.int8)
     return Solution(fallback, status == "optimal", max(unit * bound, 0.0))

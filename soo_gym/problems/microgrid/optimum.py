@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats, choice, number, numbers
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 from soo_gym._support.limits import check_size
 from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.problems.microgrid.decomposition_bound import decomposition_bound
@@ -57,6 +58,7 @@ def offline_optimum(
     time_limit: float | None = None,
     fleet: FleetLike = None,
     gap: float = 0.0,
+    stall_time: float | None = None,
     **fleet_arguments: Any,
 ) -> Optimum:
     """The cheapest dispatch for loads known in advance, starting with all generators off.
@@ -69,6 +71,8 @@ def offline_optimum(
             `optimal`. None is 60, with a warning if it is reached; `math.inf` is no limit.
         fleet: A Fleet or a TOML file's path, in place of `fleet_arguments`.
         gap: "milp" stops once its cost is proved within this share of the optimum.
+        stall_time: "milp" also stops once its gap has not closed by a twentieth of itself for
+            this many seconds. None lets it use the whole time limit.
         fleet_arguments: The arguments of `Fleet`, as `gym.make` takes them.
 
     >>> best = offline_optimum([2.0, 2.0, 0.0, 2.0], fuel_costs=[1.0])
@@ -79,6 +83,7 @@ def offline_optimum(
     choice("method", method, ("auto", "dp", "milp"))
     seconds = DEFAULT_TIME_LIMIT if time_limit is None else time_limit
     clock, gap = Clock(seconds), number("gap", gap, 0)
+    patience = math.inf if stall_time is None else number("stall_time", stall_time, 0, above=True)
     plant = as_fleet(fleet, **fleet_arguments)
     small = plant.uniform or plant.size <= TABLE_LIMIT
     if method == "dp" and not small:
@@ -93,8 +98,8 @@ def offline_optimum(
         cost = plant.cost(loads, dispatch)
         return Optimum(cost, dispatch, True, "dp", cost)
     check_size("steps × generators", len(loads), plant.size)
-    best = _by_search(plant, loads, clock, gap)
-    if best.gap > gap and time_limit is None:
+    best = _by_search(plant, loads, clock, gap, patience)
+    if best.gap > gap and time_limit is None and stall_time is None:
         warnings.warn(
             f"no dispatch was proved optimal in {seconds:g} s; the optimum lies between "
             f"{best.lower_bound:.6g} and {best.cost:.6g}. Set time_limit or gap to choose how "
@@ -105,7 +110,7 @@ def offline_optimum(
     return best
 
 
-def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum:
+def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float, patience: float) -> Optimum:
     """Lagrangian relaxation, then local search, Lagrangian decomposition and branch and bound."""
     batch, off = loads[None], np.zeros((1, fleet.size), np.int8)
     # A fair plan, however short the time.
@@ -122,15 +127,17 @@ def _by_search(fleet: Fleet, loads: Floats, clock: Clock, gap: float) -> Optimum
         search.sweep()
     dispatch = min([search.dispatch[0], *plans], key=partial(fleet.cost, loads))
     cost = fleet.cost(loads, dispatch)
+    stall = Stall(patience, cost, bound)
 
     def unfinished() -> bool:
-        return cost > (1 + gap + _TOLERANCE) * bound and clock.left > 0
+        return cost > (1 + gap + _TOLERANCE) * bound and clock.left > 0 and not stall()
 
     if unfinished() and dispatch.size > _SMALL:
-        bound = max(bound, decomposition_bound(fleet, loads, relaxed, cost, clock.part(0.9), gap))
+        tighter = decomposition_bound(fleet, loads, relaxed, cost, clock.part(0.9), gap, stall)
+        bound = max(bound, tighter)
     if unfinished():
         limits: Any = {"time_limit": max(clock.left, 1e-9), "gap": gap / (1 + gap)}
-        found = solve_dispatch(fleet, loads, start=dispatch, **limits)
+        found = solve_dispatch(fleet, loads, start=dispatch, stall=stall, **limits)
         dispatch = min(dispatch, found.dispatch, key=partial(fleet.cost, loads))
         cost = fleet.cost(loads, dispatch)
         bound = cost if found.optimal else max(bound, found.lower_bound)

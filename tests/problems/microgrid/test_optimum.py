@@ -1,10 +1,12 @@
 import itertools
+import time
 
 import numpy as np
 import pytest
 from support import every_dispatch, make, random_fleet, random_loads, totals
 
 from soo_gym import Fleet, offline_optimum, states
+from soo_gym._support.clock import Stall
 from soo_gym.problems.microgrid import optimum
 
 
@@ -98,3 +100,26 @@ def test_the_milp_is_right_in_any_units(money, power):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         offline_optimum(**{"net_load": [1.0]} | arguments)
+
+
+def test_a_search_has_stalled_when_its_gap_closes_too_slowly(monkeypatch):
+    now, said = [0.0], []
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    stall = Stall(2, cost=200, bound=100)
+    for now[0], found in [(1.5, {"bound": 106}), (3, {"cost": 197}), (4, {"cost": 300})]:
+        said.append(stall(**found))
+    assert said == [False, False, True]
+    assert not stall(bound=108)
+
+
+@pytest.mark.parametrize("steps", [30, 60])  # in HiGHS, and in the decomposition bound
+def test_a_stalled_search_ends_long_before_its_limit(steps):
+    rng = np.random.default_rng(0)
+    capacities = rng.uniform(1, 3, 30)
+    fleet = Fleet(capacities * rng.uniform(1, 1.001, 30), capacities, 0.01, 30)
+    began = time.monotonic()
+    best = offline_optimum(
+        random_loads(rng, fleet, steps), fleet=fleet, time_limit=60, stall_time=0.05
+    )
+    assert time.monotonic() - began < 20
+    assert not best.optimal and 0.9 * best.cost < best.lower_bound < best.cost
