@@ -12,6 +12,16 @@ from typing import Any
 
 PathLike = str | os.PathLike[str]
 TEXT_LIMIT_MB, TOML_LIMIT_MB = 64, 16
+TOML_DEPTH, TOML_KEYS = 32, 100_000
+_TOML_TEXT = "|".join(  # a string or a comment, even if it never ends
+    [
+        r'"{3}(?:[^"\\]|\\.?|"(?!""))*+"{0,5}',
+        r"'{3}(?:[^']|'(?!''))*+'{0,5}",
+        r'"(?:[^"\\\n]|\\.?)*+"?',
+        r"'[^'\n]*+'?",
+        r"#[^\n]*+",
+    ]
+)
 
 
 def user_path(path: PathLike) -> Path:
@@ -117,6 +127,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     import tomllib
 
     text = "\n".join(read_text(path, TOML_LIMIT_MB).splitlines())
+    _check_toml_size(path, text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -125,3 +136,14 @@ def read_toml(path: PathLike) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1] if place else ""
         shown = f": {line!r}" if 0 < len(line) <= 200 else ""
         raise ValueError(f"{path} is not valid TOML: {error}{shown}") from None
+
+
+def _check_toml_size(path: PathLike, text: str) -> None:
+    """The parser's time and memory grow as the square of a key's depth."""
+    bare = re.sub(_TOML_TEXT, "_", text, flags=re.DOTALL)
+    dots = [run.count(".") for run in re.findall(r"\.[\w \t-]*+\.[\w \t.-]*+", bare)]
+    if (depth := max(dots, default=0) + 1) > TOML_DEPTH:
+        raise ValueError(f"{path} has a key of {depth:,} dotted parts; the limit is {TOML_DEPTH}")
+    headers = re.findall(r"^[ \t]*+\[[^,\n]*+$", bare, re.MULTILINE)
+    if (count := bare.count("=") + len(headers) + sum(dots)) > TOML_KEYS:
+        raise ValueError(f"{path} has {count:,} keys and tables; the limit is {TOML_KEYS:,}")

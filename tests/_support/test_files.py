@@ -12,7 +12,7 @@ import pytest
 from soo_gym import Fleet, agents
 from soo_gym._support import locks
 from soo_gym._support.archive import read_archive, write_archive
-from soo_gym._support.files import atomic_path, write_text
+from soo_gym._support.files import atomic_path, read_toml, write_text
 from soo_gym._support.locks import locked
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
@@ -160,3 +160,27 @@ def test_invalid_toml_is_shown_with_its_invisible_characters(tmp_path):
     (path := tmp_path / "fleet.toml").write_text("# mine\ncapacities =\xa02\n", encoding="utf-8")
     with pytest.raises(ValueError, match=r"line 2, column 13\): 'capacities =\\xa02'"):
         Fleet.from_toml(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a." * 100_000 + "a = 1", "100,001 dotted parts"),
+        ("[" + "'a' . " * 40 + '"a"]', "41 dotted parts"),
+        ("x = {" + "a." * 40 + "a = 1}", "41 dotted parts"),
+        ("[[generator]]\ncapacity = 1\n" * 60_000, "120,000 keys and tables"),
+    ],
+    ids=["key", "header", "inline", "tables"],
+)
+def test_toml_that_would_hang_the_parser_is_refused(text, cause, tmp_path):
+    (tmp_path / "plant.toml").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_toml(tmp_path / "plant.toml")
+
+
+def test_dots_in_strings_comments_and_numbers_are_not_keys(tmp_path):
+    dotted, rows = "a." * 99, "[0.5, 1.5],\n" * 99
+    text = f"# {dotted}\na = '{dotted}'\nb = \"\\\"{dotted}\"\nc = '''\n{dotted}''''\nd = [{rows}]"
+    (tmp_path / "plant.toml").write_text(text)
+    expected = {"a": dotted, "b": '"' + dotted, "c": dotted + "'", "d": [[0.5, 1.5]] * 99}
+    assert read_toml(tmp_path / "plant.toml") == expected
