@@ -1,5 +1,6 @@
 """A model of Stable-Baselines3 or sb3-contrib as one of our agents."""
 
+import copy
 import math
 import os
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from gymnasium import spaces
 
 from soo_gym._support import preprocessing
 from soo_gym._support.preprocessing import Change, Preprocessed, Stack
+from soo_gym._support.wrapper_stack import record_of, wrappers_of
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.sb3_files import read_model, read_statistics, statistics_beside
 from soo_gym.agents.trained import TrainedAgent
@@ -33,6 +35,8 @@ class SB3Agent(TrainedAgent):
         self, predictor: Preprocessed, interface: Interface, choices: Any, needs_masks: bool
     ) -> None:
         self._predictor, self._choices, self._needs_masks = predictor, choices, needs_masks
+        record = dict(preprocessing.record_of_training(predictor.model))
+        self._discrete = record.get("DiscreteDispatch", {})  # the wrapper's arguments
         details = {"agent": type(predictor.model).__name__.lower()}
         super().__init__(predictor.model, interface, details, interface)
 
@@ -43,23 +47,28 @@ class SB3Agent(TrainedAgent):
                 "the agent normalises observations itself, so give it the environment without "
                 "VecNormalize"
             )
-        if (choices := preprocessing.choices_of(env)) is None:
-            return super().for_env(env)
-        own = self.model.action_space
-        if own != spaces.Discrete(choices.n):
-            raise ValueError(f"the model acts in {own}, and the wrapper has {choices.n} actions")
-        agent = super(SB3Agent, self._with(choices)).for_env(env)
-        agent._answer_in(replace(agent._acting, action_space=own))
+        agent, given = copy.copy(self), dict(record_of(env))
+        own, choices = self.model.action_space, preprocessing.choices_of(env)
+        if choices:
+            if own != spaces.Discrete(choices.n):
+                raise ValueError(
+                    f"the model acts in {own}, and the wrapper has {choices.n} actions"
+                )
+            if self._discrete and self._discrete != given.get("DiscreteDispatch"):
+                preprocessing.warn(f"the model learnt other discrete actions: {self._discrete}")
+            agent._choices = choices
+        agent = super(SB3Agent, agent).for_env(env)
+        if choices:
+            agent._answer_in(replace(agent._acting, action_space=own))
+        if "Frugal" in given:  # the environment holds the actions itself
+            agent._acts = replace(agent._acts, hold=None)
         return agent
-
-    def _with(self, choices: Any) -> Self:
-        return type(self)(self._predictor, self.interface, choices, self._needs_masks)
 
     def _answer_in(self, acting: Interface) -> None:
         super()._answer_in(acting)
         own, choices, predictor = self.model.action_space, self._choices, self._predictor
         if isinstance(own, spaces.Discrete) and isinstance(acting.action_space, spaces.Box):
-            choices = choices or acting.description.choices(acting.problem)
+            choices = choices or acting.description.choices(acting.problem, **self._discrete)
             if choices.n != own.n:
                 raise ValueError(
                     f"the model has {own.n} actions, not the usual {choices.n}; load it for the "
@@ -108,11 +117,12 @@ def open_sb3(source: Any, env: Any, normalize: Any, action_masks: Any) -> SB3Age
     masks = partial(np.apply_along_axis, action_masks, -1) if action_masks else None
     choices = preprocessing.choices_of(trained_in)
     needs_masks = maskable and action_masks is None
-    return SB3Agent(Preprocessed(model, steps, masks), interface, choices, needs_masks)
+    hold = preprocessing.hold_of(preprocessing.record_of_training(model))
+    return SB3Agent(Preprocessed(model, steps, masks, hold=hold), interface, choices, needs_masks)
 
 
 def _normalizes_observations(env: Any) -> bool:
-    return any(vars(layer).get("norm_obs") for layer in preprocessing.wrappers_of(env))
+    return any(vars(layer).get("norm_obs") for layer in wrappers_of(env))
 
 
 def _normalized(
@@ -135,16 +145,16 @@ def _normalized(
 
 def _of_env(model: Any, steps: list[Change | Stack]) -> Interface | None:
     """The interface of the environment that a live model has, if that is within reach."""
-    *_, base = None, *preprocessing.wrappers_of(model.get_env())
+    *_, base = None, *wrappers_of(model.get_env())
     base = getattr(base, "single", base)
     if description_of(getattr(base, "problem", None)) is None:
         return None
     frames = math.prod(step.count for step in steps if isinstance(step, Stack))
-    extra = math.prod(model.observation_space.shape) / frames - base.observation_space.shape[0]
+    own = Interface.on(base.problem, base.forecast_steps, False)
+    extra = math.prod(model.observation_space.shape) / frames - own.observation_size
     if extra not in (0, 1):
         return None
-    interface = Interface.on(base.problem, base.forecast_steps, bool(extra))
-    return replace(interface, action_space=model.action_space)
+    return replace(own, observe_budget=bool(extra), action_space=model.action_space)
 
 
 def _of_spaces(model: Any, name: str) -> tuple[Interface, Stack | None]:

@@ -1,13 +1,19 @@
 """A vector environment's autoreset mode, and reading its `info` in any of them."""
 
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from soo_gym._support.checks import Floats
+from soo_gym.actions import Mask
 from soo_gym.envs.base import layers_of
+from soo_gym.loads import Observation
+
+Seeds = int | Any | None  # one for the batch, or a list; Gymnasium types only the first
+BatchReset = tuple[Observation, dict[str, Any]]
+BatchStep = tuple[Observation, Floats, Mask, Mask, dict[str, Any]]
 
 
 class PassesAutoresetMode:
@@ -40,3 +46,9 @@ def costs_of(info: dict[str, Any], rewards: Floats) -> Floats:
     """What each environment really paid, whatever wrappers have made of its reward."""
     hitting, switching = of_step(info, "hitting_cost"), of_step(info, "switching_cost")
     return -rewards if hitting is None or switching is None else hitting + switching
+
+
+def cost_of(info: dict[str, Any], reward: SupportsFloat) -> float:
+    """`costs_of` for a single environment."""
+    itemised = "hitting_cost" in info and "switching_cost" in info
+    return float(info["hitting_cost"] + info["switching_cost"]) if itemised else -float(reward)

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, SupportsFloat, SupportsIndex, TypeVar
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Discrete
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from soo_gym._support.wrapper_stack import with_record
 from soo_gym.actions import Mask, check_action, check_actions, describe_invalid
 from soo_gym.envs.base import layers_of, reset_needed, transforms_observations
 from soo_gym.envs.descriptions import description_of
+from soo_gym.envs.vector import masked
+from soo_gym.loads import Observation
 from soo_gym.problems.hybrid.discrete_actions import SETTINGS, DiscreteActions
-from soo_gym.wrappers._infos import PassesAutoresetMode
+from soo_gym.wrappers._infos import BatchReset, BatchStep, PassesAutoresetMode, Seeds
 from soo_gym.wrappers._shared import ChangesActions, Guarded
+
+_Result = TypeVar("_Result", bound=tuple[Any, ...])
 
 
 class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
@@ -37,6 +43,10 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
                 "put that wrapper above it"
             )
         self.choices: DiscreteActions = choices
+        shares = self.choices.battery.tolist()
+        self._space = with_record(
+            Discrete(choices.n), action_space, "DiscreteDispatch", battery=shares
+        )
         self._shielded = any(isinstance(below, Guarded) for below in layers_of(env))
         self._last: Any = None
 
@@ -49,18 +59,28 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
             raise reset_needed(False)
         return self._last
 
-    def _keep(self, result: Any) -> Any:
+    def _applied(self, info: dict[str, Any], proposed: Any) -> Any:
+        """The index of what a safety layer applied, for the observation before the step."""
+        if not np.any(info["overridden"]):
+            return proposed
+        request = info["applied_action"][..., -1]
+        found = self.choices.index(self._last, info["dispatch"], request)
+        return np.where(info["overridden"], found, proposed)
+
+    def _keep(self, result: _Result) -> _Result:
         self._last = result[0].copy()
         return result
 
 
-class DiscreteDispatch(_Discrete, gym.Wrapper[Any, Any, Any, Any]):
+class DiscreteDispatch(_Discrete, gym.Wrapper[Observation, Any, Observation, Any]):
     """Action k × len(battery) + j runs k generators and requests battery[j] of its power.
 
     Held generators count first, then those that run, then the cheapest. Put it above a safety
-    layer. `choices.actions(observation, action)` gives the plant's own action.
+    layer; `info["applied_index"]` is then the action that does what the layer applied, or -1 if
+    none does. `choices.actions(observation, action)` gives the plant's own action.
 
     Args:
+        env: A plant with its own actions, with any safety layer.
         battery: Shares of the battery's power, from -1 (charge) to 1 (discharge). A plant without
             a battery has only the n + 1 counts.
 
@@ -75,20 +95,28 @@ class DiscreteDispatch(_Discrete, gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], battery: ArrayLike = SETTINGS) -> None:
         _Discrete.__init__(self, env, env.action_space, battery)
         gym.Wrapper.__init__(self, env)
-        self.action_space = gym.spaces.Discrete(self.choices.n)
+        self.action_space = self._space
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
         return self._keep(self.env.reset(seed=seed, options=options))
 
-    def step(self, action: Any) -> Any:
+    def step(
+        self, action: SupportsIndex
+    ) -> tuple[Observation, SupportsFloat, bool, bool, dict[str, Any]]:
         seen = self._seen()
         try:
-            meant = self.choices.actions(seen, check_action(self.action_space, action))
+            index = check_action(self.action_space, action)
+            meant = self.choices.actions(seen, index)
         except ValueError:
             if not self._shielded:
                 raise
-            meant = None  # the safety layer deals with invalid advice
-        return self._keep(self.env.step(meant))
+            index, meant = -1, None  # the safety layer deals with invalid advice
+        result = self.env.step(meant)
+        if self._shielded:
+            result[4]["applied_index"] = int(self._applied(result[4], index))
+        return self._keep(result)
 
 
 class VectorDiscreteDispatch(_Discrete, VectorWrapper, PassesAutoresetMode):
@@ -97,14 +125,14 @@ class VectorDiscreteDispatch(_Discrete, VectorWrapper, PassesAutoresetMode):
     def __init__(self, env: VectorEnv[Any, Any, Any], battery: ArrayLike = SETTINGS) -> None:
         _Discrete.__init__(self, env, env.single_action_space, battery)
         VectorWrapper.__init__(self, env)
-        self.single_action_space = gym.spaces.Discrete(self.choices.n)
+        self.single_action_space = self._space
         self.action_space = batch_space(self.single_action_space, env.num_envs)
         self._base: Any = env.unwrapped
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> BatchReset:
         return self._keep(self.env.reset(seed=seed, options=options))
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> BatchStep:
         space = self.single_action_space
         checked, valid = check_actions(space, actions, self.num_envs)
         meant = self.choices.actions(self._seen(), checked)
@@ -112,4 +140,9 @@ class VectorDiscreteDispatch(_Discrete, VectorWrapper, PassesAutoresetMode):
             if not self._shielded:
                 raise ValueError(describe_invalid(space, actions, invalid))
             meant[invalid] = np.nan
-        return self._keep(self.env.step(meant))
+        result: BatchStep = self.env.step(meant)
+        for info in (result[4], result[4].get("final_info")) if self._shielded else ():
+            if info is not None:
+                index = np.array(self._applied(info, checked), np.int64)
+                info |= masked({"applied_index": index}, info["_overridden"].copy())
+        return self._keep(result)

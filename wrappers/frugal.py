@@ -9,13 +9,24 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import integer
+from soo_gym._support.wrapper_stack import with_record
 from soo_gym.actions import rows_of
 from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.base import layers_of
-from soo_gym.wrappers._infos import PassesAutoresetMode, check_info_is_dict, costs_of
+from soo_gym.wrappers._infos import (
+    BatchReset,
+    BatchStep,
+    PassesAutoresetMode,
+    Seeds,
+    check_info_is_dict,
+    cost_of,
+    costs_of,
+)
 from soo_gym.wrappers._shared import ChangesActions, Guarded
+from soo_gym.wrappers.safety import Act, Obs
 
 # How the rounds of one step combine in `info`; any other key describes the last round.
 _SUMMED = ("hitting_cost", "switching_cost", "rounds")
@@ -32,6 +43,12 @@ def _guarantee(env: Any, k: int, total_cost: Any) -> Guarantee:
     return Guarantee(statement, total_cost + math.inf, total_cost, robust=False)
 
 
+def _recording(space: gym.Space[Any], env: Any, k: int) -> gym.Space[Any]:
+    """The action space, which tells whoever scores a model how long its actions were held."""
+    stacks = sum(isinstance(below, gym.wrappers.FrameStackObservation) for below in layers_of(env))
+    return with_record(space, space, "Frugal", k=k, stacks=stacks)
+
+
 def _add_round(info: dict[str, Any], earlier: dict[str, Any]) -> None:
     for key in _SUMMED:
         if key in info and key in earlier:
@@ -44,12 +61,16 @@ def _add_round(info: dict[str, Any], earlier: dict[str, Any]) -> None:
         info["override_reason"] = reason if numeric and reason.ndim else reason.astype(object)[()]
 
 
-class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class Frugal(ChangesActions, gym.Wrapper[Obs, Act, Obs, Act], gym.utils.RecordConstructorArgs):
     """One step holds the action for `k` rounds, so the policy is called k times less often.
 
     The reward, "hitting_cost" and "switching_cost" are sums over those rounds, "rounds" is their
     number, and "overridden" is true if it was in any. Put it above a safety wrapper, which then
     still acts in every round.
+
+    Args:
+        env: The environment, with any safety layer.
+        k: The rounds in one step.
 
     >>> env = Frugal(gym.make("soo_gym:MicrogridDispatch-v0"), k=3)
     >>> _ = env.reset(options={"net_load": [2.0, 2.0, 2.0, 2.0]})
@@ -57,7 +78,7 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
     -11.0
     """
 
-    def __init__(self, env: gym.Env[Any, Any], k: int = 4) -> None:
+    def __init__(self, env: gym.Env[Obs, Act], k: int = 4) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, k=k)
         gym.Wrapper.__init__(self, env)
         if any(isinstance(below, gym.wrappers.Autoreset) for below in layers_of(env)):
@@ -65,16 +86,17 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
                 "Frugal would hold an action into the next episode; put Autoreset above it"
             )
         self.k = integer("k", k, 1)
+        self.action_space = _recording(env.action_space, env, self.k)
         self._total_cost = 0.0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[Obs, dict[str, Any]]:
         result = self.env.reset(seed=seed, options=options)
         self._total_cost = 0.0
         return result
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Act) -> tuple[Obs, float, bool, bool, dict[str, Any]]:
         total = 0.0
         earlier: dict[str, Any] = {}
         for _ in range(self.k):
@@ -84,10 +106,7 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
             total, earlier = total + float(reward), info
             if terminated or truncated:
                 break
-        if "hitting_cost" in info and "switching_cost" in info:  # the reward may be reshaped
-            self._total_cost += info["hitting_cost"] + info["switching_cost"]
-        else:
-            self._total_cost -= total
+        self._total_cost += cost_of(info, total)
         return observation, total, terminated, truncated, info
 
     def guarantee(self) -> Guarantee:
@@ -96,29 +115,34 @@ class Frugal(ChangesActions, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCo
 
 
 class VectorFrugal(ChangesActions, VectorWrapper, PassesAutoresetMode):
-    """`Frugal` for a vector environment.
+    """One step of a vector environment holds each action for `k` rounds, and sums their rewards.
 
     A step returns as soon as any environment needs a new action. If episodes are out of phase,
     the others keep the action that they hold until their k rounds are over.
+
+    Args:
+        env: What `gym.make_vec` returns, with any safety layer.
+        k: The rounds in one step.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], k: int = 4) -> None:
         check_info_is_dict(env, "Frugal")
         super().__init__(env)
         self.k = integer("k", k, 1)
+        self.single_action_space = _recording(env.single_action_space, env, self.k)
         self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
         self._held: Any = None
         self._left = np.zeros(env.num_envs, dtype=int)
         self._ended = np.zeros(env.num_envs, dtype=bool)
         self._total_cost = np.zeros(env.num_envs)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> BatchReset:
         mask = options.get("reset_mask", ...) if isinstance(options, dict) else ...
         result = self.env.reset(seed=seed, options=options)
         self._left[mask] = self._ended[mask] = self._total_cost[mask] = 0
         return result
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> BatchStep:
         holding = self._left > 0
         if holding.any():
             rows = zip(holding, self._held, rows_of(actions, self.num_envs), strict=True)

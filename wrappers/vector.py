@@ -11,11 +11,13 @@ from typing import Any, Unpack
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from soo_gym import algorithms
 from soo_gym._support.checks import Floats
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.policy import PolicyLike
+from soo_gym.wrappers._infos import BatchReset, BatchStep, Seeds
 from soo_gym.wrappers._shared import Guarded, LayerOptions
 from soo_gym.wrappers.discrete import VectorDiscreteDispatch as DiscreteDispatch
 from soo_gym.wrappers.frugal import VectorFrugal as Frugal
@@ -61,7 +63,7 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
         mode: AutoresetMode = self._base.autoreset_mode
         return mode
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> BatchReset:
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         if mask is not None and self._seen is not None:
             self._check_settled()
@@ -75,7 +77,7 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
         self._guard.reset(mask)
         return self._guard.show(observation), info
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> BatchStep:
         guard, base = self._guard, self._base
         self._check_settled()
         resting = base.resting()

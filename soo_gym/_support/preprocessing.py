@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
+
+from soo_gym._support.wrapper_stack import Hidden, Record, is_transparent, record_of, wrappers_of
 
 Change = Callable[[Any], Any]  # of one observation or a batch
 
@@ -22,14 +24,12 @@ UNMASKED = (
     "MaskablePPO acts without action masks here, so it may take actions that it never learnt; give "
     "agents.load(model, action_masks=...) a function of the observation, or False if it needs none"
 )
+UNREPEATABLE = (
+    "the model was trained behind {}. Its costs may be wrong, since soo-gym cannot repeat what "
+    "that does to observations or actions; pass a function that does the same around model.predict"
+)
 _CONVINCING = 32  # so many normalised values are never all within [0, 1]
 _NORMALIZERS = wrappers.NormalizeObservation, wrappers.vector.NormalizeObservation
-_CHANGERS = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    gym.vector.VectorObservationWrapper,
-    gym.vector.VectorActionWrapper,
-)
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,35 @@ class Stack:
 
 
 @dataclass(frozen=True)
+class Hold:
+    """Action repeat, as `Frugal` does it: the model decides once in `rounds`.
+
+    Attributes:
+        stacks: How many frame stacks are below it, and so get a frame in every round.
+        choice: Whether it holds a discrete choice, which becomes an action anew in each round.
+    """
+
+    rounds: int
+    stacks: int
+    choice: bool
+
+
+@dataclass(frozen=True)
 class Preprocessed:
-    """An SB3 model whose `predict` takes the environment's own observations.
+    """An SB3 model whose `predict` takes the environment's own observations, in every round.
 
     Attributes:
         steps: What was done to an observation, innermost first.
         masks: Gives MaskablePPO the actions allowed at an observation.
         actions: Turns an observation and the model's choice into the environment's action.
+        hold: For how long an action was held.
     """
 
     model: Any
     steps: Sequence[Change | Stack] = ()
     masks: Change | None = None
     actions: Callable[[Any, Any], Any] | None = None
+    hold: Hold | None = None
 
     def predict(
         self,
@@ -76,14 +92,18 @@ class Preprocessed:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """As in SB3. With stacks, `state` holds the frames of each and then the model's own."""
-        stacks = sum(isinstance(step, Stack) for step in self.steps)
-        *before, own = (state or [None] * (stacks + 1)) if stacks else [state]
-        shown, after = observation, []
+        """As in SB3. `state` has any stacks' frames, any held action, and the model's own."""
+        hold, stacks = self.hold, sum(isinstance(step, Stack) for step in self.steps)
+        parts = stacks + (hold is not None)
+        *before, own = (state or [None] * (parts + 1)) if parts else [state]
+        left, held = (before.pop() if hold else None) or (0, None)
+        starts = False if episode_start is None else episode_start
+        due = np.logical_or(starts, left == 0)
+        shown, after = observation, list[Any]()
         for step in self.steps:
             if isinstance(step, Stack):
-                starts = False if episode_start is None else episode_start
-                after.append(step.push(before.pop(0), np.asarray(shown), starts))
+                old, below = before.pop(0), hold is not None and len(after) < hold.stacks
+                after.append(_renewed(due | below, step.push(old, np.asarray(shown), starts), old))
                 shown = after[-1].reshape(*np.shape(shown)[:-1], -1)
             else:
                 shown = step(shown)
@@ -92,12 +112,25 @@ class Preprocessed:
         if action_masks is None and self.masks is not None:
             action_masks = self.masks(observation)
         options = {} if action_masks is None else {"action_masks": action_masks}
-        action, own = self.model.predict(
+        action, memory = self.model.predict(
             shown, state=own, episode_start=episode_start, deterministic=deterministic, **options
         )
-        if self.actions is not None:
-            action = self.actions(observation, action)
-        return action, (*after, own) if stacks else own
+        convert: Change = partial(self.actions, observation) if self.actions else lambda same: same
+        if hold:
+            held = _renewed(due, action if hold.choice else convert(action), held)
+            action = convert(held.copy()) if hold.choice else held.copy()
+            after.append((np.where(due, hold.rounds, left) - 1, held))
+            memory = tuple(map(partial(_renewed, due, axis=1), memory, own)) if own else memory
+        else:
+            action = convert(action)
+        return action, (*after, memory) if parts else memory
+
+
+def _renewed(due: Any, new: Any, old: Any, axis: int = 0) -> Any:
+    """`new` for the episodes, along `axis`, in which a decision is due, and `old` for the rest."""
+    if old is None or due.all() or not due.any():
+        return new if due.any() else old
+    return np.where(due.reshape(-1, *[1] * (new.ndim - axis - 1)), new, old)
 
 
 def is_sb3(policy: Any) -> bool:
@@ -110,19 +143,8 @@ def is_maskable(model: Any) -> bool:
     return any(kind.__name__ == "MaskablePPO" for kind in type(model).__mro__)
 
 
-def wrappers_of(env: Any) -> Iterator[Any]:
-    """SB3's wrappers, then those of its first environment, then that one, as far as reachable."""
-    while isinstance(env, gym.Env | gym.vector.VectorEnv) or hasattr(env, "step_wait"):
-        yield env
-        if isinstance(env, gym.Env) and not isinstance(env, gym.Wrapper):
-            return
-        own = vars(env)  # SB3's wrappers pass unknown attributes on
-        below = own.get("venv", own.get("env", own.get("envs")))
-        env = below[0] if isinstance(below, list) else below
-
-
 def steps_of(env: Any) -> list[Change | Stack]:
-    """What the wrappers of `env` do to observations. Warns of any that it cannot redo.
+    """What the wrappers of `env` do to observations. Warns of any that it cannot see or repeat.
 
     Around a user's own environment, a safety layer is given what Gymnasium's wrappers below it
     have made, so only SB3's count.
@@ -130,36 +152,52 @@ def steps_of(env: Any) -> list[Change | Stack]:
     from stable_baselines3.common import vec_env
 
     layers = list(wrappers_of(env))[::-1]
-    ours = bool(layers) and hasattr(layers[0], "read_observation")
+    ours = layers and (
+        isinstance(layers[0], Hidden) or getattr(layers[0], "read_observation", None)
+    )
     steps: list[Change | Stack] = []
-    unknown = []
+    unknown: list[str] = []
+    flat = True  # whether Gymnasium's wrappers so far leave an observation as one row
     for layer in layers:
+        kind = type(layer)
         if isinstance(layer, vec_env.VecNormalize):
             stacked = any(isinstance(step, Stack) for step in steps)
             change = partial(normalize_stack, layer) if stacked else layer.normalize_obs
             steps += [change] if layer.norm_obs else []
-        elif isinstance(layer, vec_env.VecFrameStack) and _flat(layer.venv):
+        elif kind is vec_env.VecFrameStack and len(layer.venv.observation_space.shape or ()) == 1:
             steps.append(Stack(layer.stacked_obs.n_stack))
-        elif isinstance(layer, vec_env.VecEnvWrapper):
-            unknown += [type(layer).__name__] * _changes_spaces(layer, layer.venv)
-        elif isinstance(layer, vec_env.SubprocVecEnv) and not layer.closed:
-            kinds: Any = (gym.ObservationWrapper, wrappers.FrameStackObservation)
-            unknown += ["a wrapper in SubprocVecEnv"] * layer.env_is_wrapped(kinds, 0)[0]
-        elif not ours or isinstance(layer, wrappers.FlattenObservation):
+        elif not (isinstance(layer, vec_env.VecEnvWrapper) or ours):
             continue
-        elif isinstance(layer, _NORMALIZERS):
+        elif isinstance(layer, Hidden):
+            unknown.append(layer)
+        elif kind is wrappers.FlattenObservation:
+            flat = True
+        elif kind in _NORMALIZERS:
             steps.append(partial(_normalize, layer))
-        elif isinstance(layer, wrappers.FrameStackObservation) and _flat(layer.env):
+        elif kind is wrappers.FrameStackObservation and flat:
             padding = None if layer.padding_type == "reset" else layer.padding_value
             steps.append(Stack(layer.stack_size, padding))
-        elif isinstance(layer, _CHANGERS):
-            unknown.append(type(layer).__name__)
+            flat = False
+        elif isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper | vec_env.VecEnvWrapper):
+            unknown += [] if is_transparent(kind) else [kind.__name__]
     if unknown:
-        warn(
-            f"the model was trained behind {', '.join(unknown)}, which soo-gym cannot redo, so its "
-            "costs may be wrong; pass a function that makes the same changes around model.predict"
-        )
+        warn(UNREPEATABLE.format(", ".join(unknown)))
     return steps
+
+
+def record_of_training(model: Any) -> Record:
+    """Our wrappers in the environment that a model has, or else in the one that it was made for."""
+    return record_of(model if model.get_env() is None else model.get_env())
+
+
+def hold_of(record: Record) -> Hold | None:
+    """How the wrappers of a record held actions, if they did."""
+    names, holds = [name for name, _ in record], [x for name, x in record if name == "Frugal"]
+    if len(holds) > 1:
+        warn(UNREPEATABLE.format("more than one Frugal"))
+    if len(holds) != 1:
+        return None
+    return Hold(holds[0]["k"], holds[0]["stacks"], names[0] == "DiscreteDispatch")
 
 
 def choices_of(env: Any) -> Any:
@@ -203,9 +241,26 @@ def as_trained(policy: Any) -> Any:
         warn(UNNORMALIZED)
     if maskable and not choices and (env is None or not policy.rollout_buffer.action_masks.all()):
         warn(UNMASKED)
-    if choices:
-        return Preprocessed(policy, steps, choices.masks if maskable else None, choices.actions)
-    return Preprocessed(policy, steps) if steps else policy
+    record = record_of_training(policy)
+    if "DiscreteDispatch" in dict(record) and not choices:
+        raise ValueError(
+            "the model chooses among the actions of a DiscreteDispatch that it no longer has; "
+            "pass agents.load(model)"
+        )
+    masks = choices.masks if choices and maskable else None
+    actions, hold = choices.actions if choices else None, hold_of(record)
+    return Preprocessed(policy, steps, masks, actions, hold) if steps or choices or hold else policy
+
+
+def check_spaces(policy: Any, envs: Any) -> None:
+    """Warn if a model without an environment has spaces that wrappers must have changed."""
+    if not is_sb3(policy) or policy.get_env() is not None:
+        return
+    acts = isinstance(policy.action_space, gym.spaces.Box)  # else it may be another action mode
+    if policy.observation_space != envs.single_observation_space or (
+        acts and policy.action_space != envs.single_action_space
+    ):
+        warn(UNREPEATABLE.format("a wrapper that changed its spaces"))
 
 
 def warn(message: str) -> None:
@@ -221,12 +276,3 @@ def normalize_stack(statistics: Any, row: Any) -> Any:
 def _normalize(wrapper: Any, observation: Any) -> Any:
     mean, variance = wrapper.obs_rms.mean.ravel(), wrapper.obs_rms.var.ravel()
     return ((observation - mean) / np.sqrt(variance + wrapper.epsilon)).astype(np.float32)
-
-
-def _flat(env: Any) -> bool:
-    return len(env.observation_space.shape or ()) == 1
-
-
-def _changes_spaces(wrapper: Any, below: Any) -> bool:
-    spaces = [(each.observation_space, each.action_space) for each in (wrapper, below)]
-    return spaces[0] != spaces[1]

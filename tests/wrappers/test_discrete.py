@@ -72,3 +72,28 @@ def test_what_it_cannot_read_is_refused():
         wrappers.DiscreteDispatch(gym.wrappers.NormalizeObservation(on_loads(None, LOADS)))
     with pytest.raises(ValueError, match="shares from -1 to 1"):
         wrappers.DiscreteDispatch(on_loads(None, LOADS), battery=[0, 4])
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_above_a_shield_the_applied_index_repeats_what_the_plant_did(mode):
+    rng, found = np.random.default_rng(0), []
+    loads = 5 + 4 * np.sin(np.arange(60) / 5)
+    envs = gym.make_vec("HybridMicrogrid-v0", 1, forecaster="exact", autoreset_mode=mode)
+    envs = wrappers.vector.DiscreteDispatch(
+        wrappers.vector.CostShield(envs, allowance=2000, observe="applied"), battery=(-1, 0, 0.5)
+    )
+    envs.reset(options={"net_load": loads})
+    shield = wrappers.CostShield(on_loads(None, loads), allowance=2000, observe="applied")
+    env = wrappers.DiscreteDispatch(shield, battery=(-1, 0, 0.5))
+    seen, _ = env.reset(options={"net_load": loads})
+    for action in rng.integers(21, size=60):
+        every = env.choices.actions(np.tile(seen, (21, 1)), np.arange(21))
+        seen, _, _, _, info = env.step(action)
+        same = ((every[:, :-1] > 0) == info["dispatch"]).all(axis=1)
+        same &= np.isclose(every[:, -1], info["applied_action"][-1])
+        index, batch = info["applied_index"], envs.step([action])[4]
+        assert same[index] if index >= 0 else not same.any()
+        assert index == action or info["overridden"]
+        assert batch.get("final_info", batch)["applied_index"].tolist() == [index]
+        found += [index] * bool(info["overridden"])
+    assert min(found) == -1 < max(found)

@@ -123,3 +123,36 @@ def test_misuse_is_named(build, message):
 def test_a_list_of_infos_is_refused(wrapper):
     with pytest.raises(ValueError, match="above DictInfoToList"):
         wrapper(gym.wrappers.vector.DictInfoToList(gym.make_vec(ID, 2)))
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_the_total_cost_is_true_above_a_wrapper_of_rewards(count):
+    ours, theirs = (wrappers.vector, gym.wrappers.vector) if count else (wrappers, gym.wrappers)
+    env = gym.make_vec(ID, count) if count else make()
+    env = ours.RegretReward(theirs.TransformReward(env, lambda reward: reward / 1000))
+    env.reset(options={"net_load": [0.0] * 3})
+    totals = [env.step([ON] * count if count else ON)[4]["total_cost"] for _ in range(2)]
+    assert np.ravel(totals[-1])[0] == 57 + 9
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_a_further_cost_cannot_be_learnt_from_the_advice(count):
+    ours, theirs = (wrappers.vector, gym.wrappers.vector) if count else (wrappers, gym.wrappers)
+    env = gym.make_vec(ID, count) if count else make()
+    env = ours.CostShield(theirs.TransformReward(env, lambda reward: 1.1 * reward))
+    env = ours.RegretReward(env, learn_from="advice")
+    env.reset(options={"net_load": [12.0] * 3})
+    with pytest.warns(UserWarning, match="mixed with the advice's cost") as said:
+        for _ in range(3):
+            env.step([ON] * count if count else ON)
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize(
+    ("members", "reward"), [({"cost_unit": 2.0}, -8 / 2), ({"least_cost": lambda: 4.2}, -0.5)]
+)
+def test_each_of_a_problems_own_members_counts(members, reward):
+    env = make()
+    vars(env.unwrapped.problem).update(members)
+    played = play(RegretReward(env), [2.0], [[1, 0, 0, 0, 0, 0]])
+    assert played["reward"] == pytest.approx([reward])

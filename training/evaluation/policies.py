@@ -20,6 +20,7 @@ from gymnasium import spaces
 from soo_gym import agents
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
+from soo_gym._support.preprocessing import check_spaces, is_sb3, record_of_training
 from soo_gym.agents import TrainedAgent
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.saved import SHIPPED
@@ -212,6 +213,8 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Na
 
 
 def _from_object(agent: Any, name: str, action_mode: str | None) -> NamedAgent:
+    if is_sb3(agent) and "DiscreteDispatch" in dict(record_of_training(agent)):
+        agent = agents.load(agent)  # which can make the choices again
     if isinstance(agent, TrainedAgent):
         return _from_trained(agent, name, action_mode)
     Policy(agent, f"agent {name!r}")  # refuses what cannot be called
@@ -219,6 +222,7 @@ def _from_object(agent: Any, name: str, action_mode: str | None) -> NamedAgent:
     batched = hasattr(agent, "predict") or (torch and isinstance(agent, torch.nn.Module))
 
     def build(envs: Envs, evaluator: EvaluatorLike) -> BatchPolicy:
+        check_spaces(agent, envs)
         policy = Policy(agent)
 
         def act(observations: Any, starts: Any) -> Any:

@@ -58,3 +58,14 @@ class DiscreteActions:
         ranks = (groups * self.plant.size + self._places).argsort(axis=-1).argsort(axis=-1)
         wanted = (ranks < np.expand_dims(counts, -1)) & (groups != BARRED) | (groups == HELD_ON)
         return as_action(np.moveaxis(wanted, -1, 0), self.battery[settings])
+
+    def index(self, observations: Any, dispatch: Any, request: Any) -> NDArray[np.intp]:
+        """The choice that runs `dispatch` and makes this request of the battery, or else -1."""
+        first = dispatch.sum(axis=-1, dtype=np.intp) * len(self.battery)
+        found = np.full(first.shape, -1)
+        for setting in reversed(range(len(self.battery))):
+            action = self.actions(observations, first + setting)
+            same = ((action[..., :-1] > 0) == dispatch).all(axis=-1)
+            asked = (abs(action[..., -1] - request) < 1e-6) | (not self.plant.has_battery)
+            found = np.where(same & asked, first + setting, found)
+        return found
