@@ -1,4 +1,4 @@
-"""A site's demand, wind and solar: the bundled year, or the user's own files and arrays.
+"""A site's demand, wind, solar and prices: the bundled data, or the user's own files and arrays.
 
 `load_site` gives the `Site` for any `data=`, and `splits` divides it for training and testing.
 `import_site` reads a user's files in three stages: `tables`, `series` and `importing`.
@@ -7,7 +7,7 @@
 from typing import TYPE_CHECKING
 
 from soo_gym._support import lazy
-from soo_gym.data.loading import load_site
+from soo_gym.data.loading import grid_site, load_site
 from soo_gym.data.options import DataWarning
 from soo_gym.data.site import Forecast, Site
 from soo_gym.data.wind import wind_power
@@ -16,6 +16,7 @@ __all__ = [
     "DataWarning",
     "Forecast",
     "Site",
+    "grid_site",
     "import_site",
     "load_site",
     "read_series",

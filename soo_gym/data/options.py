@@ -9,6 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from soo_gym._support.checks import choice, flag, integer, number
+from soo_gym.data.steps import STEP_MINUTES
 
 MAX_ROWS = 6_000_000  # ten years of one-minute rows are 5.26 million
 MAX_BYTES = 2 * 2**30
@@ -17,6 +18,7 @@ MAX_GAP = "1h"  # the longest gap that is filled, unless the user says otherwise
 PAIRINGS = ("time", "calendar", "position")
 HORIZON = "24h"  # how far ahead forecasts are kept, unless the user says otherwise
 ROLES = ("demand", "wind", "solar", "net_load")
+PRICES = ("price", "export_price")
 FORECASTS = tuple(f"{role}_forecast" for role in ROLES)
 CHOICES = {
     "date_order": ("day-first", "month-first", "year-first"),
@@ -61,6 +63,8 @@ class Options:
     # The rest is the caller's, not the user's.
     prefix: str | None = None  # of the command's flags, such as "--wind-"; None in `read_series`
     shared_unit: str | None = None  # for a column that gives none, where `unit` overrules
+    site_step: timedelta = timedelta(minutes=STEP_MINUTES)
+    site_zone: tzinfo | None = None  # with whose midnight steps line up, if not the series' own
     doubts: list[str] | None = None  # collects what would otherwise stop the reading
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.importing.resampling import Resampled
 from soo_gym.data.options import Options, spell_duration
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, usual_step
-from soo_gym.data.site import STEP_HOURS, Ints
+from soo_gym.data.site import Ints
 from soo_gym.data.tables.text import has_word
 from soo_gym.data.tables.units import ENERGY
 
@@ -88,8 +88,9 @@ def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
 def account(raw: RawSeries, read: Floats, result: Resampled, options: Options) -> str:
     """Check that the steps hold the energy of the rows, given in MWh, and say where any went."""
     total, size = float(np.nansum(read)), float(np.nansum(np.abs(read)))
-    written = float(np.nansum(result.values)) * STEP_HOURS
-    added, left_out = result.added * STEP_HOURS, result.left_out * STEP_HOURS
+    hours = options.site_step / TICK / HOUR
+    written = float(np.nansum(result.values)) * hours
+    added, left_out = result.added * hours, result.left_out * hours
     if abs(total + added - left_out - written) > 1e-6 * size:
         options.doubt(
             f"the rows of {raw.name!r} hold {total:,.6g} MWh but their steps "

@@ -28,7 +28,8 @@ class StepSeries:
     values: Floats
     start: pd.Timestamp | None
     notes: list[str]
-    typical: bool = False  # its year is made up
+    typical: bool  # its year is made up
+    row_length: timedelta
 
 
 def to_steps(
@@ -94,20 +95,20 @@ def _resampled(
         raise ValueError(f"column {raw.name!r} has no values")
     blanks = int(np.isnan(power).sum())
     power = np.nan_to_num(power) if zero else power
-    result = resampling.resample(
-        rows.starts, rows.starts + rows.lengths, power, max_gap // TICK, zero=zero
-    )
+    step, shift = resampling.step_and_shift(rows.zone, options)
+    starts, fill = rows.starts + shift, "zero" if zero else "line"
+    result = resampling.resample(starts, starts + rows.lengths, power, step, max_gap // TICK, fill)
     if result.long_gaps:
         checks.check_hours_covered(raw, options)
     if not np.isfinite(result.values).any():
-        raise ValueError(f"column {raw.name!r} does not cover one whole step of 15 minutes")
+        raise ValueError(f"column {raw.name!r} covers no step of {spell_duration(step * TICK)}")
     read = raw.values * ENERGY[raw.unit] if raw.unit in ENERGY else power * hours
     energy = checks.account(raw, read, result, options)
     values, start = result.values, None
     if raw.times is not None or options.start is not None:
-        start = pd.Timestamp(result.first * resampling.STEP, unit="us", tz=rows.zone)
+        start = pd.Timestamp(result.first * step - shift, unit="us", tz=rows.zone)
     else:  # only its position dates a value, so empty rows at either end keep their place
-        after = max(int(rows.lengths.sum()) // resampling.STEP - result.first - len(values), 0)
+        after = max(int(rows.lengths.sum()) // step - result.first - len(values), 0)
         values = np.pad(values, (result.first, after), constant_values=np.nan)
     gaps = (
         f"took {count(blanks, 'empty cell')} and {count(result.short_gaps, 'gap')} as zero"
@@ -116,15 +117,14 @@ def _resampled(
         f"left {count(result.long_gaps, 'long gap')}"
     )
     notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit else [])]
-    return StepSeries(values, start, notes, raw.typical)
+    return StepSeries(values, start, notes, raw.typical, int(np.median(rows.lengths)) * TICK)
 
 
 def _added(parts: list[StepSeries], options: Options) -> StepSeries:
     """The sum, which has a gap wherever a part has one, unless gaps count as zero."""
     first = None if parts[0].start is None else min(part.start for part in parts if part.start)
     shifts = [
-        (part.start - first) // (resampling.STEP * TICK) if part.start and first else 0
-        for part in parts
+        (part.start - first) // options.site_step if part.start and first else 0 for part in parts
     ]
     table = np.full(
         (len(parts), max(s + len(p.values) for s, p in zip(shifts, parts, strict=True))), np.nan
@@ -145,7 +145,8 @@ def _added(parts: list[StepSeries], options: Options) -> StepSeries:
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     for number, part in enumerate(parts, 1):
         notes += [f"part {number}: {note}" for note in part.notes if note not in shared]
-    return StepSeries(values, first, [*shared, *notes], parts[0].typical)
+    longest = max(part.row_length for part in parts)
+    return StepSeries(values, first, [*shared, *notes], parts[0].typical, longest)
 
 
 def megawatts(

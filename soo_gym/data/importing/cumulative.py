@@ -26,7 +26,8 @@ def check_not_totals(raw: RawSeries, options: Options) -> None:
     if options.cumulative is not None or len(rises) < max(5, 7 * len(falls)):
         return
     resets = values[falls + 1] < 0.2 * values[falls]
-    hours = len(values) / 4 if raw.times is None else np.ptp(ticks(raw.times)) / HOUR
+    untimed = len(values) * (options.site_step // TICK)
+    hours = (untimed if raw.times is None else np.ptp(ticks(raw.times))) / HOUR
     far_from_zero = values[0] > 100 * np.median(rises)
     climbs = len(rises) > 20 and values[-1] - values[0] > 0.7 * rises.sum()  # despite corrections
     if (not climbs and (~resets).sum() > (len(rises) > 20) + len(rises) // 200) or (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from soo_gym.data.importing.converting import megawatts, with_units
 from soo_gym.data.importing.intervals import check_rising, intervals
-from soo_gym.data.importing.resampling import STEP
+from soo_gym.data.importing.resampling import step_and_shift
 from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, duration, spell_duration
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
@@ -40,7 +40,9 @@ def to_forecast_rows(
         rows = pd.concat(values, axis=1, join="inner").sum(axis=1).rename("value").reset_index()
     rows = rows[rows.issued < rows.target].sort_values(_KEYS[::-1])
     same_target = rows.target.shift(-1) == rows.target
-    rows = rows[~(same_target & (rows.issued.shift(-1) <= rows.target - horizon // (STEP * TICK)))]
+    rows = rows[
+        ~(same_target & (rows.issued.shift(-1) <= rows.target - horizon // options.site_step))
+    ]
     rows = rows[(rows.target.diff() != 0) | (rows.value.diff() != 0)]  # a repeated value is no news
     if rows.empty:
         raise ValueError(
@@ -70,16 +72,18 @@ def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> For
         note = f"{count(len(starts), 'row')} in {count(len(np.unique(issued)), 'issue')}"
         note += ", stamped at the end" * raw.ends
     power, conversion = megawatts(raw, lengths / HOUR, options, turbine)
+    step, shift = step_and_shift(zone, options)
+    starts, issued = starts + shift, issued + shift
     # A row gives each step that it touches a piece. No gap is filled, which could mix issues.
     known = np.flatnonzero(~np.isnan(power))
-    first, last = starts[known] // STEP, (starts + lengths - 1)[known] // STEP
+    first, last = starts[known] // step, (starts + lengths - 1)[known] // step
     pieces = last - first + 1
     row = np.repeat(known, pieces)
     target = np.arange(len(row)) + np.repeat(first - (np.cumsum(pieces) - pieces), pieces)
     share = (
-        np.minimum((starts + lengths)[row], (target + 1) * STEP)
-        - np.maximum(starts[row], target * STEP)
-    ) / STEP
+        np.minimum((starts + lengths)[row], (target + 1) * step)
+        - np.maximum(starts[row], target * step)
+    ) / step
     frame = pd.DataFrame(
         {"issued": issued[row], "target": target, "share": share, "value": share * power[row]}
     )
@@ -87,7 +91,7 @@ def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> For
         frame["issued"] = frame.groupby("target").issued.transform("max")
     rows = frame.groupby(_KEYS, as_index=False).sum()
     rows = rows[rows.share >= 0.5].assign(
-        value=rows.value / rows.share, issued=-(-rows.issued // STEP)
+        value=rows.value / rows.share, issued=-(-rows.issued // step)
     )
     rows = rows.drop_duplicates(_KEYS, keep="last")[[*_KEYS, "value"]]
     return ForecastRows(rows, zone is not None, [*raw.notes, note, *conversion])

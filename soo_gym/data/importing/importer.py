@@ -141,7 +141,7 @@ def import_site(
             peaks[role] = own.peak
     if not issues and (unused := options.keys() & {"issued", "issue_column"}):
         raise ValueError(f"{as_flag(min(unused))} needs forecasts, as in --demand-forecast-column")
-    site = make_site(series, pair, peaks, issues)
+    site = make_site(series, pair, peaks, issues, Options())
     write_site(site, target)
     return site
 

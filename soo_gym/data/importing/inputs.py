@@ -19,7 +19,7 @@ def options_for(role: str | None, given: Mapping[str, Any], *, beside: bool = Fa
     A forecast takes the zone of its series and, if it stands `beside` it, the way it is read.
     """
     series = role.removesuffix("_forecast") if role in FORECASTS and role else None
-    values = {}
+    values: dict[str, Any] = {}
     for name in settings(role):
         inherited = series and (name == "timezone" or beside)
         keys = [f"{role}_{name}", *([f"{series}_{name}"] if inherited else []), name]

@@ -9,9 +9,8 @@ import pandas as pd
 from soo_gym._support.checks import Floats
 from soo_gym.data.importing.converting import StepSeries
 from soo_gym.data.importing.forecasts import ForecastRows
-from soo_gym.data.importing.resampling import STEP
-from soo_gym.data.options import as_flag, count
-from soo_gym.data.series.raw import ticks
+from soo_gym.data.options import Options, as_flag, count
+from soo_gym.data.series.raw import TICK, ticks
 from soo_gym.data.site import Forecast, Ints, Site
 
 _OTHERWISE = "pair them with --pair calendar (same date and hour) or --pair position (row by row)"
@@ -22,20 +21,22 @@ def make_site(
     pair: str,
     peaks: Mapping[str, float],
     issues: Mapping[str, ForecastRows],
+    options: Options,
 ) -> Site:
     """Pair the series with the first, keep the period that all cover, and scale to the peaks.
 
     The forecasts of a series, in `issues`, move and scale with it.
     """
     (lead_role, lead), *others = series.items()
+    step = options.site_step
     rows = {lead_role: np.arange(len(lead.values))}  # of each series, for each step of the lead
     ways = {}
     for role, other in others:
         ways[role] = "calendar" if pair == "time" and (lead.typical or other.typical) else pair
         if ways[role] == "calendar":
-            rows[role] = _by_calendar(lead, other)
+            rows[role] = _by_calendar(lead, other, step)
         else:
-            shift = 0 if pair == "position" else _shift(lead_role, lead, role, other)
+            shift = 0 if pair == "position" else _shift(lead_role, lead, role, other, step)
             rows[role] = rows[lead_role] + shift
     columns = {
         role: np.where(
@@ -47,7 +48,7 @@ def make_site(
     }
     known = np.isfinite(list(columns.values())).all(axis=0)
     if not known.any():
-        periods = "; ".join(f"{role} has {_period(each)}" for role, each in series.items())
+        periods = "; ".join(f"{role} has {_period(each, step)}" for role, each in series.items())
         advice = "give --pair position to pair them row by row" if pair != "time" else _OTHERWISE
         raise ValueError(f"the series have no time in common ({periods}); {advice}")
     first, last = np.flatnonzero(known)[[0, -1]]
@@ -65,7 +66,7 @@ def make_site(
             if lead.start is None:
                 raise ValueError(f"forecasts need times; give {as_flag(lead_role)}-start")
             forecasts[role] = _moved(
-                role, issues[role], each, rows[role][first : last + 1], peak / most
+                role, issues[role], each, rows[role][first : last + 1], peak / most, step
             )
             notes += _indented(f"{role.replace('_', ' ')} forecast", issues[role].notes)
     if others:
@@ -73,9 +74,21 @@ def make_site(
     net_load = columns.get("net_load")
     if net_load is None:
         net_load = columns["demand"] - columns.get("wind", 0.0) - columns.get("solar", 0.0)
-    start = None if lead.start is None else _after(lead.start, int(first)).to_pydatetime()
-    demand, wind, solar = (columns.get(role) for role in ("demand", "wind", "solar"))
-    return Site(net_load, demand, wind, solar, start, tuple(notes), forecasts)
+    start = None if lead.start is None else lead.start + int(first) * step
+    if start is not None and (zone := options.site_zone) is not None:
+        start = start.tz_convert(zone) if start.tz else start.tz_localize(zone)
+    minute, longest = timedelta(minutes=1), max(each.row_length for each in series.values())
+    return Site(
+        net_load,
+        columns.get("demand"),
+        columns.get("wind"),
+        columns.get("solar"),
+        start and start.to_pydatetime(),
+        tuple(notes),
+        forecasts,
+        step_minutes=step // minute,
+        source_minutes=round(longest / minute) if longest > step else None,
+    )
 
 
 def _indented(title: str, notes: list[str]) -> list[str]:
@@ -83,7 +96,7 @@ def _indented(title: str, notes: list[str]) -> list[str]:
 
 
 def _moved(
-    role: str, issues: ForecastRows, series: StepSeries, rows: Ints, factor: float
+    role: str, issues: ForecastRows, series: StepSeries, rows: Ints, factor: float, step: timedelta
 ) -> Forecast:
     """The forecasts, at the same leads, for the steps that took these rows of the series."""
     flag = as_flag(role)
@@ -95,7 +108,7 @@ def _moved(
             f"{flag}{'' if issues.zoned else '-forecast'}-timezone"
         )
     steps = np.flatnonzero(rows >= 0)
-    own = rows[steps] + ticks(pd.DatetimeIndex([series.start]))[0] // STEP
+    own = rows[steps] - (-ticks(pd.DatetimeIndex([series.start]))[0] // (step // TICK))
     found = issues.rows.merge(pd.DataFrame({"target": own, "step": steps}))
     if found.empty:
         raise ValueError(f"no forecast of {role} is for a time in the site's period")
@@ -103,14 +116,10 @@ def _moved(
     return Forecast(issued.to_numpy(), found.step.to_numpy(), found.value.to_numpy() * factor)
 
 
-def _after(start: pd.Timestamp, steps: int) -> pd.Timestamp:
-    return start + timedelta(minutes=15 * steps)
-
-
-def _period(series: StepSeries) -> str:
+def _period(series: StepSeries, step: timedelta) -> str:
     if series.start is None:
         return count(len(series.values), "step")
-    end = _after(series.start, len(series.values))
+    end = series.start + len(series.values) * step
     return f"{series.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
 
 
@@ -122,13 +131,13 @@ def _scale(role: str, values: Floats, peak: float | None) -> tuple[float, float]
     return (1.0, 1.0) if peak is None else (most, peak)
 
 
-def _shift(lead_role: str, lead: StepSeries, role: str, other: StepSeries) -> int:
+def _shift(lead_role: str, lead: StepSeries, role: str, other: StepSeries, step: timedelta) -> int:
     """How many steps after `other` the lead starts."""
     if lead.start is None and other.start is None:
         if len(lead.values) != len(other.values):
             raise ValueError(
-                f"{lead_role} has {_period(lead)} and {role} has {_period(other)}, without times; "
-                "give --pair position to start them together and cut the longer"
+                f"{lead_role} has {_period(lead, step)} and {role} has {_period(other, step)}, "
+                "without times; give --pair position to start them together and cut the longer"
             )
         return 0
     if lead.start is None or other.start is None:
@@ -140,30 +149,30 @@ def _shift(lead_role: str, lead: StepSeries, role: str, other: StepSeries) -> in
             f"the times of {zoned} have a zone and those of {naive} have none; give "
             f"{as_flag(naive)}-timezone, or {_OTHERWISE}"
         )
-    return (lead.start - other.start) // timedelta(minutes=15)
+    return (lead.start - other.start) // step
 
 
-def _by_calendar(lead: StepSeries, other: StepSeries) -> Ints:
+def _by_calendar(lead: StepSeries, other: StepSeries, step: timedelta) -> Ints:
     """For each step of the lead, the other's step on the same date of one of its years, or -1."""
     in_utc = all(each.start is not None and each.start.tz is not None for each in (lead, other))
-    wanted, offered = _clock(lead, in_utc), _clock(other, in_utc)
+    wanted, offered = _clock(lead, in_utc, step), _clock(other, in_utc, step)
     same_first_year = offered[0].year - wanted[0].year
     later = range(same_first_year, offered[-1].year - wanted[0].year + 1)
     earlier = range(same_first_year - 1, offered[0].year - wanted[-1].year - 1, -1)
     rows = np.full(len(wanted), -1)
     for years in (*later, *earlier):  # 29 February becomes the 28th where a year lacks it
-        found = (ticks(wanted + pd.DateOffset(years=years)) - ticks(offered[:1])) // STEP
+        found = (ticks(wanted + pd.DateOffset(years=years)) - ticks(offered[:1])) // (step // TICK)
         rows = np.where((rows < 0) & (found >= 0) & (found < len(offered)), found, rows)
     return rows
 
 
-def _clock(series: StepSeries, in_utc: bool) -> pd.DatetimeIndex:
+def _clock(series: StepSeries, in_utc: bool, step: timedelta) -> pd.DatetimeIndex:
     """Each step's time in UTC or local standard time. An untimed series starts on 1 January."""
     start = series.start
     if start is None:
-        start = pd.Timestamp(2000 if len(series.values) == 366 * 96 else 2001, 1, 1)
+        start = pd.Timestamp(2000 if len(series.values) * step == timedelta(366) else 2001, 1, 1)
     elif in_utc:
         start = start.tz_convert(None)
     else:
         start = start.tz_localize(None) - (start.dst() or timedelta(0))
-    return pd.date_range(start, periods=len(series.values), freq="15min", unit="us")
+    return pd.date_range(start, periods=len(series.values), freq=step, unit="us")

@@ -1,17 +1,17 @@
-"""Rows of any length resampled to mean power in steps of 15 minutes, with energy kept."""
+"""Rows of any length resampled to mean power in each step, with energy kept."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.options import MAX_ROWS
+from soo_gym.data.options import MAX_ROWS, Options
 from soo_gym.data.series.raw import TICK
+from soo_gym.data.series.zones import standard_offset
 from soo_gym.data.site import Ints
 
-STEP = timedelta(minutes=15) // TICK  # times in this module are whole ticks
 _WINDOW = 49  # rows over which the local resolution is judged
 
 
@@ -25,6 +25,12 @@ class Resampled:
     long_gaps: int
     added: float  # to fill gaps and the first and last steps, in the unit of power times steps
     left_out: float  # in steps that are dropped, or that touch a long gap
+
+
+def step_and_shift(zone: tzinfo | None, options: Options) -> tuple[int, int]:
+    """A step in ticks, and what to add to times in this zone for steps to start at midnight."""
+    step = options.site_step // TICK
+    return step, standard_offset(options.site_zone or zone, 2020) // TICK % step if zone else 0
 
 
 def lengths(times: Ints, step: int) -> Ints:
@@ -42,24 +48,24 @@ def lengths(times: Ints, step: int) -> Ints:
 
 
 def resample(
-    starts: Ints, ends: Ints, power: Floats, max_gap: int, *, zero: bool = False
+    starts: Ints, ends: Ints, power: Floats, step: int, max_gap: int, fill: str = "line"
 ) -> Resampled:
     """Average power that is constant from each start to its end.
 
-    Gaps of up to `max_gap` are bridged by a straight line, and a step that touches a longer one is
-    NaN; with `zero`, there is no power in any gap. The first and last steps are kept if rows cover
-    at least half of them.
+    Gaps of up to `max_gap` are bridged by a straight line, or with `fill` "hold" by the value
+    before, and a step that touches a longer one is NaN; with "zero", there is no power in any gap.
+    The first and last steps are kept if rows cover at least half of them. Times are in ticks.
     """
     if not (known := ~np.isnan(power)).all():
         starts, ends, power = starts[known], ends[known], power[known]
-    first = int(starts[0] // STEP)
-    starts, ends = starts - first * STEP, ends - first * STEP
-    steps = int(-(-ends[-1] // STEP))
+    first = int(starts[0] // step)
+    starts, ends = starts - first * step, ends - first * step
+    steps = int(-(-ends[-1] // step))
     if steps > MAX_ROWS:
-        raise ValueError(f"the times span over the limit of {MAX_ROWS:,} steps of 15 minutes")
+        raise ValueError(f"the times span over the limit of {MAX_ROWS:,} steps")
     gaps = starts[1:] - ends[:-1]
     # Cut time at every row and every step, so that each piece lies within one of each.
-    edges = np.arange(1, steps) * STEP
+    edges = np.arange(1, steps) * step
     further = np.union1d(
         ends[:-1][gaps > 0],
         edges[starts.take(np.searchsorted(starts, edges), mode="clip") != edges],
@@ -69,22 +75,23 @@ def resample(
         np.insert(starts, places, further),
         np.insert(np.arange(len(starts)), places, places - 1),
     )
-    share, step = np.diff(left, append=ends[-1]) / STEP, left // STEP
+    share, at = np.diff(left, append=ends[-1]) / step, left // step
     level = power[row]
     in_gap = left >= ends[row]
     level[in_gap] = 0.0
-    sums = measured = np.bincount(step, share * level)
-    if in_gap.any() and not zero:
-        line = np.interp(left[in_gap] + share[in_gap] * STEP / 2, (starts + ends) / 2, power)
+    sums = measured = np.bincount(at, share * level)
+    if in_gap.any() and fill != "zero":
+        line = np.interp(left[in_gap] + share[in_gap] * step / 2, (starts + ends) / 2, power)
+        line = power[row[in_gap]] if fill == "hold" else line
         level[in_gap] = np.where(gaps[row[in_gap]] <= max_gap, line, np.nan)
-        sums = np.bincount(step, share * level)
-    covered = np.bincount(step, share)
+        sums = np.bincount(at, share * level)
+    covered = np.bincount(at, share)
     values = sums / covered
     kept = covered >= 0.5 - 1e-9
     written = kept & ~np.isnan(values)
     beyond_the_rows = (values * (1 - covered))[written].sum()
-    filled = (share[in_gap] * level[in_gap])[written[step[in_gap]]].sum()
-    long_gaps = 0 if zero else int((gaps > max_gap).sum())
+    filled = (share[in_gap] * level[in_gap])[written[at[in_gap]]].sum()
+    long_gaps = 0 if fill == "zero" else int((gaps > max_gap).sum())
     return Resampled(
         first + int(not kept[0]),
         values[kept],

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import timedelta
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -32,26 +33,26 @@ from soo_gym.data.tables.units import SPEED, UNIT_WORDS, as_unit, names_other_un
 _IMPORT = "`soo-gym data import`"
 
 
-def site_from_file(path: Path) -> Site:
+def site_from_file(path: Path, step_minutes: int) -> Site:
     """Read a site file or a simple file, once for as long as it stays unchanged."""
     if not path.exists():
         raise FileNotFoundError(f"{path}: no such file")
     status = path.stat()
     version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     with located(path), _advising_import():
-        site, doubts = _read_file(path.resolve(), version)
+        site, doubts = _read_file(path.resolve(), version, step_minutes)
     _warn(path, doubts)
     return site
 
 
 @lru_cache(maxsize=8)
-def _read_file(path: Path, version: tuple[int, ...]) -> tuple[Site, list[str]]:
-    doubts: list[str] = []
-    site = read_site(path) or _read_simple(path, Options(prefix="--", doubts=doubts))
-    for values in (site.net_load, site.demand, site.wind, site.solar):
-        if values is not None:
-            values.flags.writeable = False  # environments share them
-    return site, doubts
+def _read_file(path: Path, version: tuple[int, ...], step_minutes: int) -> tuple[Site, list[str]]:
+    options = _options(step_minutes)
+    return (read_site(path) or _read_simple(path, options)).read_only(), options.doubts or []
+
+
+def _options(step_minutes: int) -> Options:
+    return Options(prefix="--", site_step=timedelta(minutes=step_minutes), doubts=[])
 
 
 def _read_simple(path: Path, options: Options) -> Site:
@@ -80,7 +81,7 @@ def _read_simple(path: Path, options: Options) -> Site:
     return _site(raws, options)
 
 
-def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
+def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -> Site:
     """Take the time from the index or from a column. Without any, each row is one step."""
     if isinstance(data, pd.Series):
         name = str(data.name) if data.name is not None and unit_in(str(data.name)) else "net load"
@@ -102,8 +103,7 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
             roles = _roles(
                 [name for name in filled if name in numeric or role_of(name)], list(frame.columns)
             )
-    doubts: list[str] = []
-    options, raws = Options(prefix="--", doubts=doubts), {}
+    options, raws = _options(step_minutes), {}
     ends = times is not None and names_end(str(times.name))
     for role, name in roles.items():
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
@@ -116,7 +116,7 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame") -> Site:
         for role, raw in raws.items():
             raws[role] = put_in_order(settle_ends(raw, None, options), options, lambda *_: None)
         site = _site(raws, options)
-    _warn("data", doubts)
+    _warn("data", options.doubts or [])
     return site
 
 
@@ -222,7 +222,7 @@ def _site(raws: dict[str, RawSeries], options: Options) -> Site:
             raise ValueError(f"column {raw.name!r} is a speed, which needs --wind-rated MW")
         if raw.unit is None and names_other_unit(raw.name):
             raise ValueError(f"column {raw.name!r} is not in a known unit; give --unit")
-        step = "15min" if raw.times is None or len(raw.values) == 1 else None
+        step = options.site_step if raw.times is None or len(raw.values) == 1 else None
         power = to_steps([raw], replace(options, shared_unit="MW", step=step), max_gap)
         assumed = "" if raw.unit else ", which gives no unit and is taken as MW"
         series[role] = replace(power, notes=[f"column {raw.name!r}{assumed}", *power.notes])
@@ -235,7 +235,7 @@ def _site(raws: dict[str, RawSeries], options: Options) -> Site:
                 "--wind-unit m/s and --wind-rated MW, and if not, put MW in its name"
             )
     untimed = next(iter(raws.values())).times is None
-    return make_site(series, "position" if untimed else "time", {}, {})
+    return make_site(series, "position" if untimed else "time", {}, {}, options)
 
 
 @contextmanager

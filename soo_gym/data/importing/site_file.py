@@ -26,6 +26,7 @@ _STEP = np.timedelta64(15, "m")
 
 def write_site(site: Site, path: PathLike) -> None:
     """Write one row a step: times in UTC if their zone is known, and empty cells for no value."""
+    assert site.step_minutes == 15
     steps = np.arange(len(site.net_load))
     series = {name: getattr(site, name) for name in _SERIES.values()}
     blocks = [_lines(site.start, steps, series, *([[""] * len(steps)] if site.forecasts else []))]
