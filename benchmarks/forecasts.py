@@ -11,16 +11,19 @@ import numpy as np
 from speed import ID, Row, batch, compare, report, single
 
 from soo_gym.data import Site, load_site
-from soo_gym.data.splits import BLOCK, split_steps
+from soo_gym.data.loading import grid_site
+from soo_gym.data.splits import BLOCK, CHRONOLOGICAL, WEEKLY, split_steps
 from soo_gym.forecasts import as_forecaster
 
 LEADS = np.array([1, 4, 10])
+HELD_OUT = ("validation", "test")
 
 
-def errors(predict: Callable[[], Any], year: Site, split: str) -> str:
-    """The root mean square errors in MW at `LEADS`, over the steps whose leads are in the split."""
-    steps = split_steps(year.net_load, split)[: -LEADS[-1]]
-    missed = predict()[steps][:, LEADS - 1] - year.net_load[steps[:, None] + LEADS]
+def errors(table: Any, loads: Any, split: str, leads: Any, scheme: str) -> str:
+    """The root mean square errors at `leads`, over the steps whose leads are in the split."""
+    steps = split_steps(loads, split, scheme=scheme)
+    steps = steps[np.isin(steps + leads[-1], steps)]
+    missed = table[steps][:, leads - 1] - loads[steps[:, None] + leads]
     return ", ".join(f"{error:.2f}" for error in np.sqrt(np.mean(missed**2, axis=0)))
 
 
@@ -37,7 +40,18 @@ def print_errors(year: Site) -> None:
     }
     print(f"{'error in MW at 1, 4 and 10 steps':38}{'validation':20}test")
     for name, predict in rows.items():
-        print(f"{name:38}{errors(predict, year, 'validation'):20}{errors(predict, year, 'test')}")
+        table = predict()
+        found = [errors(table, year.net_load, split, LEADS, CHRONOLOGICAL) for split in HELD_OUT]
+        print(f"{name:38}{found[0]:20}{found[1]}")
+
+
+def print_grid_errors(site: Site) -> None:
+    leads = np.array([1, 16, 48])
+    print(f"{'grid site, kW at 1, 16 and 48 steps':38}{'validation':20}test")
+    for name in ("persistence", "fitted"):
+        table = 1000 * as_forecaster(name, site, 48, scheme=WEEKLY).predict(site)
+        found = [errors(table, 1000 * site.net_load, split, leads, WEEKLY) for split in HELD_OUT]
+        print(f"{name:38}{found[0]:20}{found[1]}")
 
 
 def speeds() -> Iterator[Row]:
@@ -57,6 +71,7 @@ def speeds() -> Iterator[Row]:
 def main() -> int:
     met = [report(row) for row in speeds()]
     print_errors(load_site())
+    print_grid_errors(grid_site())
     return 0 if all(met) else 1
 
 

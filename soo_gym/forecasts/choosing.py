@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from soo_gym._support import limits
 from soo_gym._support.checks import choice, integer
 from soo_gym.data.loading import SiteData, load_site
+from soo_gym.data.splits import CHRONOLOGICAL
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.forecasts.fitted import Fitted
 from soo_gym.forecasts.forecaster import VERSION, Forecaster
 from soo_gym.forecasts.simple import Exact, Persistence, Supplied, Table, checked_table
@@ -39,9 +41,22 @@ def forecaster_name(forecaster: ForecasterLike) -> str:
 
 
 def as_forecaster(
-    forecaster: ForecasterLike, data: SiteData | None = None, steps: int = 10
+    forecaster: ForecasterLike,
+    data: SiteData | None = None,
+    steps: int = 10,
+    *,
+    step_minutes: int | None = None,
+    scheme: str = CHRONOLOGICAL,
 ) -> Forecaster:
-    """The forecaster of `steps` loads that an environment on `data` would use.
+    """The forecaster that an environment on `data` would use.
+
+    Args:
+        forecaster: One of `FORECASTERS`, an array with a row a step, or a `Forecaster` to check.
+        data: A `Site`, a file's path, a DataFrame or net loads in MW; None is the bundled year.
+        steps: How many steps it looks ahead.
+        step_minutes: The length of a step; None is that of `data`, or else of `forecaster`.
+        scheme: How `data` is split, as "fitted" learns from the training split alone:
+            "chronological", or "weekly" as on GridMicrogrid-v0.
 
     >>> from soo_gym.data import SiteData, load_site
     >>> site = load_site([3.0, 5.0, 4.0])
@@ -50,19 +65,23 @@ def as_forecaster(
     """
     name = forecaster_name(forecaster)
     steps = integer("forecast_steps", steps, 0, limits.FORECAST_STEPS)
+    if step_minutes is None and data is None and isinstance(forecaster, Forecaster):
+        step_minutes = forecaster.step_minutes
+    site = load_site(data, step_minutes)
     if isinstance(forecaster, Forecaster):
         if forecaster.steps != steps:
             raise ValueError(
                 f"forecaster looks {forecaster.steps} steps ahead, and forecast_steps is {steps}"
             )
+        forecaster.require_step(site.step_minutes)
         return forecaster
     if name == "fitted":
-        return Fitted.fit(load_site(data), steps)
+        return Fitted.fit(site, steps, scheme)
     if name == "array":
-        loads = load_site(data).net_load
-        limits.check_size("the data's steps × forecast_steps", len(loads), steps)
-        return Table(steps, checked_table("forecaster", forecaster, loads, steps))
-    return _UNFITTED[name](steps)
+        limits.check_size("the data's steps × forecast_steps", len(site.net_load), steps)
+        table = checked_table("forecaster", forecaster, site.net_load, steps)
+        return Table(steps, table, site.step_minutes)
+    return _UNFITTED[name](steps, site.step_minutes)
 
 
 def forecaster_from_json(saved: dict[str, Any]) -> Forecaster:
@@ -73,7 +92,11 @@ def forecaster_from_json(saved: dict[str, Any]) -> Forecaster:
         version = integer("its version", saved["version"], 1)
         if version <= VERSION:
             name = choice("its name", saved["name"], (*FORECASTERS, "array"))
-            return Fitted.from_json(saved) if name == "fitted" else _UNFITTED[name](saved["steps"])
+            if version == 1:
+                saved = saved | {"step_minutes": STEP_MINUTES, "scheme": CHRONOLOGICAL}
+            if name == "fitted":
+                return Fitted.from_json(saved)
+            return _UNFITTED[name](saved["steps"], step_minutes=saved["step_minutes"])
     except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"the saved forecaster is damaged: {cause}") from None

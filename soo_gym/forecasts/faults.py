@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import flag, integer, number
 from soo_gym._support.random import DRIFT_STREAM, Keys, derive, normal
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.data.steps import STEP_MINUTES
 
 ARGUMENTS = ("forecast_noise", "forecast_bias", "forecast_drift", "forecast_freeze", "fault_start")
 """The environments' names for the fields of a `Fault`."""
 
-_KNOT = 10  # steps between independent draws of the drift; an hour apart, errors correlate by 0.8
+_KNOT = 150  # minutes between independent draws of the drift; an hour apart, they correlate by 0.8
 _ANGLES = np.arange(_KNOT) * (np.pi / 2 / _KNOT)
 _FADE_OUT, _FADE_IN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
 
@@ -104,17 +104,23 @@ def _field(part: str) -> tuple[str, Any]:
     return name, int(value) if name == "start" else float(value)
 
 
-def drift_errors(episode_keys: Keys, steps: Any, leads: int) -> NDArray[np.float32]:
+def drift_errors(
+    episode_keys: Keys, steps: Any, leads: int, step_minutes: int = STEP_MINUTES
+) -> NDArray[np.float32]:
     """The errors of a drift of 1 MW in the forecasts made at these steps, shape (steps, leads).
 
     Each time in an episode has one standard normal number, blended from the two nearest draws.
     Every forecast of that time is off by it, times the square root of its lead in hours.
     """
     keys, steps = np.broadcast_arrays(derive(episode_keys, DRIFT_STREAM), steps)
-    first, lead = (steps[:, None] + 1) // _KNOT, np.arange(1, leads + 1)
-    knots = derive(keys[:, None], first + np.arange(leads // _KNOT + 3))
+    now, lead = (
+        steps[:, None].astype(np.int64) * step_minutes,
+        np.arange(1, leads + 1) * step_minutes,
+    )
+    first = (now + step_minutes) // _KNOT
+    knots = derive(keys[:, None], first + np.arange(leads * step_minutes // _KNOT + 3))
     draws = normal(knots.ravel(), 1).reshape(knots.shape)
-    knot, offset = np.divmod(steps[:, None] + lead - first * _KNOT, _KNOT)
+    knot, offset = np.divmod(now + lead - first * _KNOT, _KNOT)
     errors = _FADE_OUT[offset] * np.take_along_axis(draws, knot, axis=1)
     errors += _FADE_IN[offset] * np.take_along_axis(draws, knot + 1, axis=1)
-    return np.asarray(errors * np.sqrt(lead * STEP_HOURS, dtype=np.float32))
+    return np.asarray(errors * np.sqrt(lead / 60, dtype=np.float32))

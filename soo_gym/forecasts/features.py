@@ -10,19 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
-from soo_gym.data.site import STEP_HOURS
 
-DAY = round(24 / STEP_HOURS)
-WEEK = 7 * DAY
 DEPTHS = (0, 1, 3, 7, 21)  # days of history; each has weights of its own
-MEMORY = DEPTHS[-1] * DAY + 8  # the steps that features read, the present one included
 GRAIN = 2.0**-14
 _LIMIT = 32.0  # of a feature, in deviations of the series
 _ROUNDER = 1.5 * 2.0**52 * GRAIN  # a sum with this has no room for digits below `GRAIN`
 SLOW = 8  # the first so many features describe the weather of the day, not the latest moves
-_ANGLES = np.outer(np.arange(DAY), [1, 2, 3]) * (2 * np.pi / DAY)
 
 Steps = NDArray[np.intp]
+
+
+def memory(day: int) -> int:
+    """How many steps features read, the present one included, if a day has `day` of them."""
+    return DEPTHS[-1] * day + 8
 
 
 def rounded(values: Floats, limit: float = _LIMIT) -> Floats:
@@ -50,30 +50,31 @@ class History:
     """A series in standard units, with NaN where it is unknown, and the features of its steps.
 
     `levels` are the least value, three quantiles and the greatest of the training split, and
-    `roughness` its mean step. Features have the step as their last axis.
+    `roughness` its mean step. A day has `day` steps. Features have the step as their last axis.
     """
 
-    def __init__(self, series: Floats, levels: Floats, roughness: float) -> None:
+    def __init__(self, series: Floats, levels: Floats, roughness: float, day: int) -> None:
+        self._day, self._memory = day, memory(day)
         self._levels, self._roughness = levels, roughness
         self._length = len(series)
-        self._x = np.concatenate([np.full(MEMORY, np.nan), rounded(series, 2.0**12)])
+        self._x = np.concatenate([np.full(self._memory, np.nan), rounded(series, 2.0**12)])
         self._profiles: dict[int, list[Floats]] = {0: []}
         self._days: dict[int, Floats] = {}
-        total, count = np.zeros((2, self._length + DAY + 8))
-        weekly, weeks = np.zeros((2, self._length + WEEK + 8))
-        for day in range(1, DEPTHS[-1] + 1):
-            self._add(total, count, day * DAY)
-            if day % 7 == 0:
-                self._add(weekly, weeks, day * DAY)
-            if day in DEPTHS:
+        total, count = np.zeros((2, self._length + day + 8))
+        weekly, weeks = np.zeros((2, self._length + 7 * day + 8))
+        for ago in range(1, DEPTHS[-1] + 1):
+            self._add(total, count, ago * day)
+            if ago % 7 == 0:
+                self._add(weekly, weeks, ago * day)
+            if ago in DEPTHS:
                 with np.errstate(invalid="ignore"):
-                    means = [total / count] + [weekly / weeks] * (day >= 7)
-                self._profiles[day] = self._profiles[1][:1] + means if day > 1 else means
-                self._days[day] = count[8 : 8 + self._length].copy()
+                    means = [total / count] + [weekly / weeks] * (ago >= 7)
+                self._profiles[ago] = self._profiles[1][:1] + means if ago > 1 else means
+                self._days[ago] = count[8 : 8 + self._length].copy()
 
     def _add(self, total: Floats, count: Floats, lag: int) -> None:
         """Add the values `lag` steps earlier. Place 8 of a profile is the series' first step."""
-        earlier = self._x[MEMORY - 8 - lag :][: len(total)]
+        earlier = self._x[self._memory - 8 - lag :][: len(total)]
         known = ~np.isnan(earlier)
         total += np.where(known, earlier, 0.0)
         count += known
@@ -87,10 +88,10 @@ class History:
 
     def recent(self, steps: Steps) -> Floats:
         """The features of the last day, which every depth has."""
-        x, at = self._x, steps + MEMORY
+        x, at = self._x, steps + self._memory
         now = x[at]
         past = {lag: x[at - lag] - now for lag in (1, 2, 3, 4, 6, 8, 12)}
-        means = [mean - now for mean in _means(x, at, (8, 24, DAY))]
+        means = [mean - now for mean in _means(x, at, (8, 24, self._day))]
         low, *knots, high = self._levels
         level = now.clip(low, high)
         # A smooth ramp tends to go on, and a rough series to fall back to its recent mean.
@@ -107,7 +108,7 @@ class History:
 
     def seasonal(self, steps: Steps, depth: int) -> Floats:
         """How the present differs from each profile of earlier days, and how those were moving."""
-        now, at = self._x[steps + MEMORY], steps + 8
+        now, at = self._x[steps + self._memory], steps + 8
         columns = []
         for profile in self._profiles[depth]:
             then = profile[at]
@@ -123,14 +124,14 @@ class History:
             return np.empty((0, leads, len(steps)))
         at, columns = steps + 8, []
         for index, profile in enumerate(self._profiles[depth]):
-            places = at + np.arange(1, leads + 1)[:, None] % (WEEK if index == 2 else DAY)
+            places = at + np.arange(1, leads + 1)[:, None] % ((7 if index == 2 else 1) * self._day)
             smooth = np.r_[np.nan, (profile[:-2] + profile[1:-1] + profile[2:]) / 3]
             columns.append(smooth[places] - profile[at])
         daily = self._profiles[depth][depth > 1]
-        change = daily[at + np.arange(1, leads + 1)[:, None] % DAY] - daily[at]
+        change = daily[at + np.arange(1, leads + 1)[:, None] % self._day] - daily[at]
         # A dull day or a holiday is a smaller copy of the usual one, not a shifted one.
         usual = np.abs(daily[at] - self._levels[0]) + 0.5
-        size = ((self._x[steps + MEMORY] - daily[at]) / usual).clip(-1, 1)
+        size = ((self._x[steps + self._memory] - daily[at]) / usual).clip(-1, 1)
         return _tidy(np.array([*columns, change, size * change]))
 
 
@@ -142,6 +143,7 @@ def _means(values: Floats, at: Steps, spans: tuple[int, ...]) -> list[Floats]:
         return [(total[at] - total[at - n]) / (count[at] - count[at - n]) for n in spans]
 
 
-def time_of_day(steps: Steps, phase: int) -> Floats:
+def time_of_day(steps: Steps, phase: int, day: int) -> Floats:
     """Three daily harmonics, for a series whose first step is step `phase` of its day."""
-    return rounded(np.c_[np.sin(_ANGLES), np.cos(_ANGLES)].T)[:, (steps + phase) % DAY]
+    angles = np.outer(np.arange(day), [1, 2, 3]) * (2 * np.pi / day)
+    return rounded(np.c_[np.sin(angles), np.cos(angles)].T)[:, (steps + phase) % day]

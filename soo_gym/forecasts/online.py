@@ -11,10 +11,9 @@ import numpy as np
 
 from soo_gym._support.checks import Floats, integer, number
 from soo_gym.data.loading import SiteData, load_site
-from soo_gym.data.site import STEP_HOURS, Site
+from soo_gym.data.site import Site
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.forecasts.parts import SERIES
-
-_STEP = timedelta(hours=STEP_HOURS)
 
 
 class ForecastModel(Protocol):
@@ -34,6 +33,8 @@ class OnlineForecaster:
 
     def __init__(self, forecaster: ForecastModel) -> None:
         self.forecaster = forecaster
+        self._minutes: int = getattr(forecaster, "step_minutes", STEP_MINUTES)
+        self._step = timedelta(minutes=self._minutes)
         self.reset()
 
     def reset(self) -> None:
@@ -62,32 +63,39 @@ class OnlineForecaster:
         if now is not None and self._due is not None:
             if (now.tzinfo is None) != (self._due.tzinfo is None):
                 # Stamps without an offset are on the site's own clock.
-                missed = round((now.replace(tzinfo=None) - self._due.replace(tzinfo=None)) / _STEP)
+                missed = round(
+                    (now.replace(tzinfo=None) - self._due.replace(tzinfo=None)) / self._step
+                )
             else:
-                missed = round((now - self._due) / _STEP)
+                missed = round((now - self._due) / self._step)
         history = self._joined(self._gap(max(missed, 0)), latest[:, None])
         last = history.shape[1] - 1
-        start = None if now is None else now - last * _STEP
-        site = Site(history[0], history[1], history[2], history[3], start)
+        start = None if now is None else now - last * self._step
+        site = Site(
+            history[0], history[1], history[2], history[3], start, step_minutes=self._minutes
+        )
         forecasts = self.forecaster.predict(site, last)[0]
-        self._history, self._due = history, None if now is None else now + _STEP
+        self._history, self._due = history, None if now is None else now + self._step
         return np.asarray(forecasts)
 
     def skip(self, rounds: int = 1) -> None:
         """Let rounds pass without a measurement."""
         rounds = integer("rounds", rounds, 0, 10**7)
         self._history = self._joined(self._gap(rounds))
-        self._due = None if self._due is None else self._due + rounds * _STEP
+        self._due = None if self._due is None else self._due + rounds * self._step
 
     def prime(self, history: SiteData, until: int | None = None) -> None:
-        """Start again from the rounds before the next: any `data`, or its first `until` steps."""
+        """Start again from the rounds before the next: any `data`, or its first `until` steps.
+
+        Data with another step are resampled to the forecaster's, in which `until` counts.
+        """
         if history is None:
             raise ValueError("history must be a site's data, got None")
-        site = load_site(history)
+        site = load_site(history, self._minutes)
         length = len(site.net_load)
         stop = length if until is None else integer("until", until, 0, length)
         rows = slice(max(stop - self.forecaster.memory, 0), stop)
-        due = None if site.start is None else _checked_time("start", site.start) + stop * _STEP
+        due = None if site.start is None else _checked_time("start", site.start) + stop * self._step
         self._history, self._due = self._gap(stop), due
         for row, name in zip(self._history, SERIES, strict=True):
             if (values := getattr(site, name)) is not None:

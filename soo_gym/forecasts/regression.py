@@ -7,7 +7,7 @@ import numpy as np
 
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym.forecasts import features
-from soo_gym.forecasts.features import DAY, DEPTHS, GRAIN, MEMORY, History, Steps
+from soo_gym.forecasts.features import DEPTHS, GRAIN, History, Steps
 
 _CLOCK_DEPTH = 3  # with more days of history than this, they tell the time as well as a clock
 _WEIGHT_LIMIT = 256.0  # keeps the sums of features × weights exact
@@ -16,7 +16,7 @@ _RIDGES = 10.0 ** np.arange(-4, 3)  # in units of each feature's own sum of squa
 _DOUBT, _SLOW_DOUBT = 100, 1000
 _FOLDS = 4
 _SHALLOW_ROWS = 6000  # examples for the depths that serve only while history is short
-_LEAST_ROWS = DAY // 2  # with fewer examples, a depth is not fitted
+_LEAST_ROWS = 48  # with fewer examples, a depth is not fitted
 _MOST_VALUES = 2**18  # examples × leads worked on at a time
 
 Variant = tuple[int, bool]
@@ -36,18 +36,19 @@ class Regression:
     levels: Floats
     roughness: float
     weights: dict[Variant, Floats]
+    day: int  # in steps
 
     @classmethod
-    def fit(cls, series: Floats, leads: int, phase: int | None) -> "Regression":
+    def fit(cls, series: Floats, leads: int, phase: int | None, day: int) -> "Regression":
         """Learn from all of `series`, whose first step is step `phase` of a day, if known."""
         known = series[~np.isnan(series)]
         if not leads or len(known) < _LEAST_ROWS or not 0 < np.ptp(known) < 1e100:
-            return cls(0.0, 1.0, np.zeros(5), 1.0, {})
+            return cls(0.0, 1.0, np.zeros(5), 1.0, {}, day)
         centre, scale = float(known.mean()), float(known.std()) or 1.0
         x = (series - centre) / scale
         levels = features.rounded(np.nanquantile(x, [0, 0.25, 0.5, 0.75, 1]))
         roughness = max(float(np.abs(np.diff(known)).mean()) / scale, GRAIN)
-        history = History(x, levels, roughness)
+        history = History(x, levels, roughness, day)
         gaps = np.r_[0, np.cumsum(np.isnan(x))]
         steps = np.flatnonzero(gaps[leads + 1 :] == gaps[: -leads - 1])
         steps = steps[_sample(len(steps), max(_MOST_VALUES // leads, 2048))]
@@ -64,16 +65,19 @@ class Regression:
             changes = x[at + np.arange(1, leads + 1)[:, None]] - x[at]
             weights[depth, False] = _ridge(shared, own, changes)
             if phase is not None and depth <= _CLOCK_DEPTH:
-                shared = np.r_[shared, features.time_of_day(at, phase)]
+                shared = np.r_[shared, features.time_of_day(at, phase, day)]
                 weights[depth, True] = _ridge(shared, own, changes)
-        return cls(centre, scale, levels, roughness, weights)
+        return cls(centre, scale, levels, roughness, weights, day)
 
     def predict(self, series: Floats, rows: slice, leads: int, phase: int | None) -> Floats:
         """The forecasts made at these steps of `series`, shape (steps, leads)."""
         table = np.repeat(series[rows, None], leads, axis=1).astype(np.float64)
         size = max(_MOST_VALUES // max(leads, 8), 2048)
         for first in range(rows.start, rows.stop, size) if self.weights else ():
-            start, stop = max(first + 1 - MEMORY, 0), min(first + size, rows.stop)
+            start, stop = (
+                max(first + 1 - features.memory(self.day), 0),
+                min(first + size, rows.stop),
+            )
             steps = np.arange(first - start, stop - start)
             clock = None if phase is None else phase + start
             changes = self._changes(series[start:stop], steps, leads, clock)
@@ -82,7 +86,8 @@ class Regression:
 
     def _changes(self, series: Floats, steps: Steps, leads: int, phase: int | None) -> Floats:
         with np.errstate(over="ignore"):  # an absurd value is clipped next
-            history = History((series - self.centre) / self.scale, self.levels, self.roughness)
+            standard = (series - self.centre) / self.scale
+            history = History(standard, self.levels, self.roughness, self.day)
         changes, waiting = np.zeros((leads, len(steps))), np.ones(len(steps), dtype=bool)
         for depth, usable in reversed(list(history.depths(steps))):
             chosen = usable & waiting
@@ -92,7 +97,7 @@ class Regression:
             at, weights = steps[chosen], self.weights[depth, False]
             shared = np.r_[history.recent(at), history.seasonal(at, depth)]
             if phase is not None and (depth, True) in self.weights:
-                shared = np.r_[shared, features.time_of_day(at, phase)]
+                shared = np.r_[shared, features.time_of_day(at, phase, self.day)]
                 weights = self.weights[depth, True]
             own = np.einsum(
                 "lf,fls->ls", weights[:, len(shared) :], history.coming(at, depth, leads)
@@ -106,10 +111,11 @@ class Regression:
             _key(variant): (values / GRAIN).astype(int).tolist()
             for variant, values in self.weights.items()
         }
-        return vars(self) | {"levels": self.levels.tolist(), "weights": weights}
+        sizes = {name: getattr(self, name) for name in ("centre", "scale", "roughness")}
+        return sizes | {"levels": self.levels.tolist(), "weights": weights}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], leads: int) -> "Regression":
+    def from_json(cls, saved: dict[str, Any], leads: int, day: int) -> "Regression":
         levels = numbers("levels", saved["levels"])
         if (
             len(levels) != 5
@@ -130,7 +136,7 @@ class Regression:
                 )
             weights[variants[key]] = values
         scale, roughness = (number(k, saved[k], 0, above=True) for k in ("scale", "roughness"))
-        return cls(number("centre", saved["centre"]), scale, levels, roughness, weights)
+        return cls(number("centre", saved["centre"]), scale, levels, roughness, weights, day)
 
 
 def _sample(count: int, most: int) -> Steps:

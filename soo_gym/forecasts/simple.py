@@ -8,6 +8,7 @@ import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.site import Site
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.forecasts.forecaster import Forecaster
 from soo_gym.forecasts.parts import add_up, known_parts
 
@@ -79,7 +80,7 @@ class Persistence(Forecaster):
             or not (add_up(net_load, parts, float(np.nanstd(net_load))) | np.isnan(net_load)).all()
         ):
             return super().predict_parts(site, first, stop)
-        return {name: self.predict(Site(values)) for name, values in parts.items()}
+        return {k: self.predict(Site(x, step_minutes=self.step_minutes)) for k, x in parts.items()}
 
 
 class Supplied(Forecaster):
@@ -110,8 +111,10 @@ class Table(Forecaster):
 
     name, description = "array", "forecasts given as an array"
 
-    def __init__(self, steps: int, table: Floats | None = None) -> None:
-        super().__init__(steps)
+    def __init__(
+        self, steps: int, table: Floats | None = None, step_minutes: int = STEP_MINUTES
+    ) -> None:
+        super().__init__(steps, step_minutes)
         self.table = table
 
     def _predict(self, site: Site, rows: slice) -> Floats:
@@ -124,7 +127,7 @@ class Table(Forecaster):
         return checked_table("forecaster", self.table[rows], site.net_load[rows], self.steps)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Table) or self.steps != other.steps:
+        if not isinstance(other, Table) or self.to_json() != other.to_json():
             return False
         if self.table is None or other.table is None:
             return self.table is other.table

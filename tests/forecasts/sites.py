@@ -5,10 +5,11 @@ import numpy as np
 from soo_gym.data import Site
 
 
-def random_site(seed, days=10, gaps=(), start=None):
+def random_site(seed, days=10, gaps=(), start=None, step_minutes=15):
     """Daily demand, gusty wind and a cloudy sun, with NaN over each (first, stop) of `gaps`."""
-    rng, steps = np.random.default_rng(seed), days * 96
-    angle = np.arange(steps) * (2 * np.pi / 96)
+    day = 1440 // step_minutes
+    rng, steps = np.random.default_rng(seed), days * day
+    angle = np.arange(steps) * (2 * np.pi / day)
 
     def weather():
         return np.convolve(rng.normal(size=steps + 99), 0.9 ** np.arange(100), "valid") / 2.3
@@ -18,7 +19,7 @@ def random_site(seed, days=10, gaps=(), start=None):
     solar = np.maximum(-3 * np.cos(angle), 0) / (1 + np.exp(-1 - weather()))
     for first, stop in gaps:
         wind[first:stop] = np.nan
-    return Site(demand - wind - solar, demand, wind, solar, start)
+    return Site(demand - wind - solar, demand, wind, solar, start, step_minutes=step_minutes)
 
 
 def observations(env, **reset):

@@ -132,6 +132,8 @@ def test_every_damage_to_a_saved_forecaster_is_refused(fitted):
         {},
         damaged(["name"], "oracle"),
         damaged(["steps"], 6),
+        damaged(["step_minutes"], 7),
+        damaged(["scheme"], "daily"),
         damaged(["utc_offset"], 1e9),
         damaged(["models"], {}),
         damaged([*wind], 3),
@@ -145,5 +147,5 @@ def test_every_damage_to_a_saved_forecaster_is_refused(fitted):
     for saved in cases:
         with pytest.raises(ValueError, match="forecaster is damaged"):
             forecaster_from_json(saved)
-    with pytest.raises(ValueError, match=r"version 2.*upgrade"):
-        forecaster_from_json(damaged(["version"], 2))
+    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+        forecaster_from_json(damaged(["version"], 3))

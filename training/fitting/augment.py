@@ -11,7 +11,6 @@ from soo_gym._support.checks import Floats
 from soo_gym.data.site import Site
 from soo_gym.data.splits import split_steps
 from soo_gym.forecasts import Forecaster, ForecasterLike
-from soo_gym.forecasts.features import DAY
 
 _MOST_STEPS = 2**22  # of all copies together; a long record needs fewer
 _MOST_FORECASTS = 2**23
@@ -39,7 +38,9 @@ def with_copies(
     demand, spread = rows[0] + supply, rows[0][:, 0].std()
     rng = np.random.default_rng(seed)
     for _ in range(min(copies, _MOST_STEPS // len(known), _MOST_FORECASTS // rows[0].size)):
-        later = np.roll(supply, DAY * rng.integers(len(known) // DAY + 1), axis=0)
+        later = np.roll(
+            supply, site.steps_per_day * rng.integers(len(known) // site.steps_per_day + 1), axis=0
+        )
         level = rng.uniform(-0.15, 0.15) * spread
         rows.append(rng.uniform(0.85, 1.15) * demand - rng.uniform(0.8, 1.2) * later + level)
     joined = _with_gaps(rows, known)
