@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym._support.ops import ops_for
 from soo_gym.actions import check_action
+from soo_gym.data.steps import STEP_MINUTES as STEP_MINUTES
 from soo_gym.problem import Cost, Decision, Problem
 
 Observation = NDArray[np.float32]
 Played = tuple[Decision, dict[str, Any], bytes | None]
-STEP_MINUTES = 15  # unless the site or the caller says otherwise
 LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
 
 

@@ -88,6 +88,8 @@ class BatchOps(Ops):
         return _within_rounding(first, second).reshape(self.size, -1).all(axis=1)
 
     def fill(self, value: Any) -> Any:
+        if np.ndim(value) == 2:  # a row for each episode already, as their starting states may be
+            return np.array(value)
         return np.repeat(np.asarray(value)[None], self.size, axis=0)
 
 

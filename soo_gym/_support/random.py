@@ -17,7 +17,7 @@ Keys = NDArray[np.uint64]
 _WORD = 2**64
 
 # Counters for an episode's key. Its noise uses the step, which never gets this far.
-DRIFT_STREAM, OUTAGE_STREAM = 2**62, 2**62 + 1
+DRIFT_STREAM, OUTAGE_STREAM, ENERGY_STREAM = 2**62, 2**62 + 1, 2**62 + 2
 
 
 def derive(keys: Any, counters: Any) -> Keys:

@@ -43,6 +43,7 @@ class Episodes:
         self.in_order = flag("in_order", in_order)
         if flag("random_starts", random_starts) and in_order:
             raise ValueError("in_order plays the numbered episodes, so random_starts must be False")
+        self.split = split
         known = split_steps(loads, choice("split", split, SPLITS))
         stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
         longest = max(map(len, stretches))
@@ -52,7 +53,8 @@ class Episodes:
             raise ValueError(
                 f"episode_steps={steps} does not fit {part}, whose longest stretch without a gap "
                 f"has {longest} steps; the shortest split has {shortest} in all. Lower "
-                "episode_steps (--episode-steps) or give more data; the default needs 12 days"
+                "episode_steps (--episode-steps), give more data"
+                + (', or play all of it with split="all"' if split != "all" else "")
             )
         stretches = [stretch for stretch in stretches if len(stretch) >= steps]
         limits.check_size("stretches between gaps × forecast_steps", len(stretches), forecast_steps)
@@ -95,6 +97,20 @@ class Episodes:
 
     def start_of(self, episode: object) -> int:
         return int(self.starts[integer("options['episode']", episode, 0, len(self) - 1)])
+
+    def start_at(self, position: int, name: str) -> int:
+        """Where the episode starts that begins with this step of the site."""
+        place = int(self.positions.searchsorted(position))
+        wanted = position + np.array([0, self.steps - 1])
+        if not np.array_equal(
+            self.positions.take([place, place + self.steps - 1], mode="clip"), wanted
+        ):
+            other = "" if self.split == "all" else '; split="all" has every step'
+            raise ValueError(
+                f"{name}: the {self.steps} steps from step {position} do not all lie in the "
+                f"{self.split} split, or span a gap or the end of the data{other}"
+            )
+        return place
 
     def index_of(self, starts: Any) -> Places:
         """The numbers of the episodes that start here, or `UNNUMBERED`."""

@@ -5,27 +5,35 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from soo_gym._support.checks import Floats
+from soo_gym._support.checks import Floats, flag
+from soo_gym._support.random import ENERGY_STREAM, Keys, derive, uniform
 from soo_gym.actions import Mask
 from soo_gym.data import load_site
 from soo_gym.data.loading import SiteData
 from soo_gym.envs.base import reset_needed
 from soo_gym.envs.hybrid_rendering import TRACED, PlantPicture, status_line
 from soo_gym.envs.load_env import Frame, LoadEnv
-from soo_gym.envs.settings import fixed_settings, settings_of
+from soo_gym.envs.settings import EPISODE_STEPS, fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike
 from soo_gym.problems.hybrid import outages
 from soo_gym.problems.hybrid.plant import Plant, PlantLike, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
+from soo_gym.problems.hybrid.starting import as_state, starting_states
 from soo_gym.problems.hybrid.step_model import Inputs, State, record
 
-_AVAILABLE = "options['available']"
+
+class Extras(NamedTuple):
+    """The plant's own options of `reset`, checked, with a first axis for the episode."""
+
+    available: Mask | None = None
+    states: Floats | None = None
+    energy_given: bool = False
 
 
 class PlantSizeWarning(UserWarning):
@@ -34,7 +42,7 @@ class PlantSizeWarning(UserWarning):
 
 @fixed_settings
 class HybridMicrogridEnv(LoadEnv):
-    """Run n generators at part load and a battery, every 15 minutes, to serve an island.
+    """Run n generators at part load and a battery to serve an island.
 
     docs/hybrid.md has the model and the plant's parameters.
 
@@ -83,14 +91,14 @@ class HybridMicrogridEnv(LoadEnv):
     """
 
     metadata = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 12}  # noqa: RUF012
-    extra_options = ("available",)
+    extra_options = ("available", "state")
     problem: HybridProblem
 
     def __init__(
         self,
         data: SiteData | None = None,
         split: str = "train",
-        episode_steps: int = 384,
+        episode_steps: int | None = EPISODE_STEPS,
         forecast_steps: int = 10,
         *,
         plant: PlantLike = None,
@@ -100,14 +108,18 @@ class HybridMicrogridEnv(LoadEnv):
         forecast_drift: float = 0.0,
         forecast_freeze: bool = False,
         fault_start: int = 0,
+        step_minutes: int | None = None,
+        time_info: bool = False,
         random_starts: bool = False,
         in_order: bool = False,
+        random_energy: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        self.plant = as_plant(plant)
+        self.plant, site = as_plant(plant), load_site(data, step_minutes)
+        self.random_energy = flag("random_energy", random_energy)
         super().__init__(
-            HybridProblem(self.plant),
-            load_site(data),
+            HybridProblem(self.plant, None, site.step_minutes),
+            site,
             split=split,
             episode_steps=episode_steps,
             forecast_steps=forecast_steps,
@@ -120,22 +132,40 @@ class HybridMicrogridEnv(LoadEnv):
             forecast_drift=forecast_drift,
             forecast_freeze=forecast_freeze,
             fault_start=fault_start,
+            time_info=time_info,
         )
         self._available: Mask | None = None  # at each step and after the last; None if always
         self._picture = PlantPicture(self.plant)
         if warning := self.plant.size_warning(self.site.net_load):
             warnings.warn(warning, PlantSizeWarning, stacklevel=4)
 
-    def check_extras(self, options: dict[str, Any], steps: int) -> Mask | None:
-        if "available" not in options:
-            return None
-        return outages.check_available(_AVAILABLE, options["available"], steps, self.plant.size)
+    def check_extras(self, options: dict[str, Any], steps: int, count: int | None = None) -> Extras:
+        model, extras = self.problem.model, Extras()
+        if "available" in options:
+            name, sizes = "options['available']", (steps, model.size)
+            tables = outages.check_available(name, options["available"], *sizes, count)
+            extras = Extras(np.broadcast_to(tables, (count or 1, *sizes)))
+        if (state := options.get("state")) is not None:
+            states = starting_states(model, state, "options['state']", count or 1)
+            extras = extras._replace(states=states, energy_given="stored_energy" in state)
+        return extras
 
-    def begin(self, extras: Mask | None) -> State:
-        self._available = None if extras is None else np.concatenate([extras, extras[-1:]])
-        if extras is None and self.plant.outage_rate.any():
-            self._available = outages.draw(self.problem.model, self.episode_key, self.length + 1)[0]
-        return self.problem.start
+    def first_states(self, extras: Extras, keys: Keys) -> Floats:
+        """The states in which episodes with these keys start, a row for each."""
+        usual = self.problem.model.start if extras.states is None else extras.states
+        states = np.array(np.broadcast_to(usual, (len(keys), 2 * self.plant.size + 1)), float)
+        if self.random_energy and not extras.energy_given:
+            states[:, -1] = self.plant.battery.energy * uniform(derive(keys, ENERGY_STREAM))
+        return states
+
+    def begin(self, extras: Extras) -> State:
+        problem, self._available = self.problem, None
+        if extras.available is not None:
+            self._available = np.concatenate([extras.available[0], extras.available[0, -1:]])
+        elif self.plant.outage_rate.any():
+            self._available = outages.draw(problem.model, self.episode_key, self.length + 1)[0]
+        problem.start = as_state(self.first_states(extras, self.episode_key)[0])
+        return problem.start
 
     def inputs_at(self, steps: Any, loads: Floats) -> Iterable[Inputs]:
         available: Any = repeat(self.problem.model.all_available)
@@ -171,10 +201,13 @@ class HybridMicrogridEnv(LoadEnv):
 class HybridMicrogridVectorEnv(LoadVectorEnv):
     """What `gym.make_vec` builds; it takes every argument of the single environment.
 
-    The option "available" of `reset` is one table for all copies, or one for each.
+    The option "available" of `reset`, and each entry of "state", is one for all copies or one for
+    each.
     """
 
     plant: Plant
+    random_energy: bool
+    single: HybridMicrogridEnv
     problem: HybridProblem
 
     def __init__(
@@ -188,17 +221,18 @@ class HybridMicrogridVectorEnv(LoadVectorEnv):
         self._posed = +self.steps
         self._given: dict[int, Mask] = {}  # by copy, for the episodes under way
 
-    def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Mask | None:
-        if "available" not in options:
-            return None
-        sizes = steps, self.plant.size, self.num_envs
-        tables = outages.check_available(_AVAILABLE, options["available"], *sizes)
-        return np.broadcast_to(tables, (self.num_envs, *sizes[:2]))
+    def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Extras:
+        return self.single.check_extras(options, steps, self.num_envs)
 
-    def begin(self, mask: Mask, extras: Mask | None) -> None:
+    def begin(self, mask: Mask, extras: Extras | None) -> None:
+        extras, problem = extras or Extras(), self.problem
         self._given = {i: table for i, table in self._given.items() if not mask[i]}
-        if extras is not None:
-            self._given |= {i: extras[i] for i in np.flatnonzero(mask).tolist()}
+        if extras.available is not None:
+            self._given |= {i: extras.available[i] for i in np.flatnonzero(mask).tolist()}
+        if extras.states is not None or self.random_energy or np.ndim(problem.start) == 2:
+            states = self.single.first_states(extras, self.episode_keys)
+            problem.start = np.where(mask[:, None], states, problem.start)
+        super().begin(mask, extras)
 
     def pose(self, loads: Floats) -> None:
         model, steps = self.problem.model, self.steps

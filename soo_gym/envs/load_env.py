@@ -5,20 +5,21 @@ from __future__ import annotations
 import warnings
 from collections import deque
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support import limits
-from soo_gym._support.checks import Floats, integer, numbers
+from soo_gym._support.checks import Floats, flag, integer, numbers
 from soo_gym._support.random import derive, seed_keys
+from soo_gym.data.local_time import step_at, time_of
 from soo_gym.data.site import Site
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
 from soo_gym.envs.episodes import UNNUMBERED, Episodes, hold_last
 from soo_gym.envs.observations import ObservationTable
-from soo_gym.envs.settings import FaultSetting, Fixed, checked_fault
+from soo_gym.envs.settings import FaultSetting, Fixed, checked_fault, steps_or
 from soo_gym.forecasts import Fault, ForecasterLike, as_forecaster
 from soo_gym.forecasts.simple import Exact, checked_table
 from soo_gym.loads import LoadObservation, LoadProblem, Observation
@@ -57,6 +58,7 @@ class LoadEnv(SwitchingEnv):
     """
 
     extra_options: tuple[str, ...] = ()
+    episode_days = 4  # unless `episode_steps` is given
     site, forecaster = Fixed("site"), Fixed("forecaster")
     forecast_noise, forecast_bias = FaultSetting(), FaultSetting()
     forecast_drift, forecast_freeze, fault_start = FaultSetting(), FaultSetting(), FaultSetting()
@@ -67,7 +69,7 @@ class LoadEnv(SwitchingEnv):
         series: Floats | Site,
         *,
         split: str,
-        episode_steps: int,
+        episode_steps: int | None,
         forecast_steps: int,
         forecast_noise: float,
         forecast_bias: float,
@@ -78,6 +80,7 @@ class LoadEnv(SwitchingEnv):
         forecast_freeze: bool = False,
         fault_start: int = 0,
         in_order: bool = False,
+        time_info: bool = False,
     ) -> None:
         modes = self.metadata["render_modes"]
         if render_mode is not None and render_mode not in modes:
@@ -90,6 +93,10 @@ class LoadEnv(SwitchingEnv):
         fault = Fault(forecast_noise, forecast_bias, forecast_drift, forecast_freeze, fault_start)
         fault = checked_fault(fault)
         self.site = site = series if isinstance(series, Site) else Site(series)
+        self.step_minutes = problem.step_minutes = site.step_minutes
+        self.time_info = self._timed = flag("time_info", time_info)
+        episode_steps = steps_or(episode_steps, self.episode_days * site.steps_per_day)
+        self.episode_steps = episode_steps
         self.episodes = Episodes(
             site.net_load, split, episode_steps, ahead, random_starts, in_order
         )
@@ -151,8 +158,8 @@ class LoadEnv(SwitchingEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         options = check_options(options, self.reset_options)
-        episode, given = self.requested(options)
-        start = None if episode is None else self.episodes.start_of(episode)
+        key, given = self.requested(options)
+        start, position = self.located(key, options.get(key), given is not None)
         length = self.episodes.steps if given is None else len(given.loads)
         extras = self.check_extras(options, length)
         super().reset(seed=None if seed is None else integer("seed", seed, 0))
@@ -163,6 +170,7 @@ class LoadEnv(SwitchingEnv):
         if given is None:
             if start is None:
                 start = int(self.episodes.choose(self.episode_key, self._resets)[0])
+                position = int(self.episodes.positions[start])
             self._playing, self._start, index = (
                 self.observation_table,
                 start,
@@ -173,18 +181,20 @@ class LoadEnv(SwitchingEnv):
             self._playing = ObservationTable(loads, self.problem, self.forecast_steps, table)
             self._start, index = 0, UNNUMBERED
         self._resets += 1
+        self.position = position  # the site's step at which this episode begins
         self._fault, self.length, self.steps = self.fault, length, 0
         self.decision = self.begin(extras)
         self._history.clear()
         self._prepare()
         self.problem.inputs, self.observation, place = self._ahead.pop()
         self._memory[place] = self.problem.packed(self.decision)
-        return self.observation, {"episode_index": index}
+        when = self.when(position) if self._timed else {}
+        return self.observation, {"episode_index": index} | when
 
     @property
     def reset_options(self) -> tuple[str, ...]:
         """The keys that the options of `reset` may have."""
-        return "episode", self._load_key, "forecasts", *self.extra_options
+        return "episode", "start", self._load_key, "forecasts", *self.extra_options
 
     def check_extras(self, options: dict[str, Any], steps: int) -> object:
         """Check any `extra_options` for an episode of `steps`, before anything has changed."""
@@ -199,6 +209,8 @@ class LoadEnv(SwitchingEnv):
             raise reset_needed(self.length > 0)
         problem = self.problem
         decision, info, packed = problem.play(self.decision, action)
+        if self._timed:
+            info |= self.when(self.position + self.steps)
         self.decision = decision
         self.steps = steps = self.steps + 1
         if self.render_mode is not None:
@@ -233,34 +245,56 @@ class LoadEnv(SwitchingEnv):
         # Copies of the views would be cut off from `_memory`; the next step prepares them anew.
         return vars(self) | {"_ahead": [], "_memory": None}
 
+    def when(self, position: Any) -> dict[str, Any]:
+        """What `time_info` adds to `info` for a step of the site, or for an array of them."""
+        times = np.frompyfunc(partial(time_of, self.site), 1, 1)
+        return {"site_step": position, "time": times(position)}
+
+    def located(self, key: str, value: object, given: bool) -> tuple[int | None, int]:
+        """For the option "episode" or "start": where in the split, and in the site, to begin.
+
+        `given` loads lie outside the split, and unless told begin at the time at which it does.
+        """
+        episodes, name = self.episodes, f"options[{key!r}]"
+        if value is None:
+            return None, int(episodes.positions[0])
+        if key == "start":
+            position = step_at(self.site, value, name)
+            return None if given else episodes.start_at(position, name), position
+        start = episodes.start_of(value)
+        return start, int(episodes.positions[start])
+
     def requested(
         self, options: dict[str, Any], ndim: Sequence[int] = (1,)
-    ) -> tuple[Any, Given | None]:
-        """The episode or the checked loads that the options of `reset` ask for, if any."""
+    ) -> tuple[str, Given | None]:
+        """The option of `reset` that says where to begin, and any loads that it gives, checked."""
         key, forecaster, ahead = self._load_key, self.forecaster, self.forecast_steps
-        if "episode" in options and key in options:
-            raise ValueError(f"options may hold 'episode' or {key!r}, not both")
+        for other in options.keys() & {key, "start"} if "episode" in options else ():
+            raise ValueError(f"options may hold 'episode' or {other!r}, not both")
+        where = "episode" if "episode" in options else "start"
         if key not in options:
             if "forecasts" in options:
                 raise ValueError(f"options['forecasts'] needs the loads too, as options[{key!r}]")
-            return options.get("episode"), None
+            return where, None
         loads = numbers(f"options[{key!r}]", options[key], ndim)
         exact = isinstance(forecaster, Exact) and "forecasts" not in options
         rows = np.atleast_2d(loads)
         sizes = len(rows), rows.shape[1] + ahead + 1, 1 if exact else ahead
         limits.check_size(f"the episodes × steps × forecasts of options[{key!r}]", *sizes)
         if exact:
-            return None, Given(loads, None)
+            return where, Given(loads, None)
         if "forecasts" in options:
             table = checked_table("options['forecasts']", options["forecasts"], loads, ahead)
         elif forecaster.from_measurements:
-            table = np.array([forecaster.predict(Site(row)) for row in rows])
+            table = np.array(
+                [forecaster.predict(Site(row, step_minutes=self.step_minutes)) for row in rows]
+            )
         else:
             raise ValueError(
                 f"{forecaster.description} do not cover options[{key!r}]; give theirs as "
                 f"options['forecasts'], an array of shape {(*loads.shape, ahead)}"
             )
-        return None, Given(loads, table.reshape(*loads.shape, ahead))
+        return where, Given(loads, table.reshape(*loads.shape, ahead))
 
     def traced(self, decision: Decision, info: dict[str, Any]) -> Decision:
         """What `draw` is to know of a step besides its load; in a batch, a row for each copy."""

@@ -12,7 +12,7 @@ from soo_gym.data import load_site
 from soo_gym.data.loading import SiteData
 from soo_gym.envs.load_env import Frame, LoadEnv
 from soo_gym.envs.rendering import Picture, status_line
-from soo_gym.envs.settings import fixed_settings, settings_of
+from soo_gym.envs.settings import EPISODE_STEPS, fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike
 from soo_gym.problems.microgrid.fleet import (
@@ -29,7 +29,7 @@ from soo_gym.problems.microgrid.problem import DispatchProblem, dispatch_problem
 
 @fixed_settings
 class MicrogridDispatchEnv(LoadEnv):
-    """Switch n generators on and off every 15 minutes to serve demand less wind.
+    """Switch n generators on and off at every step, to serve demand less wind.
 
     This is section 4 of Rutten, Christianson, Mukherjee and Wierman (2023).
 
@@ -52,8 +52,9 @@ class MicrogridDispatchEnv(LoadEnv):
 
     Start:
         All generators are off. `reset` draws an episode of the split, unless `options` has
-        "episode" (its number in calendar order) or "net_load" (exactly these loads, with
-        their "forecasts" if you have them). Its `info` has "episode_index": that number, or −1.
+        "episode" (its number in calendar order), "start" (a step or a time of the data) or
+        "net_load" (exactly these loads, with their "forecasts" if you have them). Its `info` has
+        "episode_index": the episode's number, or −1.
 
     End:
         The episode is truncated after its last load. It never terminates.
@@ -62,7 +63,7 @@ class MicrogridDispatchEnv(LoadEnv):
         data: None for the bundled year; or net load in MW as an array, a pandas object or a
             file's path.
         split: "train", "validation", "test" or "all".
-        episode_steps: The length of an episode; 384 steps are four days.
+        episode_steps: The length of an episode; four days unless given, which is 384 quarter hours.
         forecast_steps: How many future loads the observation shows.
         forecast_noise: The deviation in MW of Gaussian noise on forecasts, fresh each step.
         forecast_bias: MW added to every forecast.
@@ -77,6 +78,9 @@ class MicrogridDispatchEnv(LoadEnv):
             array of shape (len(data), forecast_steps) whose row t is known at step t.
         forecast_drift, forecast_freeze, fault_start: See `soo_gym.forecasts.Fault`. These, the
             noise and the bias can be set later, and then apply from the next reset.
+        step_minutes: Any divisor of a day from 1 to 60; None is the data's own step, usually 15.
+            The fleet's costs are per step, whatever its length.
+        time_info: Add the step's "time", and its number in the data as "site_step", to `info`.
 
     >>> import gymnasium as gym
     >>> env = gym.make("soo_gym:MicrogridDispatch-v0")
@@ -94,7 +98,7 @@ class MicrogridDispatchEnv(LoadEnv):
         self,
         data: SiteData | None = None,
         split: str = "train",
-        episode_steps: int = 384,
+        episode_steps: int | None = EPISODE_STEPS,
         forecast_steps: int = 10,
         forecast_noise: float = 0.0,
         forecast_bias: float = 0.0,
@@ -112,6 +116,8 @@ class MicrogridDispatchEnv(LoadEnv):
         forecast_drift: float = 0.0,
         forecast_freeze: bool = False,
         fault_start: int = 0,
+        step_minutes: int | None = None,
+        time_info: bool = False,
     ) -> None:
         self.fleet = as_fleet(
             fleet,
@@ -125,7 +131,7 @@ class MicrogridDispatchEnv(LoadEnv):
             setattr(self, name, value)
         super().__init__(
             dispatch_problem(self.fleet, action_mode),
-            load_site(data),
+            load_site(data, step_minutes),
             split=split,
             episode_steps=episode_steps,
             forecast_steps=forecast_steps,
@@ -138,6 +144,7 @@ class MicrogridDispatchEnv(LoadEnv):
             forecast_drift=forecast_drift,
             forecast_freeze=forecast_freeze,
             fault_start=fault_start,
+            time_info=time_info,
         )
         self._picture = Picture(self.fleet)
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from soo_gym.data import Site, load_site
+from soo_gym.data import load_site
 from soo_gym.data.loading import SiteData
 from soo_gym.envs.load_env import LoadEnv
-from soo_gym.envs.settings import fixed_settings, settings_of
+from soo_gym.envs.settings import EPISODE_STEPS, fixed_settings, settings_of
 from soo_gym.envs.vector import LoadVectorEnv
 from soo_gym.forecasts import ForecasterLike, forecaster_name
 from soo_gym.problems.servers import ServerProblem
@@ -18,7 +19,7 @@ from soo_gym.problems.servers import ServerProblem
 
 @fixed_settings
 class ServerScalingEnv(LoadEnv):
-    """Choose every 15 minutes how many MW of servers are on, against a changing demand.
+    """Choose at every step how many MW of servers are on, against a changing demand.
 
     The problem is one-dimensional and convex, the setting of Adaptive Online Balanced Descent.
 
@@ -38,7 +39,7 @@ class ServerScalingEnv(LoadEnv):
 
     Start:
         No servers are on. `reset` draws an episode of the split, unless `options` has "episode"
-        (its number in calendar order) or "demand" (exactly these values).
+        (its number in calendar order), "start" (a step or a time) or "demand" (these values).
 
     End:
         The episode is truncated after its last demand. It never terminates.
@@ -69,7 +70,7 @@ class ServerScalingEnv(LoadEnv):
         self,
         data: SiteData | None = None,
         split: str = "train",
-        episode_steps: int = 384,
+        episode_steps: int | None = EPISODE_STEPS,
         forecast_steps: int = 10,
         forecast_noise: float = 0.0,
         forecast_bias: float = 0.0,
@@ -85,13 +86,17 @@ class ServerScalingEnv(LoadEnv):
         forecast_drift: float = 0.0,
         forecast_freeze: bool = False,
         fault_start: int = 0,
+        step_minutes: int | None = None,
+        time_info: bool = False,
     ) -> None:
-        site = load_site(data)
+        site = load_site(data, step_minutes)
         if site.demand is not None:
             if forecaster_name(forecaster) == "supplied":
                 site.supplied_forecasts(0, "demand")  # raises if there are none
             supplied = {"net_load": site.forecasts["demand"]} if "demand" in site.forecasts else {}
-            site = Site(site.demand, start=site.start, forecasts=supplied)
+            site = replace(
+                site, net_load=site.demand, demand=None, wind=None, solar=None, forecasts=supplied
+            )
         if capacity is None:
             capacity = float(np.nanmax(site.net_load))
             if capacity <= 0:
@@ -112,6 +117,7 @@ class ServerScalingEnv(LoadEnv):
             forecast_drift=forecast_drift,
             forecast_freeze=forecast_freeze,
             fault_start=fault_start,
+            time_info=time_info,
         )
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> str:

@@ -13,6 +13,18 @@ from soo_gym.forecasts.faults import ARGUMENTS, Fault
 _Env = TypeVar("_Env")
 
 
+class Default(int):
+    """A number of steps that the caller did not give, and that may follow the step's length."""
+
+
+EPISODE_STEPS, FORECAST_STEPS = Default(384), Default(10)
+
+
+def steps_or(given: int | None, usual: int) -> int:
+    """The number that the caller gave, or else `usual`."""
+    return usual if given is None or isinstance(given, Default) else given
+
+
 def checked_fault(fault: Any) -> Fault:
     """`fault` in plain numbers, and `NO_FAULT` itself if it equals that."""
     if not isinstance(fault, Fault):

@@ -61,8 +61,9 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.faults = BatchFaults(single.fault)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = single.render_mode
+        self.render_mode, self._timed = single.render_mode, single.time_info
         self.problem = single.problem.batched(count)
+        self.problem.step_minutes = single.problem.step_minutes
         self.single_action_space = single.action_space
         self.single_observation_space = single.observation_space
         self.action_space = batch_space(single.action_space, count)
@@ -71,6 +72,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.steps = np.zeros(count, dtype=np.intp)
         self.observation: Any = None
         self._starts = np.zeros(count, dtype=np.intp)
+        self.positions = np.zeros(count, dtype=np.intp)  # the site's steps at which they begin
         self.lengths = np.zeros(count, dtype=np.intp)
         self._ended = np.zeros(count, dtype=bool)
         self._resets = np.zeros(count, dtype=np.intp)
@@ -128,17 +130,20 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         options = check_options(options, (*self.single.reset_options, "reset_mask"))
         mask = self._reset_mask(options.get("reset_mask"))
-        episodes, given = self.single.requested(options, ndim=(1, 2))
+        key, given = self.single.requested(options, ndim=(1, 2))
         if given is not None and given.loads.ndim == 2:
             rows = self._one_each(self.problem.load_key, given.loads, mask)
             given = Given(
                 given.loads[rows], None if given.forecasts is None else given.forecasts[rows]
             )
-        if np.ndim(episodes) > 0:
-            picked = np.asarray(episodes)[self._one_each("episode", episodes, mask)].tolist()
-            starts: Any = [self.single.episodes.start_of(episode) for episode in picked]
-        else:
-            starts = None if episodes is None else self.single.episodes.start_of(episodes)
+        asked = [where := options.get(key)]
+        if np.ndim(where) > 0:
+            asked = np.array(list(where), dtype=object)[self._one_each(key, where, mask)].tolist()
+        starts, positions = zip(
+            *(self.single.located(key, x, bool(given)) for x in asked), strict=True
+        )
+        if where is not None and any(each is None for each in asked):
+            raise ValueError(f"options[{key!r}] must have a value for each environment, not None")
         length = self.single.episodes.steps if given is None else given.loads.shape[-1]
         extras = self.check_extras(options, length, mask)
         appended = None if given is None else self._appended(mask, given)
@@ -148,18 +153,22 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             self._keys[seeded], self._resets[seeded] = keys[seeded], 0
             super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         self._restart(mask)
-        if starts is not None:
+        if where is not None or given is not None:
+            self.positions[mask] = positions
+        if where is not None and given is None:
             self._starts[mask] = starts
         if appended is not None:
             (self._observation_table, self._starts), self.lengths[mask] = appended, length
         self.begin(mask, extras)
-        return self._next_round(), self._reset_info(mask)
+        when = masked(self.single.when(self.positions.copy()), mask.copy()) if self._timed else {}
+        return self._next_round(), self._reset_info(mask) | when
 
     def check_extras(self, options: dict[str, Any], steps: int, mask: Mask) -> Any:
         """Check any `extra_options` for episodes of `steps`, before anything has changed."""
 
     def begin(self, mask: Mask, extras: Any) -> None:
-        """Called once these episodes are set up; `extras` is None at an automatic reset."""
+        """Give these episodes their first `decision`; `extras` is None at an automatic reset."""
+        self.decision = self.problem.ops.where(mask, self.problem.start, self.decision)
 
     def pose(self, loads: Floats) -> None:
         """Give the problem the `inputs` of the round that each environment has reached."""
@@ -174,6 +183,8 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         hitting, switching = values["hitting_cost"], values["switching_cost"]
         if self.render_mode is not None:
             self._history.append((problem.load.copy(), self.single.traced(decision, values)))
+        if self._timed:
+            values |= self.single.when(self.positions + self.steps)
         self.decision = decision
         self.steps += 1
         info = masked(values, ~resting)
@@ -251,11 +262,11 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         episodes, resets = self.single.episodes, self._resets[mask]
         self.episode_keys[mask] = keys = derive(self._keys[mask], resets)
         self._starts[mask] = episodes.choose(keys, self._first_turns[mask] + resets)
+        self.positions[mask] = episodes.positions[self._starts[mask]]
         self._resets[mask] += 1
         self.lengths[mask] = episodes.steps
         self.faults.renew(mask, self.single.fault)
         self.steps[mask] = 0
-        self.decision = self.problem.ops.where(mask, self.problem.start, self.decision)
         self._ended = self._ended & ~mask
 
     def _appended(self, mask: Mask, given: Given) -> tuple[ObservationTable, Places]:

@@ -11,19 +11,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, integer, number
-from soo_gym.loads import STEP_MINUTES
+from soo_gym.problems.hybrid import units
 
 MOST_GENERATORS = 100
 _YEAR_HOURS = 8760.0
 _LARGEST = 1e12  # so that no cost overflows
 _SMALLEST = 1e-9  # of what is divided by
-_DIVISORS = ("capacity", "energy", "power", "charge_efficiency", "discharge_efficiency")
+_DIVISORS = (
+    "capacity",
+    "energy",
+    "power",
+    "charge_power",
+    "charge_efficiency",
+    "discharge_efficiency",
+)
 _CEILINGS = {
     "charge_efficiency": 1.0,
     "discharge_efficiency": 1.0,
     "outage_rate": 1.0,
     "min_up_hours": _YEAR_HOURS,
     "min_down_hours": _YEAR_HOURS,
+}
+_DIMENSIONS = {
+    key: dimension
+    for dimension, keys in [
+        (units.POWER, "capacity min_output power charge_power"),
+        (units.ENERGY, "energy initial_energy"),
+        (units.PRICE, "marginal_cost wear_cost value_of_lost_load"),
+        (units.HOURLY_COST, "no_load_cost"),
+        (units.COST, "start_cost stop_cost"),
+        (units.DURATION, "min_up_hours min_down_hours repair_hours"),
+        (units.SHARE, "charge_efficiency discharge_efficiency outage_rate"),
+    ]
+    for key in keys.split()
 }
 
 
@@ -60,6 +80,17 @@ class Battery:
     discharge_efficiency: float = 1.0
     wear_cost: float = 0.0
     initial_energy: float = 0.0
+    charge_power: float | None = None
+
+    @property
+    def charge_limit(self) -> float:
+        """The most MW that it takes."""
+        return self.power if self.charge_power is None else self.charge_power
+
+    def arguments(self) -> dict[str, Any]:
+        """Its table. Later keys are left out at their defaults, which keeps sweep cells' keys."""
+        later = ("charge_power",)
+        return {key: value for key, value in vars(self).items() if value or key not in later}
 
 
 NO_BATTERY = Battery(energy=0.0, power=0.0)
@@ -73,7 +104,7 @@ def whole_steps(hours: Floats, step_minutes: int) -> NDArray[np.intp]:
 
 def amount(key: str, value: object) -> float:
     """Return the number that `key` is set to, if it is within that key's limits."""
-    result = number(key, value, 0, above=key in _DIVISORS)
+    result = number(key, units.convert(key, value, _DIMENSIONS[key]), 0, above=key in _DIVISORS)
     if key in _DIVISORS and result < _SMALLEST:
         raise ValueError(f"{key} must be at least {_SMALLEST:g}, got {result:g}")
     if result > (ceiling := _CEILINGS.get(key, _LARGEST)):
@@ -115,6 +146,8 @@ def read_part(kind: type[_Part], table: Any, title: str) -> _Part:
 def _value(key: str, value: object) -> Any:
     if key == "count":
         return integer(key, value, 1, MOST_GENERATORS)
+    if key == "charge_power" and value is None:
+        return None
     if key != "name":
         return amount(key, value)
     if not isinstance(value, str):
@@ -128,13 +161,15 @@ def _check_together(values: Mapping[str, Any]) -> None:
             raise ValueError(
                 f"{part} must be at most {whole}, which is {values[whole]!r}; got {values[part]!r}"
             )
-    rate, repair = values.get("outage_rate", 0), values.get("repair_hours", Generator.repair_hours)
-    if rate == 1:
-        raise ValueError("outage_rate must be below 1; leave out a generator that never works")
-    step_hours = STEP_MINUTES / 60
-    # Neither an outage nor the time between two can last less than a step on average.
-    if rate and repair < (least := step_hours * max(1, rate / (1 - rate))):
+    if values.get("outage_rate") == 1:
+        raise ValueError("outage_rate must be below 1; leave out what never works")
+
+
+def check_repairs(part: Generator, title: str, step_minutes: int) -> None:
+    """Neither an outage nor the time between two can last less than a step on average."""
+    rate, repair, hours = part.outage_rate, part.repair_hours, step_minutes / 60
+    if rate and repair < (least := hours * max(1, rate / (1 - rate))):
         raise ValueError(
-            f"repair_hours must be at least {least:g} with an outage_rate of {rate:g}, as a step "
-            f"lasts {step_hours:g} hours; got {repair:g}"
+            f"{title}: repair_hours must be at least {least:g} with an outage_rate of {rate:g}, "
+            f"as a step lasts {hours:g} hours; got {repair:g}"
         )

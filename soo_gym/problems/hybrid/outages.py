@@ -47,6 +47,8 @@ def check_available(
     name: str, values: Any, steps: int, size: int, episodes: int | None = None
 ) -> Mask:
     """Return zeros and ones of shape (steps, size) as booleans; or one such for each episode."""
+    if not size and np.size(values) == 0:
+        return np.ones((steps, 0), dtype=bool)
     table = numbers(name, values, ndim=range(64))
     shapes = [(steps, size), *([] if episodes is None else [(episodes, steps, size)])]
     if table.shape not in shapes:

@@ -21,6 +21,7 @@ from soo_gym.problems.hybrid.equipment import (
     Generator,
     amount,
     check_keys,
+    check_repairs,
     read_part,
     whole_steps,
 )
@@ -43,13 +44,14 @@ _OVERSIZED = 20  # times the peak load: no reserve margin explains it
 
 
 class Plant:
-    """Generators that run at part load, and at most one battery; see docs/hybrid.md.
+    """Any generators, which run at part load, and at most one battery; see docs/hybrid.md.
 
-    The arguments are the tables of a plant's TOML file. The attributes that are named after a
-    generator's keys hold one value for each generator; `min_up` and `min_down` count quarter hours.
+    The arguments are the tables of a plant's TOML file. Power is in MW and energy in MWh, unless a
+    unit is written, as in "100 kWh". The attributes that are named after a generator's keys hold
+    one value for each generator; `min_up` and `min_down` count quarter hours.
 
     Args:
-        generator: A dict for each kind of generator. Without any, the default plant's six.
+        generator: A dict for each kind of generator; [] for none. If left out, the default six.
         battery: A dict, or None. If left out, only the default generators come with one.
         value_of_lost_load: The cost of each MWh that is not served.
 
@@ -64,7 +66,7 @@ class Plant:
         self,
         generator: Sequence[Table | Generator] | Table | Generator | None = None,
         battery: Table | Battery | EllipsisType | None = ...,
-        value_of_lost_load: float = 2000.0,
+        value_of_lost_load: float | str = 2000.0,
     ) -> None:
         self.kinds = (DIESELS,) if generator is None else _read_kinds(generator)
         if battery is ...:
@@ -89,6 +91,10 @@ class Plant:
         self.min_up = _frozen(whole_steps(self.min_up_hours, STEP_MINUTES))
         self.min_down = _frozen(whole_steps(self.min_down_hours, STEP_MINUTES))
         self.total_capacity = float(self.capacity.sum())
+        self.power_scale = (
+            self.total_capacity or max(self.battery.power, self.battery.charge_limit) or 1.0
+        )
+        """The MW by which observations divide loads."""
         self.full_load_cost: Floats = _frozen(
             self.no_load_cost / self.capacity + self.marginal_cost
         )
@@ -102,7 +108,9 @@ class Plant:
         table = read_toml(path)
         try:
             if not table:
-                raise ValueError("the file is empty; a plant has a [[generator]] table or more")
+                raise ValueError(
+                    "the file is empty; a plant has [[generator]] tables, or generator = []"
+                )
             return as_plant(table)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
@@ -111,7 +119,7 @@ class Plant:
         """The constructor's arguments as plain values; `gym.make` takes them as `plant`."""
         return {
             "generator": [dict(vars(kind)) for kind in self.kinds],
-            "battery": dict(vars(self.battery)) if self.has_battery else None,
+            "battery": self.battery.arguments() if self.has_battery else None,
             "value_of_lost_load": self.value_of_lost_load,
         }
 
@@ -132,6 +140,12 @@ class Plant:
         """Whether all generators are equal but for their names."""
         return len({kind.model for kind in self.kinds}) == 1
 
+    def check_step(self, step_minutes: int) -> None:
+        """Raise if steps of this length are too long for the plant's outages."""
+        for place, kind in enumerate(self.kinds, 1):
+            name = f" ({kind.name})" if kind.name else ""
+            check_repairs(kind, f"[[generator]] {place}{name}", step_minutes)
+
     def size_warning(self, loads: Floats) -> str:
         """What to say if the plant is far too small or too large for `loads`, or else ""."""
         demanding = loads[loads > 0]
@@ -139,7 +153,7 @@ class Plant:
             return ""
         typical, peak = float(np.median(demanding)), float(demanding.max())
         battery, capacity = self.battery, self.total_capacity
-        if typical > 2 * capacity:
+        if typical > 2 * capacity and self.size:
             found = f"too small: it has {capacity:,.4g} MW for a typical {typical:,.4g} MW"
         elif capacity > _OVERSIZED * peak:
             found = f"too large: it has {capacity:,.4g} MW for a peak of {peak:,.4g} MW"
@@ -151,7 +165,7 @@ class Plant:
             return ""
         return (
             f"for these net loads the plant is far {found}. Power is in MW and energy in MWh, "
-            "in the plant and in the data; was one of them given in kW?"
+            'in the plant and in the data; was one of them given in kW? A plant takes "50 kW".'
         )
 
 
@@ -176,9 +190,9 @@ def as_plant(plant: PlantLike = None) -> Plant:
 
 def _read_kinds(given: Any) -> tuple[Generator, ...]:
     tables = [given] if isinstance(given, Mapping | Generator) else given
-    if not isinstance(tables, list | tuple) or not tables:
+    if not isinstance(tables, list | tuple):
         raise ValueError(
-            f"generator must be one or more [[generator]] tables, got {reprlib.repr(given)}"
+            f"generator must be [[generator]] tables, or [] for none; got {reprlib.repr(given)}"
         )
     kinds = tuple(
         read_part(Generator, table, f"[[generator]] {place}")

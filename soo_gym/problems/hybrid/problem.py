@@ -61,7 +61,7 @@ class HybridProblem(Following, LoadProblem):
         self.start = self.model.start
         self.action_space = spaces.Box(-1, 1, (plant.size + 1,), np.float32)
         self.width = 3 * plant.size + 1
-        self.load_scale = plant.total_capacity
+        self.load_scale = plant.power_scale
         self._holds = np.maximum(np.maximum(model.min_up, model.min_down) - 1, 1).tolist()
         self._energy = plant.battery.energy or 1.0
         self._layout = f"{self.width}f"
@@ -133,7 +133,7 @@ class HybridProblem(Following, LoadProblem):
         model, size = self.model, self.plant.size
         planned = self.step(before, decision)
         state, switching = list(planned.state), planned.switching
-        request = float(decision[-1]) * self.plant.battery.power
+        request = model.request(float(decision[-1]))
         for i, on in enumerate([] if running is None else np.not_equal(running, 0).tolist()):
             if on != state[i]:
                 was, terms = bool(before[i]), model.terms[i]
@@ -163,6 +163,8 @@ class HybridProblem(Following, LoadProblem):
     @cached_property
     def cost_unit(self) -> float:
         """A typical cost that a step can avoid: a start, a stop and a step of running idle."""
+        if not self.plant.size:
+            return self.plant.value_of_lost_load * self.load_scale * self.step_hours / 10 or 1.0
         avoidable = self.plant.start_cost + self.plant.stop_cost + self.model.idle_cost
         return max(float(avoidable.mean()), float(self.model.full_cost.mean()) / 2) or 1.0
 
@@ -180,7 +182,7 @@ class HybridProblem(Following, LoadProblem):
         extra = np.minimum(np.maximum(self.load - lowest, 0), room)
         unserved = np.maximum(self.load - (lowest + room), 0)
         price = dear / np.where(room > 0, room, 1)
-        costs = (base + price * extra + plant.value_of_lost_load * unserved).min(axis=0)
+        costs = (base + price * extra + plant.value_of_lost_load * unserved).min(0, initial=np.inf)
         least = np.minimum(costs, plant.value_of_lost_load * np.maximum(self.load, 0))
         least *= self.step_hours
         return float(least[0]) if self.batch_size is None else least

@@ -13,9 +13,10 @@ _ROUNDING = (1e-13, 1.2e-7)  # of the plant's power: a shortfall that starts no 
 
 def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
     """The action that wants these generators (the first axis) and this share of battery power."""
-    if isinstance(share, float) and isinstance(wanted[0], int):
+    if isinstance(share, float) and (not len(wanted) or isinstance(wanted[0], int)):
         return np.array([1.0 if on else -1.0 for on in wanted] + [share], dtype=np.float32)
     signs = np.asarray(wanted, dtype=np.float32)
+    signs = signs if len(signs) else signs.reshape(0, *np.shape(share))
     action = np.empty((len(signs) + 1, *signs.shape[1:]), dtype=np.float32)
     action[:-1], action[-1] = 2 * signs - 1, share
     return np.moveaxis(action, 0, -1)
@@ -37,13 +38,15 @@ class Rules:
 
     def load_following(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
         """Use the battery first, and the fewest generators that cover the rest."""
-        return as_action(self._wanted(columns(state), load, columns(available), 0.0), 1.0)
+        return as_action(
+            self._wanted(columns(state), load, columns(available), 0.0), 0 * load + 1.0
+        )
 
     def cycle_charging(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
         """Charge whenever generators run, and keep them until the battery is nearly full."""
         state = columns(state)
         low = state[-1] < FULL_ENOUGH * self.model.plant.battery.energy
-        return as_action(self._wanted(state, load, columns(available), low * load), -1.0)
+        return as_action(self._wanted(state, load, columns(available), low * load), 0 * load - 1.0)
 
     def _wanted(self, state: Any, load: Amount, available: Any, keep: Amount) -> list[Any]:
         """The held generators, then running and then idle ones until the load is covered.

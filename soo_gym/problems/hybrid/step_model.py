@@ -23,6 +23,7 @@ from soo_gym.problems.hybrid.plant import Plant
 State: TypeAlias = Any
 Amount: TypeAlias = Any  # a float, or an array of them
 _REMEMBERED = 8192  # results that one episode looks up, rather than work them out again
+_NONE: Any = (), (), ()
 record: Any = tuple.__new__  # record(kind, values) builds a NamedTuple in a third of the usual time
 
 
@@ -100,6 +101,7 @@ class Model:
     def __init__(
         self, plant: Plant, batch_size: int | None = None, step_minutes: int = STEP_MINUTES
     ) -> None:
+        plant.check_step(step_minutes)
         self.plant, self.batch_size, self.ops = plant, batch_size, ops_for(batch_size)
         self.step_minutes, self.step_hours = step_minutes, step_minutes / 60
         self.size = size = plant.size
@@ -121,7 +123,8 @@ class Model:
         self._by_cost = np.argsort(plant.marginal_cost, kind="stable")
         self._rooms = (plant.capacity - plant.min_output)[self._by_cost]
         costs = plant.marginal_cost[self._by_cost]
-        self._least_cost = float(costs[0])
+        self._least_cost = float(costs[0]) if size else 0.0
+        self._take, self._give = plant.battery.charge_limit, plant.battery.power
         self._tier_ends = np.flatnonzero(np.diff(costs))
         self._rises = np.diff(costs)[self._tier_ends].tolist()
         self._known: dict[Any, SupplyCurve] = {}
@@ -132,7 +135,7 @@ class Model:
 
     def step(self, state: State, action: Any, inputs: Inputs) -> StepResult:
         """Play one step of a valid `action`."""
-        size, power = self.size, self.plant.battery.power
+        size = self.size
         available = self.all_available if inputs.available is None else inputs.available
         if self.batch_size is None:
             *entries, share = action.tolist() if isinstance(action, np.ndarray) else action
@@ -140,11 +143,12 @@ class Model:
             if isinstance(available, np.ndarray):
                 available = available.tolist()
             each = zip(range(size), state, state[size:], wanted, available)  # noqa: B905
-            running, held, costs = zip(*map(self._switches.__getitem__, each))  # noqa: B905
+            running, held, costs = zip(*map(self._switches.__getitem__, each)) if size else _NONE  # noqa: B905
             switching = 0.0
             for cost in costs:  # in a batch's order, to the last bit; `sum` is cleverer
                 switching += cost
-            served = self.serve(self.supply_curve(running), inputs, share * power, state[-1])
+            request = share * (self._give if share > 0 else self._take)
+            served = self.serve(self.supply_curve(running), inputs, request, state[-1])
             after: State = (*running, *held, served[0])
         else:
             before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
@@ -153,7 +157,7 @@ class Model:
             after[:size], after[size:-1], costs = switch(
                 was, left, entries[:size] > 0, available.T, self.terms
             )
-            request = entries[size].astype(np.float64) * power
+            request = self.request(entries[size].astype(np.float64))
             served = self.serve(self.supply_curve(after[:size]), inputs, request, before[-1])
             after[-1], after, switching = served[0], after.T, _in_order(costs)
         result: StepResult = record(StepResult, (after, switching, *served[2:]))
@@ -180,12 +184,24 @@ class Model:
             rooms = (running[self._by_cost] * self._rooms[spread]).cumsum(axis=0)[self._tier_ends]
         return SupplyCurve(lowest, highest, base_cost, list(zip(rooms, self._rises, strict=True)))
 
+    def request(self, share: Amount) -> Amount:
+        """The MW out of the battery that an action's last entry asks for."""
+        if self._take == self._give:
+            return share * self._give
+        return self.ops.maximum(share, 0.0) * self._give + self.ops.minimum(share, 0.0) * self._take
+
+    def share(self, flow: Amount) -> Amount:
+        """The action's last entry that asks for `flow`, or for as much of it as an action can."""
+        least, most = self.ops.minimum, self.ops.maximum
+        share = most(flow, 0.0) / (self._give or 1.0) + least(flow, 0.0) / (self._take or 1.0)
+        return least(most(share, -1.0), 1.0)
+
     def limits(self, stored: Amount) -> tuple[Amount, Amount]:
         """The most MW that the battery can take, and give, for a whole step."""
         battery, least = self.plant.battery, self.ops.minimum
         take = (battery.energy - stored) / battery.charge_efficiency / self.step_hours
         give = stored * battery.discharge_efficiency / self.step_hours
-        return least(take, battery.power), least(give, battery.power)
+        return least(take, self._take), least(give, self._give)
 
     def gain(self, charge: Any, discharge: Any) -> Any:
         """The MWh by which a step at these MW in and out raises the stored energy."""
@@ -238,4 +254,5 @@ class Model:
 
 def _in_order(terms: Any) -> Any:
     """The sum over the first axis, term by term, so that it does not depend on the batch's size."""
-    return terms.cumsum(axis=0)[-1] if terms[0].size == 1 else np.ascontiguousarray(terms).sum(0)
+    alone = len(terms) and terms[0].size == 1
+    return terms.cumsum(axis=0)[-1] if alone else np.ascontiguousarray(terms).sum(0)
