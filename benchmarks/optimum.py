@@ -19,7 +19,7 @@ from soo_gym import Plant, hybrid_optimum, offline_optimum
 from soo_gym._support.clock import Clock
 from soo_gym.problems.hybrid.solvers.schedules import Episode
 from soo_gym.problems.hybrid.solvers.unit_commitment_milp import solve_plant
-from soo_gym.problems.hybrid.step_model import Model
+from soo_gym.problems.hybrid.step_model import Inputs, Model
 from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.problems.microgrid.milp import solve_dispatch
 
@@ -73,7 +73,8 @@ def default_plant(split: Any, chosen: Any) -> Iterator[Row]:
     )
     yield Row("  gap, %", total_gap(found), f"bound {bound:,.0f}", 0, 1.5)
     episodes = [
-        Episode(Model(Plant()), split[i], np.ones((split.shape[1], 6), bool)) for i in chosen
+        Episode(Model(Plant()), Inputs(split[i], np.ones((split.shape[1], 6), bool)))
+        for i in chosen
     ]
     rivals = [
         solve_plant(x, None, Clock(20 * seconds[i]))[0]

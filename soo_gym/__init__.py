@@ -75,6 +75,14 @@ gymnasium.register(
     disable_env_checker=True,
 )
 gymnasium.register(
+    "GridMicrogrid-v0",
+    entry_point="soo_gym.envs.hybrid:HybridMicrogridEnv",
+    vector_entry_point="soo_gym.envs.hybrid:HybridMicrogridVectorEnv",
+    kwargs={"defaults": "grid"},
+    order_enforce=False,
+    disable_env_checker=True,
+)
+gymnasium.register(
     "ServerScaling-v0",
     entry_point="soo_gym.envs.servers:ServerScalingEnv",
     vector_entry_point="soo_gym.envs.servers:ServerScalingVectorEnv",

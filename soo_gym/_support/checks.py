@@ -1,8 +1,9 @@
 """Argument checks whose errors name the argument and what was expected."""
 
+import difflib
 import math
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -47,6 +48,15 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
         return value
     listed = ", ".join(map(repr, options))
     raise ValueError(f"{name} must be one of {listed}, got {reprlib.repr(value)}")
+
+
+def check_keys(table: Mapping[Any, Any], known: Collection[str]) -> None:
+    """Raise for the first key that is not `known`."""
+    for key in table:
+        if key not in known:
+            near = difflib.get_close_matches(str(key).lower(), known, n=1)
+            hint = f" (did you mean {near[0]!r}?)" if near else ""
+            raise ValueError(f"unknown key {reprlib.repr(key)}{hint}; expected {', '.join(known)}")
 
 
 def numbers(name: str, values: Any, ndim: Collection[int] = (1,)) -> Floats:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from soo_gym._support import limits
 from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.random import Keys, uniform
+from soo_gym.data.site import Site
 from soo_gym.data.splits import BLOCK, SPLITS, split_steps
 
 __all__ = ["BLOCK", "SPLITS", "Episodes", "hold_last", "split_steps"]
@@ -32,7 +33,8 @@ class Episodes:
 
     def __init__(
         self,
-        loads: Floats,
+        site: Site,
+        scheme: str,
         split: str,
         steps: int,
         forecast_steps: int,
@@ -43,13 +45,15 @@ class Episodes:
         self.in_order = flag("in_order", in_order)
         if flag("random_starts", random_starts) and in_order:
             raise ValueError("in_order plays the numbered episodes, so random_starts must be False")
-        self.split = split
-        known = split_steps(loads, choice("split", split, SPLITS))
+        self.split, loads = split, site.net_load
+        known = split_steps(loads, choice("split", split, SPLITS), site.step_minutes, scheme)
         stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
         longest = max(map(len, stretches))
         if longest < steps:
             part = "the data" if split == "all" else f"the {split} split"
-            shortest = min(len(split_steps(loads, name)) for name in SPLITS)
+            shortest = min(
+                len(split_steps(loads, name, site.step_minutes, scheme)) for name in SPLITS
+            )
             raise ValueError(
                 f"episode_steps={steps} does not fit {part}, whose longest stretch without a gap "
                 f"has {longest} steps; the shortest split has {shortest} in all. Lower "

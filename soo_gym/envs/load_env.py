@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from soo_gym._support.checks import Floats, flag, integer, numbers
 from soo_gym._support.random import derive, seed_keys
 from soo_gym.data.local_time import step_at, time_of
 from soo_gym.data.site import Site
+from soo_gym.data.splits import episode_steps as usual_steps
 from soo_gym.envs.base import SwitchingEnv, check_options, reset_needed
-from soo_gym.envs.episodes import UNNUMBERED, Episodes, hold_last
-from soo_gym.envs.observations import ObservationTable
+from soo_gym.envs.episodes import UNNUMBERED, Episodes, Places, hold_last
+from soo_gym.envs.observations import ObservationTable, Series
 from soo_gym.envs.settings import FaultSetting, Fixed, checked_fault, steps_or
 from soo_gym.forecasts import Fault, ForecasterLike, as_forecaster
 from soo_gym.forecasts.simple import Exact, checked_table
@@ -36,18 +38,11 @@ def _places(stride: int, length: int) -> list[slice]:
 
 
 class Given(NamedTuple):
-    """Loads given to `reset`, one episode's or a row for each of several, and their forecasts."""
+    """Series given to `reset`, with a first axis for the episode. Without loads, the split's."""
 
-    loads: Floats
-    forecasts: Floats | None  # None for exact ones
-
-    def padded(self, forecast_steps: int) -> tuple[Floats, Floats | None]:
-        """The loads and the table as a `ObservationTable` takes them, one episode after another."""
-        loads = hold_last(self.loads, forecast_steps).ravel()
-        if self.forecasts is None:
-            return loads, None
-        table = hold_last(self.forecasts, forecast_steps, axis=-2)
-        return loads, table.reshape(len(loads), forecast_steps)
+    loads: Floats | None = None
+    forecasts: Floats | None = None  # None for exact ones
+    others: Mapping[str, Floats] = {}  # by option
 
 
 class LoadEnv(SwitchingEnv):
@@ -58,7 +53,7 @@ class LoadEnv(SwitchingEnv):
     """
 
     extra_options: tuple[str, ...] = ()
-    episode_days = 4  # unless `episode_steps` is given
+    split_scheme = "chronological"  # see `soo_gym.data.splits`
     site, forecaster = Fixed("site"), Fixed("forecaster")
     forecast_noise, forecast_bias = FaultSetting(), FaultSetting()
     forecast_drift, forecast_freeze, fault_start = FaultSetting(), FaultSetting(), FaultSetting()
@@ -95,20 +90,20 @@ class LoadEnv(SwitchingEnv):
         self.site = site = series if isinstance(series, Site) else Site(series)
         self.step_minutes = problem.step_minutes = site.step_minutes
         self.time_info = self._timed = flag("time_info", time_info)
-        episode_steps = steps_or(episode_steps, self.episode_days * site.steps_per_day)
+        episode_steps = steps_or(episode_steps, usual_steps(site.step_minutes, self.split_scheme))
         self.episode_steps = episode_steps
         self.episodes = Episodes(
-            site.net_load, split, episode_steps, ahead, random_starts, in_order
+            site, self.split_scheme, split, episode_steps, ahead, random_starts, in_order
         )
         if fault.start >= self.episodes.steps:
             warnings.warn(
                 f"fault_start={fault.start} is never reached in episodes of {episode_steps} steps",
                 stacklevel=2,
             )
-        self.forecaster = as_forecaster(forecaster, site, ahead)
-        self.observation_table = ObservationTable(
-            self.episodes.series, problem, ahead, self._table(), fault
-        )
+        self.forecaster = as_forecaster(forecaster, site, ahead, scheme=self.split_scheme)
+        context = self.context(self.episodes.positions, {})
+        played = Series(self.episodes.series, self._table(), *context)
+        self.observation_table = ObservationTable(played, problem, ahead, fault)
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
         self._load_key = problem.load_key
@@ -152,34 +147,35 @@ class LoadEnv(SwitchingEnv):
 
     def read_observation(self, observation: ArrayLike) -> LoadObservation:
         """Split an observation, or a batch, into the previous decision and the loads in MW."""
-        return self.problem.read(observation)
+        return self.problem.read(self.own_part(observation))
+
+    def own_part(self, observation: ArrayLike) -> Observation:
+        """An observation without what a wrapper has appended, such as a shield's budget."""
+        size = math.prod(self.observation_space.shape or ())
+        return np.asarray(observation, dtype=np.float32)[..., :size]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         options = check_options(options, self.reset_options)
-        key, given = self.requested(options)
-        start, position = self.located(key, options.get(key), given is not None)
-        length = self.episodes.steps if given is None else len(given.loads)
+        key, given, length = self.requested(options)
+        start, position = self.located(key, options.get(key), given)
         extras = self.check_extras(options, length)
+        own = None if given is None or given.loads is None else self.series_of(given, 0, position)
         super().reset(seed=None if seed is None else integer("seed", seed, 0))
         if self.np_random is not self._keyed_from:
             self._key = seed_keys(self.np_random.integers(2**63) if seed is None else seed, 1)
             self._keyed_from, self._resets = self.np_random, 0
         self.episode_key = derive(self._key, self._resets)
+        if start is None and own is None:
+            start = int(self.episodes.choose(self.episode_key, self._resets)[0])
+            position = int(self.episodes.positions[start])
+        self.playing, self.first, index = self.observation_table, start or 0, UNNUMBERED
         if given is None:
-            if start is None:
-                start = int(self.episodes.choose(self.episode_key, self._resets)[0])
-                position = int(self.episodes.positions[start])
-            self._playing, self._start, index = (
-                self.observation_table,
-                start,
-                int(self.episodes.index_of(start)),
-            )
+            index = int(self.episodes.index_of(start))
         else:
-            loads, table = given.padded(self.forecast_steps)
-            self._playing = ObservationTable(loads, self.problem, self.forecast_steps, table)
-            self._start, index = 0, UNNUMBERED
+            own = own or self.series_of(given, 0, position)
+            self.playing, self.first = ObservationTable(own, self.problem, self.forecast_steps), 0
         self._resets += 1
         self.position = position  # the site's step at which this episode begins
         self._fault, self.length, self.steps = self.fault, length, 0
@@ -231,7 +227,7 @@ class LoadEnv(SwitchingEnv):
         time of writing into an array.
         """
         steps = np.arange(min(self.steps + _AHEAD, self.length), self.steps - 1, -1)
-        loads, rows = self._playing.read(self._start + steps, self.episode_key, steps, self._fault)
+        loads, rows = self.playing.read(self.first + steps, self.episode_key, steps, self._fault)
         self._memory = rows.data.cast("B")
         places = _places(rows.strides[0], self.problem.width * rows.itemsize)
         self._ahead = list(zip(self.inputs_at(steps, loads), rows, places, strict=False))
@@ -250,7 +246,7 @@ class LoadEnv(SwitchingEnv):
         times = np.frompyfunc(partial(time_of, self.site), 1, 1)
         return {"site_step": position, "time": times(position)}
 
-    def located(self, key: str, value: object, given: bool) -> tuple[int | None, int]:
+    def located(self, key: str, value: object, given: Given | None) -> tuple[int | None, int]:
         """For the option "episode" or "start": where in the split, and in the site, to begin.
 
         `given` loads lie outside the split, and unless told begin at the time at which it does.
@@ -260,41 +256,84 @@ class LoadEnv(SwitchingEnv):
             return None, int(episodes.positions[0])
         if key == "start":
             position = step_at(self.site, value, name)
-            return None if given else episodes.start_at(position, name), position
+            own = given is not None and given.loads is not None
+            return None if own else episodes.start_at(position, name), position
         start = episodes.start_of(value)
         return start, int(episodes.positions[start])
 
     def requested(
-        self, options: dict[str, Any], ndim: Sequence[int] = (1,)
-    ) -> tuple[str, Given | None]:
-        """The option of `reset` that says where to begin, and any loads that it gives, checked."""
-        key, forecaster, ahead = self._load_key, self.forecaster, self.forecast_steps
+        self, options: dict[str, Any], count: int | None = None
+    ) -> tuple[str, Given | None, int]:
+        """Which option of `reset` says where to begin, any series that are given, and the length.
+
+        With `count`, a series may have a row for each of so many episodes.
+        """
+        key = self._load_key
         for other in options.keys() & {key, "start"} if "episode" in options else ():
             raise ValueError(f"options may hold 'episode' or {other!r}, not both")
-        where = "episode" if "episode" in options else "start"
-        if key not in options:
-            if "forecasts" in options:
-                raise ValueError(f"options['forecasts'] needs the loads too, as options[{key!r}]")
-            return where, None
-        loads = numbers(f"options[{key!r}]", options[key], ndim)
-        exact = isinstance(forecaster, Exact) and "forecasts" not in options
+        if "forecasts" in options and key not in options:
+            raise ValueError(f"options['forecasts'] needs the loads too, as options[{key!r}]")
+        loads, forecasts = self._given_loads(options, count) if key in options else (None, None)
+        length = self.episodes.steps if loads is None else loads.shape[1]
+        others = self.given_series(options, length, count)
+        given = Given(loads, forecasts, others) if others or loads is not None else None
+        return "episode" if "episode" in options else "start", given, length
+
+    def _given_loads(
+        self, options: dict[str, Any], count: int | None
+    ) -> tuple[Floats, Floats | None]:
+        name, forecaster, ahead = (
+            f"options[{self._load_key!r}]",
+            self.forecaster,
+            self.forecast_steps,
+        )
+        loads = numbers(name, options[self._load_key], (1, 2) if count else (1,))
         rows = np.atleast_2d(loads)
+        if loads.ndim == 2 and len(loads) != count:
+            raise ValueError(
+                f"{name} must be one for all environments or one for each of {count}, "
+                f"got {len(loads)}"
+            )
+        exact = isinstance(forecaster, Exact) and "forecasts" not in options
         sizes = len(rows), rows.shape[1] + ahead + 1, 1 if exact else ahead
-        limits.check_size(f"the episodes × steps × forecasts of options[{key!r}]", *sizes)
+        limits.check_size(f"the episodes × steps × forecasts of {name}", *sizes)
         if exact:
-            return where, Given(loads, None)
+            return rows, None
         if "forecasts" in options:
             table = checked_table("options['forecasts']", options["forecasts"], loads, ahead)
         elif forecaster.from_measurements:
-            table = np.array(
-                [forecaster.predict(Site(row, step_minutes=self.step_minutes)) for row in rows]
-            )
+            sites = (Site(row, step_minutes=self.step_minutes) for row in rows)
+            table = np.array([forecaster.predict(site) for site in sites])
         else:
             raise ValueError(
-                f"{forecaster.description} do not cover options[{key!r}]; give theirs as "
+                f"{forecaster.description} do not cover {name}; give theirs as "
                 f"options['forecasts'], an array of shape {(*loads.shape, ahead)}"
             )
-        return where, Given(loads, table.reshape(*loads.shape, ahead))
+        return rows, table.reshape(*rows.shape, ahead)
+
+    def given_series(
+        self, options: dict[str, Any], steps: int, count: int | None
+    ) -> dict[str, Floats]:
+        """Any series among `extra_options`, checked: one row for all episodes, or one for each."""
+        return {}
+
+    def context(self, positions: Places, given: Mapping[str, Floats]) -> tuple[Any, Any]:
+        """The `context` and `prices` of a `Series` at these steps of the site."""
+        return None, None
+
+    def series_of(self, given: Given, row: int, position: int) -> Series:
+        """The episode that `given` has in this row, from this step of the site."""
+        ahead, episodes = self.forecast_steps, self.episodes
+        if given.loads is None:
+            first, length = episodes.start_at(position, "the episode"), episodes.steps
+            series = self.observation_table.series.part(slice(first, first + length + ahead + 1))
+        else:
+            own, length = row % len(given.loads), given.loads.shape[1]
+            table = None if given.forecasts is None else hold_last(given.forecasts[own], ahead, 0)
+            series = Series(hold_last(given.loads[own], ahead), table)
+        others = {name: rows[row % len(rows)] for name, rows in given.others.items()}
+        positions = hold_last(position + np.arange(length), ahead)
+        return Series(series.loads, series.forecasts, *self.context(positions, others))
 
     def traced(self, decision: Decision, info: dict[str, Any]) -> Decision:
         """What `draw` is to know of a step besides its load; in a batch, a row for each copy."""

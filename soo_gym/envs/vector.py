@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Sequence
+from itertools import compress, cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from soo_gym.actions import Mask, check_actions, describe_invalid
 from soo_gym.envs.base import check_options, reset_needed
 from soo_gym.envs.episodes import Places
 from soo_gym.envs.load_env import HISTORY, Given, LoadEnv
-from soo_gym.envs.observations import ObservationTable
+from soo_gym.envs.observations import ObservationTable, joined
 from soo_gym.envs.settings import BatchFaults, BatchFaultSetting, Fixed, Shared, check_unchanged
 from soo_gym.forecasts.faults import ARGUMENTS, Fault
 from soo_gym.loads import LoadObservation, Observation
@@ -71,7 +73,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self.decision = self.problem.ops.fill(self.problem.start)
         self.steps = np.zeros(count, dtype=np.intp)
         self.observation: Any = None
-        self._starts = np.zeros(count, dtype=np.intp)
+        self.firsts = np.zeros(count, dtype=np.intp)
         self.positions = np.zeros(count, dtype=np.intp)  # the site's steps at which they begin
         self.lengths = np.zeros(count, dtype=np.intp)
         self._ended = np.zeros(count, dtype=bool)
@@ -80,7 +82,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         self._keys = seed_keys(None, count)
         self.episode_keys = self._keys.copy()
         self._history: deque[tuple[Floats, Any]] = deque(maxlen=HISTORY)
-        self._observation_table = single.observation_table
+        self.playing = single.observation_table
 
     @property
     def fault(self) -> Fault:
@@ -123,42 +125,40 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
 
     def read_observation(self, observation: ArrayLike) -> LoadObservation:
         """Split observations into the previous decisions and the loads in MW."""
-        return self.problem.read(observation)
+        return self.single.read_observation(observation)
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         options = check_options(options, (*self.single.reset_options, "reset_mask"))
         mask = self._reset_mask(options.get("reset_mask"))
-        key, given = self.single.requested(options, ndim=(1, 2))
-        if given is not None and given.loads.ndim == 2:
-            rows = self._one_each(self.problem.load_key, given.loads, mask)
-            given = Given(
-                given.loads[rows], None if given.forecasts is None else given.forecasts[rows]
-            )
-        asked = [where := options.get(key)]
+        key, given, length = self.single.requested(options, self.num_envs)
+        where: Any = options.get(key)
+        asked = [where]
         if np.ndim(where) > 0:
-            asked = np.array(list(where), dtype=object)[self._one_each(key, where, mask)].tolist()
-        starts, positions = zip(
-            *(self.single.located(key, x, bool(given)) for x in asked), strict=True
-        )
-        if where is not None and any(each is None for each in asked):
-            raise ValueError(f"options[{key!r}] must have a value for each environment, not None")
-        length = self.single.episodes.steps if given is None else given.loads.shape[-1]
+            asked = list(compress(where, self._one_each(key, where, mask)))
+            if any(each is None for each in asked):
+                raise ValueError(
+                    f"options[{key!r}] must have a value for each environment, not None"
+                )
+        starts, positions = zip(*(self.single.located(key, x, given) for x in asked), strict=True)
         extras = self.check_extras(options, length, mask)
-        appended = None if given is None else self._appended(mask, given)
+        own = (
+            None if given is None or given.loads is None else self._appended(mask, given, positions)
+        )
         if seed is not None:
             keys = seed_keys(seed, self.num_envs)
             seeded = mask & np.not_equal(np.array(seed, dtype=object), None)  # type: ignore[call-overload]
             self._keys[seeded], self._resets[seeded] = keys[seeded], 0
             super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         self._restart(mask)
-        if where is not None or given is not None:
+        if where is not None or own is not None:
             self.positions[mask] = positions
-        if where is not None and given is None:
-            self._starts[mask] = starts
-        if appended is not None:
-            (self._observation_table, self._starts), self.lengths[mask] = appended, length
+        if given is not None:
+            own = own or self._appended(mask, given, self.positions[mask].tolist())
+            (self.playing, self.firsts), self.lengths[mask] = own, length
+        elif where is not None:
+            self.firsts[mask] = starts
         self.begin(mask, extras)
         when = masked(self.single.when(self.positions.copy()), mask.copy()) if self._timed else {}
         return self._next_round(), self._reset_info(mask) | when
@@ -203,7 +203,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             self._next_round()
         elif self.autoreset_mode is AutoresetMode.SAME_STEP:
             # Masked out, but present: TorchRL learns the keys of `info` from the first steps.
-            info |= masked({"episode_index": np.zeros_like(self._starts)}, truncated.copy())
+            info |= masked({"episode_index": np.zeros_like(self.firsts)}, truncated.copy())
         terminated = np.zeros(self.num_envs, dtype=bool)
         return self.observation, -(hitting + switching), terminated, truncated, info
 
@@ -249,7 +249,7 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         return mask
 
     def _reset_info(self, mask: Mask) -> dict[str, Any]:
-        index = np.where(mask, self.single.episodes.index_of(self._starts), 0)
+        index = np.where(mask, self.single.episodes.index_of(self.firsts), 0)
         return masked({"episode_index": index}, mask.copy())
 
     def _autoreset(self, mask: Mask) -> dict[str, Any]:
@@ -261,34 +261,36 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
         """Start the selected environments on their next episodes of the split."""
         episodes, resets = self.single.episodes, self._resets[mask]
         self.episode_keys[mask] = keys = derive(self._keys[mask], resets)
-        self._starts[mask] = episodes.choose(keys, self._first_turns[mask] + resets)
-        self.positions[mask] = episodes.positions[self._starts[mask]]
+        self.firsts[mask] = episodes.choose(keys, self._first_turns[mask] + resets)
+        self.positions[mask] = episodes.positions[self.firsts[mask]]
         self._resets[mask] += 1
         self.lengths[mask] = episodes.steps
         self.faults.renew(mask, self.single.fault)
         self.steps[mask] = 0
         self._ended = self._ended & ~mask
 
-    def _appended(self, mask: Mask, given: Given) -> tuple[ObservationTable, Places]:
-        """A table with given loads at its end, without earlier ones that nobody still plays.
+    def _appended(
+        self, mask: Mask, given: Given, positions: Sequence[int]
+    ) -> tuple[ObservationTable, Places]:
+        """A table with given series at its end, without earlier ones that nobody still plays.
 
         Returns it with every environment's starting point in it.
         """
-        split, ahead = self.single.observation_table, self.single.forecast_steps
-        playing = (self._starts >= len(split.loads)) & ~mask
-        kept = self._starts[playing].min(initial=len(self._observation_table.loads))
-        pieces = [split.since(0), self._observation_table.since(kept), given.padded(ahead)]
-        table = ObservationTable.joined(pieces, self.problem, ahead)
-        starts = self._starts - playing * (kept - len(split.loads))
-        count, steps = np.atleast_2d(given.loads).shape
-        starts[mask] = len(table.loads) - (steps + ahead + 1) * np.arange(count, 0, -1)
-        return table, starts
+        split, ahead = self.single.observation_table.series, self.single.forecast_steps
+        rows = np.flatnonzero(mask).tolist()
+        series = [*given.others.values(), *([] if given.loads is None else [given.loads])]
+        rows = rows if max(map(len, (*series, positions))) > 1 else rows[:1]  # else all share one
+        pieces = [self.single.series_of(given, *each) for each in zip(rows, cycle(positions))]
+        playing = (self.firsts >= len(split.loads)) & ~mask
+        kept = self.firsts[playing].min(initial=len(self.playing.loads))
+        whole = joined([split, self.playing.series.part(slice(kept, None)), *pieces], ahead)
+        firsts = self.firsts - playing * (kept - len(split.loads))
+        firsts[mask] = len(whole.loads) - len(pieces[0].loads) * np.arange(len(pieces), 0, -1)
+        return ObservationTable(whole, self.problem, ahead), firsts
 
     def _next_round(self) -> Observation:
-        problem, places = self.problem, self._starts + self.steps
-        loads, rows = self._observation_table.read(
-            places, self.episode_keys, self.steps, self.faults.running
-        )
+        problem, places = self.problem, self.firsts + self.steps
+        loads, rows = self.playing.read(places, self.episode_keys, self.steps, self.faults.running)
         self.pose(loads)
         rows[:, : problem.width] = problem.features(self.decision)
         self.observation = rows

@@ -1,21 +1,21 @@
-"""A plant's generators and battery, each checked as the table that describes it."""
+"""A plant's generators, battery and grid, each checked as the table that describes it."""
 
-import difflib
 import math
 import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._support.checks import Floats, integer, number
+from soo_gym._support.checks import Floats, check_keys, choice, integer, number
 from soo_gym.problems.hybrid import units
+from soo_gym.problems.hybrid.tariff import Tariff, read_tariff
 
 MOST_GENERATORS = 100
 _YEAR_HOURS = 8760.0
-_LARGEST = 1e12  # so that no cost overflows
+UNLIMITED = _LARGEST = 1e12  # so that no cost overflows
 _SMALLEST = 1e-9  # of what is divided by
 _DIVISORS = (
     "capacity",
@@ -35,9 +35,9 @@ _CEILINGS = {
 _DIMENSIONS = {
     key: dimension
     for dimension, keys in [
-        (units.POWER, "capacity min_output power charge_power"),
+        (units.POWER, "capacity min_output power charge_power import_limit export_limit"),
         (units.ENERGY, "energy initial_energy"),
-        (units.PRICE, "marginal_cost wear_cost value_of_lost_load"),
+        (units.PRICE, "marginal_cost wear_cost final_value value_of_lost_load"),
         (units.HOURLY_COST, "no_load_cost"),
         (units.COST, "start_cost stop_cost"),
         (units.DURATION, "min_up_hours min_down_hours repair_hours"),
@@ -81,6 +81,7 @@ class Battery:
     wear_cost: float = 0.0
     initial_energy: float = 0.0
     charge_power: float | None = None
+    final_value: float = 0.0  # per MWh left at an episode's end; in no reward or guarantee
 
     @property
     def charge_limit(self) -> float:
@@ -89,12 +90,29 @@ class Battery:
 
     def arguments(self) -> dict[str, Any]:
         """Its table. Later keys are left out at their defaults, which keeps sweep cells' keys."""
-        later = ("charge_power",)
+        later = ("charge_power", "final_value")
         return {key: value for key, value in vars(self).items() if value or key not in later}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """A connection that buys and sells. Limits are in MW, and prices per MWh."""
+
+    import_limit: float = UNLIMITED
+    export_limit: float = 0.0
+    import_price: Tariff = Tariff(market=1.0)  # noqa: RUF009
+    export_price: Tariff = Tariff()  # noqa: RUF009
+    prices_known: str = "day_ahead"
+    outage_rate: float = 0.0
+    repair_hours: float = 50.0
+
+    def arguments(self) -> dict[str, Any]:
+        """Its table, as plain values."""
+        return {k: x.arguments() if isinstance(x, Tariff) else x for k, x in vars(self).items()}
+
+
 NO_BATTERY = Battery(energy=0.0, power=0.0)
-_Part = TypeVar("_Part", Generator, Battery)
+_Part = TypeVar("_Part", Generator, Battery, Grid)
 
 
 def whole_steps(hours: Floats, step_minutes: int) -> NDArray[np.intp]:
@@ -113,17 +131,8 @@ def amount(key: str, value: object) -> float:
     return result + 0.0  # no negative zero
 
 
-def check_keys(table: Mapping[Any, Any], known: Collection[str]) -> None:
-    """Raise for the first key that is not `known`."""
-    for key in table:
-        if key not in known:
-            near = difflib.get_close_matches(str(key).lower(), known, n=1)
-            hint = f" (did you mean {near[0]!r}?)" if near else ""
-            raise ValueError(f"unknown key {reprlib.repr(key)}{hint}; expected {', '.join(known)}")
-
-
 def read_part(kind: type[_Part], table: Any, title: str) -> _Part:
-    """The generator or battery that `table` describes. An error starts with `title`."""
+    """The generator, battery or grid that `table` describes. An error starts with `title`."""
     try:
         table = vars(table) if isinstance(table, kind) else table
         if not isinstance(table, Mapping):
@@ -148,6 +157,12 @@ def _value(key: str, value: object) -> Any:
         return integer(key, value, 1, MOST_GENERATORS)
     if key == "charge_power" and value is None:
         return None
+    if key in ("import_price", "export_price"):
+        return read_tariff(key, value)
+    if key == "prices_known":
+        return choice(key, value, ("day_ahead", "now", "always"))
+    if key.endswith("_limit") and isinstance(value, float) and value == math.inf:
+        return UNLIMITED
     if key != "name":
         return amount(key, value)
     if not isinstance(value, str):
@@ -165,7 +180,7 @@ def _check_together(values: Mapping[str, Any]) -> None:
         raise ValueError("outage_rate must be below 1; leave out what never works")
 
 
-def check_repairs(part: Generator, title: str, step_minutes: int) -> None:
+def check_repairs(part: Generator | Grid, title: str, step_minutes: int) -> None:
     """Neither an outage nor the time between two can last less than a step on average."""
     rate, repair, hours = part.outage_rate, part.repair_hours, step_minutes / 60
     if rate and repair < (least := hours * max(1, rate / (1 - rate))):

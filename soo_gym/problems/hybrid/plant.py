@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym._support.checks import Floats
+from soo_gym._support.checks import Floats, check_keys
 from soo_gym._support.files import PathLike, read_toml
 from soo_gym.loads import STEP_MINUTES
 from soo_gym.problems.hybrid.equipment import (
     MOST_GENERATORS,
     NO_BATTERY,
+    UNLIMITED,
     Battery,
     Generator,
+    Grid,
     amount,
-    check_keys,
     check_repairs,
     read_part,
     whole_steps,
@@ -39,12 +40,33 @@ DIESELS = Generator(
 BATTERY = Battery(
     energy=8.0, power=4.0, charge_efficiency=0.95, discharge_efficiency=0.95, wear_cost=20.0
 )
-_KEYS = ("generator", "battery", "value_of_lost_load")
+GRID_PLANT: Table = {
+    "value_of_lost_load": 5000.0,
+    "generator": [],
+    "battery": Battery(
+        energy=0.1,
+        power=0.05,
+        charge_efficiency=0.95,
+        discharge_efficiency=0.95,
+        wear_cost=20.0,
+        final_value=80.0,
+    ),
+    "grid": {
+        "export_limit": 0.1,
+        "import_price": {"market": 1.0, "plus": 80.0},
+        "export_price": {"market": 1.0},
+    },
+}
+_KEYS = ("generator", "battery", "value_of_lost_load", "grid")
 _OVERSIZED = 20  # times the peak load: no reserve margin explains it
 
 
+class PlantSizeWarning(UserWarning):
+    """A size or a price is so far out of proportion that its unit is probably wrong."""
+
+
 class Plant:
-    """Any generators, which run at part load, and at most one battery; see docs/hybrid.md.
+    """Any number of generators, and at most one battery and one connection to the grid.
 
     The arguments are the tables of a plant's TOML file. Power is in MW and energy in MWh, unless a
     unit is written, as in "100 kWh". The attributes that are named after a generator's keys hold
@@ -54,6 +76,7 @@ class Plant:
         generator: A dict for each kind of generator; [] for none. If left out, the default six.
         battery: A dict, or None. If left out, only the default generators come with one.
         value_of_lost_load: The cost of each MWh that is not served.
+        grid: A dict of limits and prices, or None for an island.
 
     >>> Plant().total_capacity, Plant().battery.energy
     (12.0, 8.0)
@@ -67,6 +90,7 @@ class Plant:
         generator: Sequence[Table | Generator] | Table | Generator | None = None,
         battery: Table | Battery | EllipsisType | None = ...,
         value_of_lost_load: float | str = 2000.0,
+        grid: Table | Grid | None = None,
     ) -> None:
         self.kinds = (DIESELS,) if generator is None else _read_kinds(generator)
         if battery is ...:
@@ -74,6 +98,12 @@ class Plant:
         self.has_battery = battery is not None and battery != NO_BATTERY
         self.battery = read_part(Battery, battery, "[battery]") if self.has_battery else NO_BATTERY
         self.value_of_lost_load = amount("value_of_lost_load", value_of_lost_load)
+        self.grid = None if grid is None else read_part(Grid, grid, "[grid]")
+        if self.battery.final_value > self.value_of_lost_load:
+            raise ValueError(
+                f"[battery]: final_value must be at most value_of_lost_load, which is "
+                f"{self.value_of_lost_load:g}; got {self.battery.final_value:g}"
+            )
 
         units = [kind for kind in self.kinds for _ in range(kind.count)]
         self.size = len(units)
@@ -91,9 +121,11 @@ class Plant:
         self.min_up = _frozen(whole_steps(self.min_up_hours, STEP_MINUTES))
         self.min_down = _frozen(whole_steps(self.min_down_hours, STEP_MINUTES))
         self.total_capacity = float(self.capacity.sum())
-        self.power_scale = (
-            self.total_capacity or max(self.battery.power, self.battery.charge_limit) or 1.0
-        )
+        powers = [self.battery.power, self.battery.charge_limit]
+        if self.grid is not None:  # an observation can show a load at either limit
+            limits = self.grid.import_limit, self.grid.export_limit
+            powers += [self.total_capacity, *(x / 5 for x in limits if x < UNLIMITED)]
+        self.power_scale = (self.grid is None and self.total_capacity) or max(powers) or 1.0
         """The MW by which observations divide loads."""
         self.full_load_cost: Floats = _frozen(
             self.no_load_cost / self.capacity + self.marginal_cost
@@ -104,16 +136,8 @@ class Plant:
 
     @classmethod
     def from_toml(cls, path: PathLike) -> Plant:
-        """Read a file with [[generator]] tables, and perhaps [battery] and value_of_lost_load."""
-        table = read_toml(path)
-        try:
-            if not table:
-                raise ValueError(
-                    "the file is empty; a plant has [[generator]] tables, or generator = []"
-                )
-            return as_plant(table)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+        """Read a file that has any of [[generator]], [battery], [grid] and value_of_lost_load."""
+        return as_plant(path)
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments as plain values; `gym.make` takes them as `plant`."""
@@ -121,13 +145,14 @@ class Plant:
             "generator": [dict(vars(kind)) for kind in self.kinds],
             "battery": self.battery.arguments() if self.has_battery else None,
             "value_of_lost_load": self.value_of_lost_load,
+            **({} if self.grid is None else {"grid": self.grid.arguments()}),
         }
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plant) and self.arguments() == other.arguments()
 
     def __hash__(self) -> int:
-        return hash((self.kinds, self.battery))
+        return hash((self.kinds, self.battery, self.grid))
 
     def __repr__(self) -> str:
         return f"Plant({', '.join(f'{key}={value}' for key, value in self.arguments().items())})"
@@ -145,6 +170,8 @@ class Plant:
         for place, kind in enumerate(self.kinds, 1):
             name = f" ({kind.name})" if kind.name else ""
             check_repairs(kind, f"[[generator]] {place}{name}", step_minutes)
+        if self.grid is not None:
+            check_repairs(self.grid, "[grid]", step_minutes)
 
     def size_warning(self, loads: Floats) -> str:
         """What to say if the plant is far too small or too large for `loads`, or else ""."""
@@ -153,14 +180,17 @@ class Plant:
             return ""
         typical, peak = float(np.median(demanding)), float(demanding.max())
         battery, capacity = self.battery, self.total_capacity
-        if typical > 2 * capacity and self.size:
-            found = f"too small: it has {capacity:,.4g} MW for a typical {typical:,.4g} MW"
+        supply = capacity + (self.grid.import_limit if self.grid else 0)
+        if typical > 2 * supply > 0:
+            found = f"too small: it has {supply:,.4g} MW for a typical {typical:,.4g} MW"
         elif capacity > _OVERSIZED * peak:
             found = f"too large: it has {capacity:,.4g} MW for a peak of {peak:,.4g} MW"
         elif battery.power > _OVERSIZED * (widest := max(np.nanmax(np.abs(loads)), capacity)):
             found = f"too large: its battery's power is {battery.power:,.4g} MW"
         elif battery.energy > 10 * _OVERSIZED * widest:
             found = f"too large: its battery's energy is {battery.energy:,.4g} MWh"
+        elif self.grid and 0 < 10 * _OVERSIZED * battery.power < typical:
+            found = f"too small: its battery has {battery.power:,.4g} MW for {typical:,.4g} MW"
         else:
             return ""
         return (
@@ -172,17 +202,27 @@ class Plant:
 PlantLike = Plant | Table | PathLike | None
 
 
-def as_plant(plant: PlantLike = None) -> Plant:
-    """Make a plant from a Plant, a mapping or a TOML file's path; None is the default plant."""
-    if plant is None:
-        return Plant()
+def as_plant(plant: PlantLike = None, *, on_grid: bool = False) -> Plant:
+    """Make a plant from a Plant, a mapping or a TOML file's path; None is the default plant.
+
+    A description that names no generator changes the default plant, which is the island's or,
+    `on_grid`, `GRID_PLANT`. Any description that is silent on the grid has the default's.
+    """
     if isinstance(plant, Plant):
         return plant
-    if isinstance(plant, Mapping):
-        check_keys(plant, _KEYS)
-        return Plant(**plant)
+    if isinstance(plant, Mapping | None):
+        table, usual = dict(plant or {}), GRID_PLANT if on_grid else {}
+        check_keys(table, _KEYS)
+        kept = {key: x for key, x in usual.items() if key != "battery" or "generator" not in table}
+        return Plant(**kept | table)
     if isinstance(plant, str | os.PathLike):
-        return Plant.from_toml(plant)
+        table = read_toml(plant)
+        try:
+            if not table:
+                raise ValueError("the file is empty; a plant has [[generator]] tables, or none")
+            return as_plant(table, on_grid=on_grid)
+        except ValueError as error:
+            raise ValueError(f"{plant}: {error}") from None
     raise ValueError(
         f"plant must be a Plant, a dict or a TOML file's path, got {reprlib.repr(plant)}"
     )

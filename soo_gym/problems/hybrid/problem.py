@@ -17,6 +17,7 @@ from soo_gym.loads import STEP_MINUTES, LoadProblem, Played
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.following import Following
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
+from soo_gym.problems.hybrid.prices import PRICE_LIMIT, price_scale
 from soo_gym.problems.hybrid.rules import Rules, as_action
 from soo_gym.problems.hybrid.step_model import Inputs, Model, State, StepResult, columns, switch
 
@@ -34,11 +35,31 @@ class PlantObservation(NamedTuple):
     stored_energy: Floats
 
 
+class GridObservation(NamedTuple):
+    """The same on a grid. Prices are per MWh: this step's, then those shown for the next ones."""
+
+    dispatch: NDArray[np.float32]
+    net_load: Floats
+    forecasts: Floats
+    held: NDArray[np.intp]
+    available: Mask
+    stored_energy: Floats
+    grid_available: Mask
+    hour: Floats  # of the day, on the site's clock
+    import_prices: Floats
+    export_prices: Floats
+
+
 class HybridProblem(Following, LoadProblem):
     """A round is one record of `inputs`; a decision is a checked action.
 
     An observation starts with 3n + 1 features: which generators run, the share of its longest
-    hold that each has left, which are available, and the share of the battery that is full.
+    hold that each has left, which are available, and the share of the battery that is full. On a
+    grid, whether that is up comes next; and after the loads, the time of day and the prices.
+
+    Attributes:
+        usual_prices: The training split's import and export prices, (steps, 2), where known.
+        grid_may_fail: Whether the grid can be down in this episode; in a batch, in each.
     """
 
     decision_key = "dispatch"
@@ -46,6 +67,7 @@ class HybridProblem(Following, LoadProblem):
     action = staticmethod(as_action)
 
     inputs: Inputs = Inputs(0.0)
+    usual_prices: Floats | None = None
 
     def __init__(
         self,
@@ -60,14 +82,19 @@ class HybridProblem(Following, LoadProblem):
         self.available = model.all_available
         self.start = self.model.start
         self.action_space = spaces.Box(-1, 1, (plant.size + 1,), np.float32)
-        self.width = 3 * plant.size + 1
+        self.on_grid = plant.grid is not None
+        self.grid_may_fail: Any = bool(plant.grid and plant.grid.outage_rate)
+        self.width = 3 * plant.size + 1 + self.on_grid
+        self.price_scale = price_scale(plant)
         self.load_scale = plant.power_scale
         self._holds = np.maximum(np.maximum(model.min_up, model.min_down) - 1, 1).tolist()
         self._energy = plant.battery.energy or 1.0
         self._layout = f"{self.width}f"
 
     def batched(self, batch_size: int) -> "HybridProblem":
-        return HybridProblem(self.plant, batch_size, self.step_minutes)
+        problem = HybridProblem(self.plant, batch_size, self.step_minutes)
+        problem.usual_prices = self.usual_prices
+        return problem
 
     # A round
 
@@ -91,8 +118,6 @@ class HybridProblem(Following, LoadProblem):
         """This round, played from any state."""
         return self.model.step(state, decision, self.inputs)
 
-    round = step
-
     def transition(self, state: State, decision: Decision) -> tuple[State, Cost]:
         """The state after this round, and the round's whole cost."""
         result = self.model.step(state, decision, self.inputs)
@@ -108,12 +133,12 @@ class HybridProblem(Following, LoadProblem):
 
     def report(self, result: StepResult) -> dict[str, Any]:
         """What `info` says of a round."""
-        state = result.state
-        return {
+        state, inputs = result.state, self.inputs
+        info = {
             "hitting_cost": result.hitting,
             "switching_cost": result.switching,
             "dispatch": self.describe(state),
-            "net_load": self.inputs.load,
+            "net_load": inputs.load,
             "stored_energy": state[-1] if self.batch_size is None else state[:, -1].copy(),
             "unserved": result.unserved,
             "spilled": result.spilled,
@@ -121,6 +146,10 @@ class HybridProblem(Following, LoadProblem):
             "battery_flow": result.flow,
             "fuel_cost": result.fuel,
         }
+        if self.on_grid:
+            info["bill"], info["imported"], info["exported"] = result.bill, *result[-2:]
+            info["import_price"], info["export_price"] = inputs.import_price, inputs.export_price
+        return info
 
     def happened(
         self, before: State, decision: Decision, running: Any = None, stored: float | None = None
@@ -152,19 +181,27 @@ class HybridProblem(Following, LoadProblem):
     @property
     def baselines(self) -> Mapping[str, Callable[[State], Decision]]:
         """The rules that need no forecast, each from a state to this round's decision."""
-        return {"load_following": self.load_following, "cycle_charging": self.cycle_charging}
+        rules = {"load_following": self.load_following, "cycle_charging": self.cycle_charging}
+        return {"self_consumption": self.self_consumption} | rules if self.on_grid else rules
 
     def load_following(self, state: State) -> Decision:
-        return self.rules.load_following(state, self.load, self.available)
+        return self.rules.load_following(state, *self.inputs[:2], self.inputs.grid_available)
 
     def cycle_charging(self, state: State) -> Decision:
-        return self.rules.cycle_charging(state, self.load, self.available)
+        return self.rules.cycle_charging(state, *self.inputs[:2], self.inputs.grid_available)
+
+    def self_consumption(self, state: State) -> Decision:
+        return self.rules.self_consumption(state, *self.inputs[:2], self.inputs.grid_available)
+
+    @cached_property
+    def no_reserve(self) -> str | None:
+        return "the reserve does not cover a grid" if self.on_grid else super().no_reserve
 
     @cached_property
     def cost_unit(self) -> float:
         """A typical cost that a step can avoid: a start, a stop and a step of running idle."""
         if not self.plant.size:
-            return self.plant.value_of_lost_load * self.load_scale * self.step_hours / 10 or 1.0
+            return self.price_scale * self.load_scale * self.step_hours
         avoidable = self.plant.start_cost + self.plant.stop_cost + self.model.idle_cost
         return max(float(avoidable.mean()), float(self.model.full_cost.mean()) / 2) or 1.0
 
@@ -174,6 +211,8 @@ class HybridProblem(Following, LoadProblem):
         No action changes it. They join in merit order and share the load above their minimum.
         """
         plant, order = self.plant, self.plant.order
+        if self.on_grid:
+            return self._least_cost_on_grid()
         room = plant.capacity - plant.min_output
         base = self.model.base_cost
         each = np.stack([plant.min_output, room, base, room * plant.marginal_cost])[:, order]
@@ -186,6 +225,18 @@ class HybridProblem(Following, LoadProblem):
         least = np.minimum(costs, plant.value_of_lost_load * np.maximum(self.load, 0))
         least *= self.step_hours
         return float(least[0]) if self.batch_size is None else least
+
+    def _least_cost_on_grid(self) -> Cost:
+        model, size = self._arrays, self.plant.size
+        firsts = np.argsort(self.plant.order)[:, None] < np.arange(size + 1)
+        available = np.atleast_2d(self.available).T if self._outages() else np.ones((size, 1))
+        curve = model.supply_curve(1.0 * firsts[..., None] * available[:, None])
+        least = model.serve(curve, self.inputs, 0.0, 0.0).hitting.min(axis=0)
+        return float(least[0]) if self.batch_size is None else least
+
+    @cached_property
+    def _arrays(self) -> Model:
+        return self.model.batched(1)
 
     def _outages(self) -> bool:
         return self.available is not self.model.all_available
@@ -238,7 +289,10 @@ class HybridProblem(Following, LoadProblem):
         size = self.plant.size
         held = map(truediv, decision[size:], self._holds)
         full = decision[-1] / self._energy
-        return pack(self._layout, *decision[:size], *held, *self.inputs.available, full)
+        _, available, _, _, up, _, _ = self.inputs
+        if self.on_grid:
+            return pack(self._layout, *decision[:size], *held, *available, full, up)
+        return pack(self._layout, *decision[:size], *held, *available, full)
 
     def features(self, decision: State) -> Any:
         if self.batch_size is None:
@@ -247,13 +301,33 @@ class HybridProblem(Following, LoadProblem):
         shown = np.empty((self.width, len(decision)), dtype=np.float32)
         shown[:size] = state[:size]
         shown[size : 2 * size] = state[size:-1] / np.array(self._holds, dtype=np.float64)[:, None]
-        shown[2 * size : -1] = self.available.T
-        shown[-1] = state[-1] / self._energy
+        shown[2 * size : 3 * size] = self.available.T
+        shown[3 * size] = state[-1] / self._energy
+        if self.on_grid:
+            shown[-1] = self.inputs.grid_available
         return shown.T
 
-    def read(self, observation: Any) -> PlantObservation:  # type: ignore[override]
-        shown, load, forecasts = super().read(observation)
-        running, held, available = np.split(shown[..., :-1], 3, axis=-1)
+    def observation_space(self, forecast_steps: int) -> spaces.Box:
+        space = super().observation_space(forecast_steps)
+        if not self.on_grid:
+            return space
+        limits = np.repeat(np.float32([1, PRICE_LIMIT]), [2, 2 + 2 * forecast_steps])  # type: ignore[arg-type]
+        return spaces.Box(np.append(space.low, -limits), np.append(space.high, limits))
+
+    def read(self, observation: Any) -> Any:
+        """A `PlantObservation`, or on a grid a `GridObservation`."""
+        values, size = np.asarray(observation, dtype=np.float32), self.plant.size
+        count = (values.shape[-1] - self.width - 2) // 3  # on a grid: of loads, and of each price
+        shown, load, forecasts = super().read(
+            values[..., : self.width + count] if self.on_grid else values
+        )
+        running, held, available = np.split(shown[..., : 3 * size], 3, axis=-1)
         held = np.rint(held * np.array(self._holds)).astype(np.intp)
-        stored = shown[..., -1].astype(np.float64) * self.plant.battery.energy
-        return PlantObservation(running, load, forecasts, held, available > 0.5, stored[()])
+        stored = shown[..., 3 * size].astype(np.float64) * self.plant.battery.energy
+        seen = PlantObservation(running, load, forecasts, held, available > 0.5, stored[()])
+        if not self.on_grid:
+            return seen
+        context = values[..., self.width + count :].astype(np.float64)
+        minute = np.rint(np.arctan2(context[..., 0], context[..., 1]) * (720 / np.pi)) % 1440
+        prices = np.split(context[..., 2 : 2 + 2 * count] * self.price_scale, 2, axis=-1)
+        return GridObservation(*seen, shown[..., -1] > 0.5, minute / 60, *prices)

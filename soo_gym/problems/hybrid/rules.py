@@ -1,5 +1,6 @@
 """Rules that need no forecast, for one episode or a batch."""
 
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
 
 
 class Rules:
-    """Load following and cycle charging. Each takes a state, the load and the availability.
+    """Each rule takes a state, the load, and whether each generator and the grid are available.
 
     If these are `observed`, they have been rounded to single precision.
     """
@@ -34,19 +35,34 @@ class Rules:
         self._units = list(
             zip(plant.order.tolist(), plant.capacity[plant.order].tolist(), strict=True)
         )
+        self._minima = plant.min_output.tolist()
         self._rounding = _ROUNDING[observed] * (plant.total_capacity + plant.battery.power)
 
-    def load_following(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
+    def load_following(
+        self, state: State, load: Amount, available: Any, grid: Any = True
+    ) -> NDArray[np.float32]:
         """Use the battery first, and the fewest generators that cover the rest."""
-        return as_action(
-            self._wanted(columns(state), load, columns(available), 0.0), 0 * load + 1.0
-        )
+        wanted = self._wanted(columns(state), load - self._imports(grid), columns(available), 0.0)
+        return as_action(wanted, 0 * load + 1.0)
 
-    def cycle_charging(self, state: State, load: Amount, available: Any) -> NDArray[np.float32]:
+    def cycle_charging(
+        self, state: State, load: Amount, available: Any, grid: Any = True
+    ) -> NDArray[np.float32]:
         """Charge whenever generators run, and keep them until the battery is nearly full."""
-        state = columns(state)
+        state, rest = columns(state), load - self._imports(grid)
         low = state[-1] < FULL_ENOUGH * self.model.plant.battery.energy
-        return as_action(self._wanted(state, load, columns(available), low * load), 0 * load - 1.0)
+        return as_action(self._wanted(state, rest, columns(available), low * rest), 0 * load - 1.0)
+
+    def self_consumption(
+        self, state: State, load: Amount, available: Any, grid: Any = True
+    ) -> NDArray[np.float32]:
+        """Store a surplus and cover the site's own load; generators run only if they must."""
+        wanted = self._wanted(columns(state), load - self._imports(grid), columns(available), 0.0)
+        return as_action(wanted, self.model.share(load - sum(map(mul, wanted, self._minima))))
+
+    def _imports(self, grid_available: Any) -> Amount:
+        grid = self.model.plant.grid
+        return 0.0 if grid is None else grid.import_limit * grid_available
 
     def _wanted(self, state: Any, load: Amount, available: Any, keep: Amount) -> list[Any]:
         """The held generators, then running and then idle ones until the load is covered.

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._support.checks import Floats, numbers
-from soo_gym.problems.hybrid.equipment import check_keys
+from soo_gym._support.checks import Floats, check_keys, numbers
 from soo_gym.problems.hybrid.step_model import Model, State
 from soo_gym.problems.hybrid.units import ENERGY, convert
 

@@ -32,6 +32,11 @@ class Inputs(NamedTuple):
 
     load: Amount  # MW
     available: Any = None  # for each generator, along the last axis; None is all
+    import_price: Amount = 0.0  # per MWh
+    export_price: Amount = 0.0
+    grid_available: Any = True
+    price_table: Any = None  # with `place` in it, the later prices; see `prices`
+    place: Any = 0
 
 
 class StepResult(NamedTuple):
@@ -39,14 +44,17 @@ class StepResult(NamedTuple):
 
     state: State  # from `Model.serve`, only the stored energy
     switching: Cost  # starts and stops
-    hitting: Cost  # the sum of the next three
+    hitting: Cost  # the sum of the next four
     fuel: Cost
     wear: Cost
     lost_load: Cost
+    bill: Cost  # imports less exports; it may be negative
     generation: Amount
     flow: Amount
     unserved: Amount
     spilled: Amount
+    imported: Amount
+    exported: Amount
 
 
 class SupplyCurve(NamedTuple):
@@ -127,6 +135,7 @@ class Model:
         self._take, self._give = plant.battery.charge_limit, plant.battery.power
         self._tier_ends = np.flatnonzero(np.diff(costs))
         self._rises = np.diff(costs)[self._tier_ends].tolist()
+        self._tiers = np.unique(costs).tolist()
         self._known: dict[Any, SupplyCurve] = {}
 
     def batched(self, batch_size: int | None) -> "Model":
@@ -215,33 +224,97 @@ class Model:
         out = most(stored - target, 0.0) * battery.discharge_efficiency
         return (out - most(target - stored, 0.0) / battery.charge_efficiency) / self.step_hours
 
+    def grid_limits(self, inputs: Inputs) -> tuple[Amount, Amount]:
+        """The most MW that can be imported, and exported; nothing is sold unless it pays."""
+        if (grid := self.plant.grid) is None:
+            return 0.0, 0.0
+        up = inputs.grid_available
+        return grid.import_limit * up, grid.export_limit * (up & (inputs.export_price > 0))
+
     def serve(
         self, curve: SupplyCurve, inputs: Inputs, request: Amount, stored: Amount
     ) -> StepResult:
-        """Economic dispatch: share the load among the running generators and the battery.
+        """Economic dispatch: share the load among the running generators, battery and grid.
 
         Arrays broadcast. The result's `state` is the energy left.
         """
         plant, least, most, hours = self.plant, self.ops.minimum, self.ops.maximum, self.step_hours
         battery, load = plant.battery, inputs.load
-        lowest, highest, fuel, rises = curve
         take, give = self.limits(stored)
-        # The flow nearest to the request that the generators allow, within the battery's limits.
+        lacking, beyond = load - curve.highest, load - curve.lowest
+        if plant.grid is not None:
+            can_import, can_export = self.grid_limits(inputs)
+            lacking, beyond = lacking - can_import, beyond + can_export
+        # The flow nearest to the request that the supply allows, within the battery's limits.
         # Working from the flow leaves no rounding error to be booked as unserved load.
-        lacking, beyond = load - highest, load - lowest
         flow = least(most(least(most(request, lacking), beyond), 0.0 - take), give)
-        generation = least(most(load - flow, lowest), highest)
-        unserved, spilled = most(lacking - flow, 0.0), most(flow - beyond, 0.0)
-        out, extra = most(flow, 0.0), generation - lowest
-        fuel = fuel + self._least_cost * extra
-        for room, rise in rises:
-            fuel = fuel + rise * most(extra - room, 0.0)
+        unserved, spilled, out = (
+            most(lacking - flow, 0.0),
+            most(flow - beyond, 0.0),
+            most(flow, 0.0),
+        )
         wear, lost = battery.wear_cost * out, plant.value_of_lost_load * unserved
+        if plant.grid is None:
+            generation = least(most(load - flow, curve.lowest), curve.highest)
+            fuel, bill, imported, exported = self._fuel(curve, generation), 0.0, 0.0, 0.0
+            hourly = fuel + wear + lost
+        else:
+            traded = self._trade(curve, inputs, load - flow, can_import, can_export)
+            generation, fuel, imported, exported = traded
+            bill = inputs.import_price * imported - inputs.export_price * exported
+            hourly = fuel + wear + lost + bill
         left = least(most(stored + self.gain(out - flow, out), 0.0), battery.energy)
-        costs = (fuel + wear + lost) * hours, fuel * hours, wear * hours, lost * hours
-        flows = generation, flow, unserved, spilled
-        result: StepResult = record(StepResult, (left, 0.0, *costs, *flows))
+        # fmt: off
+        result: StepResult = record(StepResult, (
+            left, 0.0, hourly * hours, fuel * hours, wear * hours, lost * hours, bill * hours,
+            generation, flow, unserved, spilled, imported, exported,
+        ))
+        # fmt: on
         return result
+
+    def _fuel(self, curve: SupplyCurve, generation: Amount) -> Cost:
+        """What the running generators cost per hour at this output."""
+        extra = generation - curve.lowest
+        fuel = curve.base_cost + self._least_cost * extra
+        for room, rise in curve.rises:
+            fuel = fuel + rise * self.ops.maximum(extra - room, 0.0)
+        return fuel
+
+    def _trade(
+        self,
+        curve: SupplyCurve,
+        inputs: Inputs,
+        demand: Amount,
+        can_import: Amount,
+        can_export: Amount,
+    ) -> tuple[Amount, Cost, Amount, Amount]:
+        """The cheapest generation for `demand`, its hourly cost, and the MW imported and exported.
+
+        The grid imports or exports, never both. Exporting may pay more than importing costs, so
+        each way is worked out by itself.
+        """
+        least, most = self.ops.minimum, self.ops.maximum
+        if not self.size:
+            bought, sold = most(demand, 0.0), most(0.0 - demand, 0.0)
+            return 0.0 * bought, 0.0 * bought, least(bought, can_import), least(sold, can_export)
+
+        def output(price: Amount, low: Amount, high: Amount) -> Amount:
+            """All that costs less than `price`, kept from `low` to `high` as far as can be."""
+            best = curve.lowest
+            ends = [*(curve.lowest + room for room, _ in curve.rises), curve.highest]
+            for cost, end in zip(self._tiers, ends, strict=True):
+                best = most(best, end * (price > cost))
+            return least(most(least(most(best, low), high), curve.lowest), curve.highest)
+
+        buying = output(inputs.import_price, demand - can_import, demand)
+        selling = output(inputs.export_price, demand, demand + can_export)
+        bought = least(most(demand - buying, 0.0), can_import)
+        sold = least(most(selling - demand, 0.0), can_export)
+        if_buying = self._fuel(curve, buying) + inputs.import_price * bought
+        if_selling = self._fuel(curve, selling) - inputs.export_price * sold
+        sells = 1.0 * ((sold > 0) & (if_selling <= if_buying))
+        generation = sells * selling + (1 - sells) * buying
+        return generation, self._fuel(curve, generation), (1 - sells) * bought, sells * sold
 
     def replay(self, state: State, actions: Any, inputs: Sequence[Inputs]) -> list[StepResult]:
         """The steps of one episode from `state`, as the environment plays them."""

@@ -57,7 +57,7 @@ def random_case(rng, counts, steps, *, odd=False, whole=False):
 
 
 def episode_of(plant, loads, available):
-    return Episode(Model(plant), loads, available)
+    return Episode(Model(plant), Inputs(loads, available))
 
 
 def total_cost(plant, loads, actions):

@@ -8,13 +8,15 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
 from soo_gym.problems.hybrid.solvers.dynamic_programming import Graph, Indices
-from soo_gym.problems.hybrid.step_model import Model, switch
+from soo_gym.problems.hybrid.step_model import Model, State, switch
 from soo_gym.states import Cube
 
 _MOST_MOVES = 2000  # a priority list with more moves than this ignores minimum runs and rests
 
 
-def priority_list(model: Model, order: Indices, available: Mask, holds: bool) -> Graph:
+def priority_list(
+    model: Model, order: Indices, available: Mask, start: State, holds: bool
+) -> Graph:
     """Commitment k runs the first k generators of `order` that are `available` (T, n).
 
     With `holds`, no generator stops while any must still run, and none starts while any rests.
@@ -27,7 +29,8 @@ def priority_list(model: Model, order: Indices, available: Mask, holds: bool) ->
     def commitments(part: slice) -> Mask:
         return (table if len(usable) == 1 else table[:, part]) <= np.arange(model.size + 1)
 
-    return Graph(commitments, *_list_moves(model, order, holds), np.zeros(len(available), np.intp))
+    patterns, running = np.zeros(len(available), np.intp), sum(start[: model.size])
+    return Graph(commitments, *_list_moves(model, order, holds), patterns, running)
 
 
 def _list_moves(model: Model, order: Indices, holds: bool) -> tuple[Indices, Indices, Floats]:
@@ -57,7 +60,9 @@ def _list_moves(model: Model, order: Indices, holds: bool) -> tuple[Indices, Ind
     return count, successors[None], switching[None]
 
 
-def group_graph(model: Model, group: Indices, dispatch: NDArray[Any], available: Mask) -> Graph:
+def group_graph(
+    model: Model, group: Indices, dispatch: NDArray[Any], available: Mask, start: State
+) -> Graph:
     """Every schedule that the generators of `group` can keep, beside the rest of `dispatch` (T, n).
 
     Bit j of a commitment's number runs `group[j]`.
@@ -80,4 +85,8 @@ def group_graph(model: Model, group: Indices, dispatch: NDArray[Any], available:
         return table
 
     rows = was @ 2 ** np.arange(len(group))
-    return Graph(commitments, rows, np.asarray(successors), costs.sum(axis=-1), patterns.ravel())
+    on, left = np.reshape(start[:-1], (2, -1))[:, group]
+    first = int(np.ravel_multi_index(tuple(left + on * rest), rest + run))
+    return Graph(
+        commitments, rows, np.asarray(successors), costs.sum(axis=-1), patterns.ravel(), first
+    )

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
 from soo_gym.problems.hybrid.solvers.battery_dispatch import energy_gain, flow_costs
-from soo_gym.problems.hybrid.step_model import Model
+from soo_gym.problems.hybrid.step_model import Inputs, Model
 
 Indices = NDArray[np.intp]
 _CHUNK_ENTRIES = 2**19  # bounds the (generators, steps, commitments) table
@@ -21,7 +21,7 @@ _BLOCK, _OVERLAP = 1536, 192  # a longer series is planned in blocks, each looki
 
 
 class Graph(NamedTuple):
-    """The states that a plan may pass through. State 0 has nothing running or held.
+    """The states that a plan may pass through. It begins in the state `first`.
 
     In a step of pattern p, choice w leads from state s to `successors[p, w, s]`, for
     `switching[p, w, s]`; the step is then served by the commitment `rows[successor]`.
@@ -32,16 +32,17 @@ class Graph(NamedTuple):
     successors: Indices
     switching: Floats
     patterns: Indices  # (T,)
+    first: int
 
 
 class _Values:
     """The least cost from each of `steps` on, by state and by the energy stored before it."""
 
-    def __init__(self, model: Model, graph: Graph, loads: Floats, steps: slice) -> None:
+    def __init__(self, model: Model, graph: Graph, inputs: Inputs, steps: slice) -> None:
         self.plant, self.graph, self._model = model.plant, graph, model
         battery = model.plant.battery
         take, give = self._model.limits(0.0)[0], self._model.limits(battery.energy)[1]
-        reach = -float(energy_gain(model, give))
+        reach = max(-float(energy_gain(model, give)), float(energy_gain(model, -take)))
         # About four cells for a step at full power.
         self._cells = min(max(math.ceil(4 * battery.energy / reach), 8), 48) if reach else 0
         self._cell = battery.energy / self._cells if reach else 1.0
@@ -53,24 +54,28 @@ class _Values:
 
         size = max(_CHUNK_ENTRIES // (model.size * (int(graph.rows.max()) + 1)), 1)
         firsts = range(steps.start, steps.stop, size)
-        parts = [self._options(loads, slice(t, min(t + size, steps.stop))) for t in firsts]
+        parts = [self._options(inputs, slice(t, min(t + size, steps.stop))) for t in firsts]
         self._costs, self._shifts = map(np.concatenate, zip(*parts, strict=True))
         self._patterns = graph.patterns[steps]
         length, points = len(self._patterns), self._cells + 1
         self.table = np.empty((length + 1, len(graph.rows), points + 2 * self._pad))
-        self._store(length, np.zeros(points))
+        self._store(length, -battery.final_value * self._cell * np.arange(points, dtype=float))
         self._fill()
 
-    def _options(self, loads: Floats, steps: slice) -> tuple[Floats, Floats]:
+    def _options(self, inputs: Inputs, steps: slice) -> tuple[Floats, Floats]:
         """The hitting cost and the cells gained (T, A, K) of moves between levels, then of
-        the flows at which the generators make their most and their least."""
+        the flows at which the generators, and any grid, are at a limit."""
         curve = self._model.supply_curve(self.graph.commitments(steps)[:, :, None].astype(float))
-        load = loads[steps, None, None]
-        ends = np.clip(np.hstack([load - curve.highest, load - curve.lowest]), *self._range)
+        inputs = Inputs._make(x[steps, None] if np.ndim(x) else x for x in inputs)
+        ends: Any = [inputs.load - curve.highest, inputs.load - curve.lowest]
+        if self.plant.grid is not None:
+            bought, sold = self._model.grid_limits(inputs)
+            ends += [ends[0] - bought, ends[1] + sold, ends[0] + sold, ends[1] - bought]
+        ends = np.clip(np.hstack(ends), *self._range)
         shape = (len(ends), len(self._flows), *ends.shape[2:])
         flows = np.hstack([np.broadcast_to(self._flows[:, None], shape), ends])
         shifts = energy_gain(self._model, flows) / self._cell
-        return flow_costs(self._model, curve, load, flows), shifts
+        return flow_costs(self._model, curve, inputs, flows), shifts
 
     def _store(self, step: int, values: Floats) -> None:
         """Beyond the levels, energy that does not fit is lost, and what lacks is unserved."""
@@ -94,7 +99,7 @@ class _Values:
                 near = runs[t + 1][starts + whole.astype(np.intp)]
                 ends = near[..., :-1] + costs[count:]
                 ends += part[..., None] * (near[..., 1:] - near[..., :-1])
-                np.minimum(best, np.minimum(*ends), out=best)
+                np.minimum(best, np.minimum.reduce(ends), out=best)
             pattern = self._patterns[t]
             choices = best[graph.successors[pattern]]
             choices += graph.switching[pattern, ..., None]
@@ -120,11 +125,11 @@ class _Values:
         return path, cells * self._cell
 
 
-def best_commitments(model: Model, graph: Graph, loads: Floats) -> Indices:
-    """The row of `graph`'s commitments at each step of its best path, for loads (T,)."""
-    path, stored = [0], model.plant.battery.initial_energy
-    for first in range(0, len(loads), _BLOCK):
-        steps = slice(first, min(first + _BLOCK + _OVERLAP, len(loads)))
-        states, stored = _Values(model, graph, loads, steps).follow(path[-1], stored, _BLOCK)
+def best_commitments(model: Model, graph: Graph, inputs: Inputs, stored: float) -> Indices:
+    """The row of `graph`'s commitments at each step of its best path, for `inputs` (T, 1)."""
+    path, count = [graph.first], len(inputs.load)
+    for first in range(0, count, _BLOCK):
+        steps = slice(first, min(first + _BLOCK + _OVERLAP, count))
+        states, stored = _Values(model, graph, inputs, steps).follow(path[-1], stored, _BLOCK)
         path += states
     return np.asarray(graph.rows[path[1:]])

@@ -1,5 +1,6 @@
 """Clustered unit commitment: a mixed-integer linear program with a count for each pool."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,12 +50,15 @@ class _Program:
         self._energy_price = self.model.step_hours * self.megawatt / self.money
         self._capacities = (plant.capacity[self._leaders] / self.megawatt).tolist()
         self._minima = (plant.min_output[self._leaders] / self.megawatt).tolist()
-        self._power = battery.power / self.megawatt if plant.has_battery else 0.0
+        self._give, self._take = battery.power / self.megawatt, battery.charge_limit / self.megawatt
+        self._reach = (np.transpose(episode.reach()) / self.megawatt).tolist()
         self._energy = battery.energy / self.megawatt
-        self._stored: Any = battery.initial_energy / self.megawatt
-        # Unless something costs more than lost load, the step's rules are what a planner would do.
+        self._stored: Any = episode.start[-1] / self.megawatt
+        # The step's rules are what a planner would do, unless something costs more than lost load
+        # or a negative price pays for wasting energy.
         dearest = max(battery.wear_cost, plant.marginal_cost.max())
-        self.ruled = whole and dearest > plant.value_of_lost_load
+        wasteful = (episode.columns.import_price[:, 0] * episode.reach()[0] < 0).any()
+        self.ruled = whole and (dearest > plant.value_of_lost_load or wasteful)
 
         self.lp = pulp.LpProblem("plant", pulp.LpMinimize)
         self._costs: list[tuple[Any, float]] = []
@@ -63,6 +67,7 @@ class _Program:
         self.flows: list[Any] = []
         for t in clock.paced(len(episode.loads)):
             self._step(t, float(episode.loads[t]) / self.megawatt)
+        self._costs.append((self._stored, -battery.final_value * self.megawatt / self.money))
         self.lp += pulp.lpSum(cost * variable for variable, cost in self._costs if cost)
 
     def counts_found(self) -> Floats:
@@ -91,7 +96,11 @@ class _Program:
         if not size:
             past.clear()
             return now
-        self.lp += now.on == (past[-1].on if past else 0) + now.starts - now.stops
+        unbroken = len(past) == t  # an outage ends the state in which the pool began
+        running = size * (unbroken and self.episode.start[i])
+        self.lp += now.on == (past[-1].on if past else running) + now.starts - now.stops
+        if unbroken and t < self.episode.start[self.model.size + i]:
+            self.lp += now.on == running
         past.append(now)
         if run > 1:
             self.lp += self._pulp.lpSum(x.starts for x in past[-run:]) <= now.on
@@ -102,46 +111,59 @@ class _Program:
 
     def _step(self, t: int, load: float) -> None:
         battery, dot, price = self.plant.battery, self._pulp.lpDot, self._energy_price
-        useful = max(load + self._power, 0)
+        can_import, can_export, useful = self._reach[t]
         pools = [self._pool(t, p, useful) for p in range(len(self._leaders))]
         on, extra = [x.on for x in pools], self._pulp.lpSum(x.extra for x in pools)
-        charge = self._variable(f"charge_{t}", self._power)
-        discharge = self._variable(f"discharge_{t}", self._power, price * battery.wear_cost)
+        charge = self._variable(f"charge_{t}", self._take)
+        discharge = self._variable(f"discharge_{t}", self._give, price * battery.wear_cost)
         unserved = self._variable(f"unserved_{t}", None, price * self.plant.value_of_lost_load)
         stored = self._variable(f"stored_{t}", self._energy)
         gain = self.model.gain(1, 0) * charge + self.model.gain(0, 1) * discharge
         self.lp += stored == self._stored + gain
         self._stored = stored
         spilled = dot(self._minima, on) + extra + discharge - charge + unserved - load
+        imported = exported = 0.0
+        big = abs(load) + self.plant.total_capacity / self.megawatt + self._energy
+        big += max(self._give, self._take) + can_import + can_export
+        if can_import or can_export:
+            given = self.episode.inputs[t]
+            imported = self._variable(f"imported_{t}", can_import, price * given.import_price)
+            exported = self._variable(f"exported_{t}", can_export, -price * given.export_price)
+            spilled = spilled + imported - exported
+            if given.import_price < max(given.export_price, 0):
+                # Importing only to export or to spill would pay, and is not possible.
+                buys = self._variable(f"buys_{t}", 1, whole=True)
+                self.lp += imported <= can_import * buys
+                self.lp += exported <= can_export * (1 - buys)
+                self.lp += spilled <= big * (1 - buys)
         self.lp += spilled >= 0
         self.counts.append(on)
         self.flows.append(discharge - charge)
 
-        # Mixed-integer rounding of  capacities · on + discharge + unserved ≥ load.
+        # Mixed-integer rounding of  capacities · on + discharge + imported + unserved ≥ load.
         for divisor in sorted(set(self._capacities))[-_DIVISORS:]:
             whole, rest = divmod(load, divisor)
             if load > 0 and rest > 1e-6:
                 shares = [rest * (x // divisor) + min(x % divisor, rest) for x in self._capacities]
-                self.lp += dot(shares, on) + discharge + unserved >= rest * (whole + 1)
+                self.lp += dot(shares, on) + discharge + imported + unserved >= rest * (whole + 1)
 
         if self.ruled:
             idle = dot(self._capacities, on) - dot(self._minima, on) - extra
-            big = abs(load) + self.plant.total_capacity / self.megawatt + self._power + self._energy
             names = ("short", "drained", "spills", "filled", "charges")
             short, drained, spills, filled, charges = (
                 self._variable(f"{name}_{t}", 1, whole=True) for name in names
             )
-            # Load is shed only with generators and battery at their limits, and likewise spilled.
+            # Load is shed only with everything at its limit, and likewise spilled.
             for amount, unless in [
                 (charge, charges),
                 (discharge, 1 - charges),
                 (unserved, short),
-                (idle, 1 - short),
-                (self._power - discharge, 1 - short + drained),
+                (idle + can_import - imported + exported, 1 - short),
+                (self._give - discharge, 1 - short + drained),
                 (stored + charge, 1 - drained),
                 (spilled, spills),
-                (extra + unserved, 1 - spills),
-                (self._power - charge, 1 - spills + filled),
+                (extra + unserved + imported + can_export - exported, 1 - spills),
+                (self._take - charge, 1 - spills + filled),
                 (self._energy - stored + discharge, 1 - filled),
             ]:
                 self.lp += amount <= big * unless
@@ -171,15 +193,17 @@ def solve_plant(
     try:
         program = _Program(episode, True, clock.part(0.3))
     except TimeoutError:
-        return None, 0.0
+        return None, -math.inf
     rows = (
         zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True) if start else ()
     )
     first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
     status, bound = highs.search(program.lp, 0.95 * clock.left, gap / (1 + gap), first)
-    bound = max(program.money * (bound - TOLERANCE), 0.0)
+    bound = program.money * (bound - TOLERANCE)
     if status not in ("optimal", "feasible"):
         return None, bound
     wanted = episode.shares(program.counts_found()) > 0.5
     flows = program.megawatt * np.array([flow.value() for flow in program.flows])
-    return episode.schedule(wanted, episode.pools, flows if program.ruled else None), bound
+    return episode.schedule(
+        wanted, episode.pools, flows if program.ruled or not episode.convex else None
+    ), bound
