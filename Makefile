@@ -31,7 +31,7 @@ bench: $(VENV)/.installed-test
 # What the benchmarks compare with. Each needs its own versions of shared packages.
 peers:
 	$(PYTHON) -m venv .venv-python-microgrid
-	.venv-python-microgrid/bin/pip install python-microgrid "numpy<2" "pandas<3" "cvxpy<1.7"
+	.venv-python-microgrid/bin/pip install python-microgrid gymnasium "numpy<2" "pandas<3" "cvxpy<1.7"
 	$(PYTHON) -m venv .venv-rl4uc
 	.venv-rl4uc/bin/pip install rl4uc scipy
 	$(PYTHON) -m venv .venv-pypsa

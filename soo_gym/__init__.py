@@ -7,10 +7,10 @@ import gymnasium
 from soo_gym._support import lazy, links
 
 if TYPE_CHECKING:
-    from soo_gym.algorithms.layer import Guarantee
+    from soo_gym.algorithms.guarantee import Guarantee
     from soo_gym.checking import check_problem
     from soo_gym.dispatcher import Dispatcher
-    from soo_gym.guard import InvalidAdviceWarning
+    from soo_gym.guard import CostMismatchWarning, InvalidAdviceWarning
     from soo_gym.problem import Problem, Stateful
     from soo_gym.problems.hybrid.plant import Plant
     from soo_gym.problems.hybrid.solvers.optimum import HybridOptimum, hybrid_optimum
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CostMismatchWarning",
     "Dispatcher",
     "Fleet",
     "Guarantee",
@@ -34,9 +35,10 @@ __all__ = [
 ]
 
 _MODULES = {
+    "CostMismatchWarning": "guard",
     "Dispatcher": "dispatcher",
     "Fleet": "problems.microgrid.fleet",
-    "Guarantee": "algorithms.layer",
+    "Guarantee": "algorithms.guarantee",
     "InvalidAdviceWarning": "guard",
     "HybridOptimum": "problems.hybrid.solvers.optimum",
     "Optimum": "problems.microgrid.optimum",

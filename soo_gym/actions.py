@@ -54,6 +54,14 @@ def check_action(space: Any, action: Any) -> Any:
     raise ValueError(f"action must be {_expected(space)}, got {reprlib.repr(action)}")
 
 
+def would_clip(space: Any, actions: Any) -> bool:
+    """Whether an action, or one in a batch, has a number beyond the limits of a Box."""
+    values = _as_numbers(actions) if isinstance(space, spaces.Box) else None
+    if values is None or space.shape not in (values.shape, values.shape[1:]):
+        return False
+    return bool(((values < space.low) | (values > space.high)).any())
+
+
 def rows_of(actions: Any, count: int) -> Any:
     """`actions` if it has one entry for each of `count` environments, else None for each."""
     listed = isinstance(actions, list | tuple) or getattr(actions, "ndim", 0) > 0

@@ -19,6 +19,7 @@ from soo_gym._support.checks import integer
 from soo_gym.actions import check_action
 from soo_gym.problem import (
     Decision,
+    HasBaselines,
     HasCaveats,
     HasConstants,
     HasConversions,
@@ -27,8 +28,10 @@ from soo_gym.problem import (
     optional,
     problem_of,
 )
+from soo_gym.problems.storage import Storage
 
 _PROBES = 4  # decisions, or copies of the plant, that are costed at each step
+_SLOPES = 16  # measured on each side of no change, in each round of a Storage
 _TOLERANCE = 1e-6  # relative; a reward may have passed through float32
 
 
@@ -38,7 +41,8 @@ def check_problem(
     """Raise ValueError if a safety layer's guarantee would not hold on this environment.
 
     The error names each fault that it met: costs that depend on earlier actions, differ from
-    minus the reward or are negative; a distance that is no metric; a reserve that is too small.
+    minus the reward or are NaN; a distance that is no metric; a reserve that is too small; slopes
+    beyond a `Storage`'s prices. Negative costs pass, although only CostShield takes them.
     It samples, so passing is evidence and not proof. It resets and steps the bare environment.
 
     Args:
@@ -56,7 +60,9 @@ def check_problem(
         problem = problem_of(base)
     except TypeError as error:
         raise ValueError(str(error)) from None
-    kind = _StatefulAudit if offered(problem, Stateful) else _MemorylessAudit
+    kind: type[_Audit] = _StatefulAudit if offered(problem, Stateful) else _MemorylessAudit
+    if isinstance(problem, Storage):
+        kind = _StorageAudit
     audit, first = kind(base, integer("steps", steps, 1)), integer("seed", seed, 0)
     for episode in range(first, first + integer("episodes", episodes, 1)):
         audit.compare(episode)
@@ -104,9 +110,11 @@ class _Audit:
         self.faults.setdefault(fault, f"{case} {self._where}".strip())
 
     def checked(self, name: str, value: Any, *arguments: Any) -> float:
-        if not float(value) >= 0:
+        earns = name in ("hitting_cost", "transition")
+        if not (float(value) > -math.inf if earns else float(value) >= 0):
             call = f"{name}({', '.join(map(_shown, arguments))})"
-            self.note("a cost is negative or NaN", f"{call} is {float(value):g}")
+            fault = "a cost is NaN or minus infinity" if earns else f"a {name} is negative or NaN"
+            self.note(fault, f"{call} is {float(value):g}")
         return float(value)
 
     def compare(self, seed: int) -> None:
@@ -201,17 +209,20 @@ def _route(points: list[Decision], *indices: int) -> str:
 
 
 class _StatefulAudit(_Audit):
+    """Each probe moves a copy of the plant, and one of the baseline's for the others to follow."""
+
     history = "a transition depends on earlier actions through more than its state"
 
     def begin(self) -> None:
-        self._states = [self.problem.start] * _PROBES
-        self._reserves = self._table(self._states)
+        self._leading = optional(self.problem, HasBaselines).baseline_copy or self.problem
+        self._states = self._leaders = [self.problem.start] * _PROBES
+        self._reserves = self._table()
         if no_reserve := optional(self.problem, HasCaveats).no_reserve:
             self.faults["it has no reserve"] = no_reserve
 
-    def charge(self, state: Any, decision: Decision) -> tuple[Any, float]:
+    def charge(self, state: Any, decision: Decision, problem: Any = None) -> tuple[Any, float]:
         given = copy.deepcopy(state)
-        after, cost = self.problem.transition(given, decision)
+        after, cost = (problem or self.problem).transition(given, decision)
         if not np.array_equal(given, state):
             self.note("`transition` changes its state in place", f"it was {_shown(state)}")
         return after, self.checked("transition", cost, state, decision)
@@ -219,23 +230,45 @@ class _StatefulAudit(_Audit):
     def _reserve(self, state: Any, leader: Any) -> float:
         return self.checked("reserve", self.problem.reserve(state, leader), state, leader)
 
-    def _table(self, states: list[Any]) -> list[list[float]]:
-        return [[self._reserve(x, y) for y in states] for x in states]
+    def _table(self) -> list[list[float]]:
+        return [[self._reserve(x, y) for y in self._leaders] for x in self._states]
 
     def probe(self, decisions: list[Decision]) -> list[float]:
-        states = self._states
-        if any(map(_differ, np.ravel(self._reserves), np.ravel(self._table(states)))):
+        states, leaders, caveats = self._states, self._leaders, optional(self.problem, HasCaveats)
+        excused = (caveats.reserve_rounding or 0.0) + (caveats.reserve_shortfall or 0.0)
+        if caveats.reserve_shortfall is None and any(
+            map(_differ, np.ravel(self._reserves), np.ravel(self._table()))
+        ):
             self.note("the reserve changes from round to round", "it differs for the same states")
-        rounding = optional(self.problem, HasCaveats).reserve_rounding or 0.0
-        moves = list(map(self.charge, states, decisions))
-        for (i, x), (j, (leader, paid)) in itertools.product(enumerate(states), enumerate(moves)):
-            before = self._reserves[i][j]
-            after, cost = self.charge(x, self.problem.follow(x, leader))
-            if _exceeds(needed := cost + self._reserve(after, leader), paid + before + rounding):
-                case = f"from {_shown(x)}, following {_shown(states[j])} needs {needed - paid:g}"
-                self.note("the reserve is too small", f"{case}, not {before:g},")
-            if i == j and _exceeds(before, 0):
-                self.note("the reserve between equal states is not 0", f"it is {before:g}")
-        self._states = [state for state, _ in moves]
-        self._reserves = self._table(self._states)
+        moves = led = list(map(self.charge, states, decisions))
+        if self._leading is not self.problem:
+            led = list(map(self.charge, leaders, decisions, [self._leading] * _PROBES))
+        for i, x in enumerate(states):
+            if _exceeds(own := self._reserve(x, x), 0):
+                self.note("the reserve between equal states is not 0", f"it is {own:g}")
+            for before, was, (leader, paid) in zip(self._reserves[i], leaders, led, strict=True):
+                after, cost = self.charge(x, self.problem.follow(x, leader))
+                if _exceeds(needed := cost + self._reserve(after, leader), paid + before + excused):
+                    case = f"from {_shown(x)}, following {_shown(was)} needs {needed - paid:g}"
+                    self.note("the reserve is too small", f"{case}, not {before:g},")
+        self._states, self._leaders = ([state for state, _ in each] for each in (moves, led))
+        self._reserves = self._table()
         return [cost for _, cost in moves]
+
+
+class _StorageAudit(_StatefulAudit):
+    history = "`cost` depends on earlier actions, as it does if it reads the real level"
+
+    def probe(self, decisions: list[Decision]) -> list[float]:
+        store: Storage = self.problem
+        ends = -min(store.max_out, store.capacity), min(store.max_in, store.capacity)
+        changes = np.unique([np.linspace(0, end, _SLOPES + 1) for end in ends]).tolist()
+        points = [(change, store.cost_of(change)) for change in changes]
+        least, greatest = store.prices
+        for (x, first), (y, second) in itertools.pairwise(points):
+            if _exceeds(second, first + greatest * (y - x)) or _exceeds(
+                first + least * (y - x), second
+            ):
+                case = f"it is {(second - first) / (y - x):g} between changes of {x:g} and {y:g}"
+                self.note(f"the slope of `cost` is outside prices=({least:g}, {greatest:g})", case)
+        return super().probe(decisions)

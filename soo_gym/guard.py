@@ -8,9 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import choice, flag
-from soo_gym.actions import check_action, check_actions, describe_invalid
+from soo_gym.actions import check_action, check_actions, describe_invalid, would_clip
 from soo_gym.algorithms import CostShield, SafetyLayer
 from soo_gym.algorithms.baselines import CustomBaseline
+from soo_gym.algorithms.checked import checked
 from soo_gym.algorithms.layer import REASONS
 from soo_gym.algorithms.machine import Machine
 from soo_gym.loads import LoadProblem
@@ -22,6 +23,10 @@ _REASONS = np.array(REASONS, dtype=object)
 
 class InvalidAdviceWarning(UserWarning):
     """A policy gave an invalid action and the baseline acted. Issued once per episode."""
+
+
+class CostMismatchWarning(UserWarning):
+    """A step's reward was not minus the cost that the problem describes. Once per episode."""
 
 
 class Guard(Machine):
@@ -66,7 +71,9 @@ class Guard(Machine):
                     "a policy as baseline must see its own copy of a problem with state: give the "
                     "problem `observe(observation, state)`, or name one of its `baselines`"
                 )
-            settings = {**settings, "baseline": CustomBaseline(problem, self._ask_baseline)}
+            own_copy = CustomBaseline(checked(problem, layer.handles_revenue), self._ask_baseline)
+            self._observe_baseline = optional(own_copy.problem, HasConversions).observe
+            settings = {**settings, "baseline": own_copy}
         self.layer = layer(problem, **settings)
         if observe_budget and not isinstance(self.layer, CostShield):
             raise ValueError(f"observe_budget needs CostShield; {layer.__name__} has no budget")
@@ -114,6 +121,8 @@ class Guard(Machine):
         """
         advice, valid, complaint = self._read(action, ignored)
         if complaint:
+            if would_clip(self.action_space, action):
+                complaint += "; to clip such actions, put ClipAction above the safety layer"
             return self.refuse(ValueError(complaint), advice, valid, ignored)
         return self._play(advice, valid, "")
 
@@ -172,15 +181,16 @@ class Guard(Machine):
                 return self._decode(action), True, ""
             except ValueError as error:
                 return None, False, str(error) or repr(error)
-        checked, valid = check_actions(self.action_space, action, self.batch_size)
-        decision = cast(LoadProblem, self.problem).decide(checked)  # as every native batch is
+        actions, valid = check_actions(self.action_space, action, self.batch_size)
+        decision = cast(LoadProblem, self.problem).decide(actions)  # as every native batch is
         if valid is True or not (invalid := ~(valid | ignored)).any():
             return decision, True, ""
         return decision, valid, describe_invalid(self.action_space, action, invalid)
 
     def _ask_baseline(self, previous: Decision) -> Decision:
         assert self.baseline_policy is not None
-        observation = self._as_after(previous, self.observation)
+        observe = self._observe_baseline
+        observation = self.observation if observe is None else observe(self.observation, previous)
         decision, _, complaint = self._read(self.baseline_policy(observation, self.starting))
         if complaint:
             raise ValueError(f"the baseline is trusted and must act validly, but its {complaint}")

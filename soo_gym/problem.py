@@ -51,7 +51,7 @@ class Problem(Protocol[D]):
     """The decision before the first round."""
 
     def hitting_cost(self, decision: D) -> Cost:
-        """This round's cost of `decision`: not negative, possibly infinite."""
+        """This round's cost of `decision`: possibly infinite; negative for CostShield alone."""
 
     def distance(self, first: D, second: D) -> Cost:
         """The switching cost. Every guarantee rests on its symmetry and triangle inequality."""
@@ -93,10 +93,11 @@ class HasConversions(Protocol):
     encode: Callable[[Decision], Any] | None  # a new action that stands for a decision
     observe: Callable[[Any, Any], Any] | None  # a copy of an observation, as seen from a state
     check_state: Callable[[Any], Any] | None  # a state from saved numbers, or ValueError
+    use_action_space: Callable[[Any], None] | None  # is told the environment's, before any round
 
 
 class HasShieldSettings(Protocol):
-    """Read by CostShield to choose among its moves. The bound holds whatever these are."""
+    """Read by CostShield. Its bound on cost holds whatever these are."""
 
     allowance: float | None  # the default of CostShield's argument
     patience: float | None  # likewise: the loss that it takes to change sides
@@ -104,12 +105,20 @@ class HasShieldSettings(Protocol):
     worth: Callable[[Any], Cost] | None  # another name for `state_value`
     # From a state, a decision and the state after it: a decision that sheds less load, or None.
     rescue: Callable[[Any, Decision, Any], Decision | None] | None
+    # For `max_unserved`: from the same three, the MWh left unserved; and `reserve` for those.
+    unserved: Callable[[Any, Decision, Any], Cost] | None
+    unserved_reserve: Callable[[Any, Any], Cost] | None
 
 
 class HasCaveats(Protocol):
     """Read by `guarantee()` and `check_problem`."""
 
     assumes: str | None  # what one of this library's problems takes on trust from its arguments
+    revenue: bool | None  # one of this library's problems can have negative costs
+    caveat: str | None  # further sentences for CostShield's statement
+    # The most by which following can pass the reserve in this round. CostShield adds to its bound
+    # what the budget then lacks, and `reserve` may change from round to round.
+    reserve_shortfall: Cost | None
     no_reserve: str | None  # why no reserve exists, so that `reserve` is only an estimate
     reserve_rounding: float | None  # the most by which rounding lets following pass the reserve
 
@@ -135,6 +144,7 @@ class HasBaselines(Protocol):
     """Read when a baseline is chosen by name."""
 
     baselines: Mapping[str, Callable[[Any], Decision]] | None  # by state; the first is the default
+    baseline_copy: Stateful | None  # the problem as a baseline plays it, if under stricter limits
     shortlist: Tabular | None  # a few good decisions, for a baseline that need not range over all
     convex_levels: bool | None  # `states` are evenly spaced on a line, with convex hitting costs
     level_slopes: Callable[[], Floats] | None  # the hitting cost's rise from each to the next
@@ -209,6 +219,8 @@ def problem_of(env: Any) -> Any:
         )
     if hint:
         warnings.warn(hint, stacklevel=5)
+    if use_action_space := optional(problem, HasConversions).use_action_space:
+        use_action_space(env.unwrapped.action_space)
     return problem
 
 

@@ -92,7 +92,8 @@ def test_a_sound_problem_passes(kind):
     [
         (Dial, {"hitting_cost": lambda s, x: x + (s.used > 30)}, "depend on earlier actions"),
         (Dial, {"play": lambda s, x: (x, s.hitting_cost(x))}, "differ from minus the reward"),
-        (Dial, {"hitting_cost": lambda s, x: x - s.target}, r"negative or NaN: hitting_cost\("),
+        (Dial, {"hitting_cost": lambda s, x: -np.inf}, r"minus infinity: hitting_cost\("),
+        (Dial, {"distance": lambda s, x, y: x - y}, r"negative or NaN: distance\("),
         (Dial, {"hitting_cost": lambda s, x: np.nan if x == 3 else x}, r"\(3\) is nan"),
         (Dial, {"distance": lambda s, x, y: (x - y) ** 2 / 4}, "no metric: .* only"),
         (Dial, {"distance": lambda s, x, y: max(y - x, 0)}, "no metric: .* and back"),
@@ -138,12 +139,15 @@ def test_the_battery_example_passes_only_with_its_state():
         check_problem(home, episodes=2, steps=50)
 
 
-def test_a_plant_without_a_reserve_is_named():
+def test_a_plant_with_both_minimum_times_passes():
     generator = {"min_up_hours": 1.0, "min_down_hours": 1.0}
     plant = Plant().arguments()
     plant["generator"] = [plant["generator"][0] | generator]
-    with pytest.raises(ValueError, match="it has no reserve"):
-        check_problem(gym.make("HybridMicrogrid-v0", plant=plant), episodes=1, steps=10)
+    env = gym.make("HybridMicrogrid-v0", plant=plant)
+    check_problem(env, episodes=1, steps=40)
+    env.unwrapped.problem.reserve = lambda state, leader: 0.0
+    with pytest.raises(ValueError, match="too small"):
+        check_problem(env, episodes=1, steps=10)
 
 
 @pytest.mark.parametrize(("fuel", "lost_load"), [(250, 20_000), (0, 1e5), (4e6, 3e7)])

@@ -11,10 +11,11 @@ from gymnasium.spaces import Space
 
 from soo_gym._support.checks import number
 from soo_gym.algorithms import SafetyLayer
-from soo_gym.algorithms.layer import Amount, Guarantee
+from soo_gym.algorithms.guarantee import Amount, Guarantee
 from soo_gym.envs.base import layers_of, transforms_observations
 from soo_gym.guard import Guard
 from soo_gym.problem import problem_of
+from soo_gym.wrappers._step_checks import StepChecks
 
 _CHANGES_ACTIONS = (
     "changes or repeats the actions that the safety layer chose, which voids its guarantee"
@@ -82,6 +83,7 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs, Generic[Amount]):
         self.override_penalty = number("override_penalty", override_penalty, 0)
         self._problem = problem_of(env)
         self._guard = Guard(self._problem, action_space, layer, settings, **options)
+        self._checks = StepChecks(self._problem, env)
         self._base = env.unwrapped
         self._seen: Any = None
         self._unsettled = False  # the ledgers have played a round that the environment has not
@@ -95,7 +97,8 @@ class Guarded(ChangesActions, gym.utils.RecordConstructorArgs, Generic[Amount]):
 
     def guarantee(self) -> Guarantee[Amount]:
         """The bound in force on this episode's cost, and how much of it is used."""
-        return copy.deepcopy(self._guard.layer.guarantee())  # a batch's totals are the live arrays
+        guarantee = self._checks.applied_to(self._guard.layer.guarantee())
+        return copy.deepcopy(guarantee)  # a batch's totals are the live arrays
 
     def _conflict(self, below: Any) -> str:
         acting = gym.ActionWrapper | gym.vector.VectorActionWrapper | ChangesActions

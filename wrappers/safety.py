@@ -55,6 +55,7 @@ class SafetyWrapper(Guarded[float], gym.Wrapper[Obs, Act, Obs, Act]):
         if seed is not None:
             self._guard.layer.seed(seed)
         self._guard.reset()
+        self._checks.reset()
         self._started, self._running, self._unsettled = True, True, False
         return self._guard.show(observation), info
 
@@ -80,6 +81,7 @@ class SafetyWrapper(Guarded[float], gym.Wrapper[Obs, Act, Obs, Act]):
             self._check_obeyed(same and base.steps == expected)
             self._accept(observation)
         self._running, self._unsettled = not (terminated or truncated), False
+        self._checks.note(guard.layer, reward)
         info = info | guard.info()
         if self.override_penalty and info["overridden"]:
             reward = float(reward) - self.override_penalty
@@ -89,8 +91,8 @@ class SafetyWrapper(Guarded[float], gym.Wrapper[Obs, Act, Obs, Act]):
 class FollowThePrediction(SafetyWrapper[Obs, Act]):
     """FtP, Algorithm 1 of the paper. It filters the advice but does not limit bad advice.
 
-    It changes nothing on the default fleet, where leaving the advice costs more than it can save.
-    On invalid advice it applies the greedy choice.
+    Costs must not be negative. It changes nothing on the default fleet, where leaving the advice
+    costs more than it can save. On invalid advice it applies the greedy choice.
     """
 
     def __init__(self, env: gym.Env[Obs, Act], **options: Unpack[LayerOptions]) -> None:
@@ -100,8 +102,8 @@ class FollowThePrediction(SafetyWrapper[Obs, Act]):
 class AdaptiveOnlineSwitching(SafetyWrapper[Obs, Act]):
     """AOS, Algorithm 2 of the paper: total cost ≤ (1 + delta + gamma) × FtP's, at every step.
 
-    Its robustness theorem does not cover the microgrid; `guarantee()` says why. `info` also has
-    "filtered_cost", FtP's running total.
+    Costs must not be negative. Its robustness theorem does not cover the microgrid; `guarantee()`
+    says why. `info` also has "filtered_cost", FtP's running total.
 
     Args:
         delta: The larger, the sooner it leaves the advice.
@@ -124,10 +126,14 @@ class AdaptiveOnlineSwitching(SafetyWrapper[Obs, Act]):
 class CostShield(SafetyWrapper[Obs, Act]):
     """Total cost ≤ (1 + slack) × the baseline's + allowance, at every step, for any advice.
 
+    Costs may be negative. The bound is then the baseline's total + slack × Σ |its cost in each
+    step| + allowance.
+
     Args:
         slack: The share of the baseline's cost that may be spent on top of it.
         allowance: A fixed sum that may be spent too; None is the problem's own `allowance`, as
-            the hybrid plant derives one, or else its diameter.
+            the hybrid plant derives one, or else its diameter. `guarantee().allowance_needed`
+            tells how much a policy needs.
         baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you
             trust; None is "hysteresis" where the problem allows, else "merit_order" on a fleet,
             else "greedy". The hybrid plant has "load_following", its default, and
@@ -137,6 +143,8 @@ class CostShield(SafetyWrapper[Obs, Act]):
         patience: How far the advice may fall behind before the shield sides with the baseline, and
             the reverse; None is the diameter or, on the hybrid plant, derived from the plant. More
             of it lets good advice pass, and bad advice cost more. The guarantee is the same.
+        max_unserved: The MWh of load that may be left unserved beyond what the baseline leaves, at
+            every step, for any advice. None promises nothing of unserved load.
         observe_budget: Append the unspent budget b to the observation, as b / (b + diameter).
 
     >>> env = CostShield(gym.make("soo_gym:MicrogridDispatch-v0"), allowance=20)
@@ -155,10 +163,11 @@ class CostShield(SafetyWrapper[Obs, Act]):
         *,
         lights_on: bool = True,
         patience: float | None = None,
+        max_unserved: float | None = None,
         **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
-        settings |= {"lights_on": lights_on, "patience": patience}
+        settings |= {"lights_on": lights_on, "patience": patience, "max_unserved": max_unserved}
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

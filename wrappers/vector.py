@@ -75,6 +75,7 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
         if seed is not None:
             self._guard.layer.seed(seed, mask)
         self._guard.reset(mask)
+        self._checks.reset(mask)
         return self._guard.show(observation), info
 
     def step(self, actions: ArrayLike) -> BatchStep:
@@ -94,6 +95,7 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
         )
         self._accept(observation)
         self._unsettled = False
+        self._checks.note(guard.layer, reward, ~resting)
         values = guard.info()
         values["overridden"] &= ~resting
         if self.override_penalty:
@@ -104,6 +106,7 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
                 info["final_info"] |= masked(values, restarted.copy())
                 info["final_obs"] = guard.show(info["final_obs"])
             guard.reset(restarted)
+            self._checks.reset(restarted)
         return guard.show(observation), reward, terminated, truncated, info
 
 
@@ -156,10 +159,11 @@ class CostShield(VectorSafetyWrapper):
         *,
         lights_on: bool = True,
         patience: float | None = None,
+        max_unserved: float | None = None,
         **options: Unpack[LayerOptions],
     ) -> None:
         settings = {"slack": slack, "allowance": allowance, "baseline": baseline}
-        settings |= {"lights_on": lights_on, "patience": patience}
+        settings |= {"lights_on": lights_on, "patience": patience, "max_unserved": max_unserved}
         super().__init__(env, algorithms.CostShield, settings, **options)
 
 

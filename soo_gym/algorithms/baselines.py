@@ -9,9 +9,20 @@ import numpy as np
 
 from soo_gym._support.checks import Floats, integer
 from soo_gym.algorithms.balance import OBD_BETA, balancer
+from soo_gym.algorithms.checked import checked
 from soo_gym.algorithms.machine import Trajectory
 from soo_gym.algorithms.slow import warn_if_slow
-from soo_gym.problem import D, Decision, HasBaselines, Problem, Stateful, Tabular, offered, optional
+from soo_gym.problem import (
+    D,
+    Decision,
+    HasBaselines,
+    HasCaveats,
+    Problem,
+    Stateful,
+    Tabular,
+    offered,
+    optional,
+)
 
 HYSTERESIS_WEIGHT = 0.25
 STAY = 1 + 1e-5  # staying wins a tie, even for loads read from a float32 observation
@@ -147,7 +158,9 @@ class CustomBaseline(Baseline[D]):
     """Decisions from a function of this baseline's position."""
 
     def __init__(self, problem: Problem[D], decide: Callable[[D], D], name: str = "custom") -> None:
-        super().__init__(problem)
+        copy = optional(problem, HasBaselines).baseline_copy
+        self.stricter, revenue = copy is not None, optional(problem, HasCaveats).revenue
+        super().__init__(problem if copy is None else checked(copy, bool(revenue)))
         self._decide, self.name = decide, name
 
     def decide(self) -> D:

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, cast
+from typing import Any
 
 import numpy as np
-from typing_extensions import TypeVar
 
 from soo_gym._support.checks import number
 from soo_gym.algorithms.baselines import Baseline, make_baseline
-from soo_gym.algorithms.checked import assumption
+from soo_gym.algorithms.checked import assumption, checked
+from soo_gym.algorithms.guarantee import Guarantee as Guarantee
 from soo_gym.algorithms.machine import Machine, Trajectory
 from soo_gym.problem import (
     Cost,
     D,
     Flags,
+    HasCaveats,
     HasConstants,
     Position,
     Problem,
@@ -32,46 +32,6 @@ REASONS = (
 )
 FOLLOWED, INVALID, FILTERED, BASELINE, BUDGET, BALANCED, RESCUED, CATCHING_UP = range(len(REASONS))
 _ROUNDING = 1e-6  # the share by which a restored total may pass its bound
-Amount = TypeVar("Amount", default=Cost)  # a float or, in a batch, an array of them
-
-
-@dataclass(frozen=True, eq=False)
-class Guarantee(Generic[Amount]):
-    """The bound in force on this episode's cost so far. In a batch the costs are arrays.
-
-    Attributes:
-        statement: What is promised, and what is not, in words.
-        bound: The most that `total_cost` can be after the steps taken.
-        total_cost: What the applied decisions have cost.
-        robust: Whether the layer is proved to limit the damage of any advice on this problem.
-        in_expectation: Whether `bound` limits only the mean over the layer's random draws.
-        added: The part of `bound` that is there because the plant did not do as it was told.
-    """
-
-    statement: str
-    bound: Amount
-    total_cost: Amount
-    robust: bool
-    in_expectation: bool = False
-    added: Amount = 0.0  # type: ignore[assignment]
-
-    @property
-    def used(self) -> Amount:
-        """`total_cost` as a share of `bound`."""
-        bound, total = np.asarray(self.bound), np.asarray(self.total_cost)
-        measurable = (bound > 0) & np.isfinite(bound)
-        share = np.where(measurable, total, 0) / np.where(measurable, bound, 1)
-        return cast(Amount, share if share.ndim else float(share))
-
-    def __str__(self: Guarantee) -> str:
-        if np.all(np.isposinf(self.bound)):
-            return f"{self.statement}\nSo far: {np.max(self.total_cost):.1f}, with no bound."
-        if np.ndim(self.bound):
-            return f"{self.statement}\nSo far: at most {self.used.max():.1%} of the bound."
-        return (
-            f"{self.statement}\nSo far: {self.total_cost:.1f} of {self.bound:.1f} "
-            f"({self.used:.1%})."
-        )
 
 
 class Changes(Machine):
@@ -92,13 +52,19 @@ class SafetyLayer(Machine[D], ABC):
     handles_state = False
     """Whether it takes a `Stateful` problem."""
 
+    handles_revenue = False
+    """Whether costs may be negative."""
+
+    _added_by = "What the plant did other than it was told adds"
+
     reason: Any
     """Why the latest decision differs from the advice, as an index into `REASONS`."""
 
     def __init__(
         self, problem: Problem[D] | Stateful[Any, D], baseline: Baseline[D] | str | None
     ) -> None:
-        super().__init__(problem)
+        super().__init__(checked(problem, self.handles_revenue))
+        self._revenue = bool(optional(self.problem, HasCaveats).revenue)
         self.refuse_state(problem)
         self.applied = Trajectory(self.problem)
         self.advice = Trajectory(self.problem)
@@ -117,7 +83,7 @@ class SafetyLayer(Machine[D], ABC):
         if not cls.handles_state and offered(problem, Stateful) is not None:
             raise ValueError(
                 f"{cls.__name__} has no guarantee on a problem with state, such as a plant with a "
-                "battery or minimum run times; use CostShield"
+                "battery or minimum run times, nor with negative costs; use CostShield"
             )
 
     def step(self, advice: D, valid: Flags = True) -> D:
@@ -150,7 +116,7 @@ class SafetyLayer(Machine[D], ABC):
         """A layer's own bound, with what it assumes and what `amend` has added."""
         added, sentences = self.changes.added, [statement, assumption(self.problem)]
         if self.ops.any(added > 0):
-            sentences.append(f"What the plant did other than it was told adds {np.max(added):g}.")
+            sentences.append(f"{self._added_by} {np.max(added):g}.")
         statement = " ".join(filter(None, sentences))
         total = self.applied.total
         return Guarantee(statement, bound + added, total, robust, in_expectation, added)
@@ -163,21 +129,35 @@ class SafetyLayer(Machine[D], ABC):
         """
         applied, cost = self.applied, number("cost", cost)
         self.changes.added = max(self.changes.added + cost + self._detour(position), 0.0)
-        applied.position, applied.total = position, max(applied.total + cost, 0.0)
+        total = applied.total + cost
+        applied.position, applied.total = position, total if self._revenue else max(total, 0.0)
 
     def _detour(self, position: Position) -> Cost:
         """The most that going on from `position`, not from the applied one, can add."""
         return self.problem.distance(position, self.applied.position)
 
     def restore(self, state: dict[str, Any]) -> None:
-        super().restore({"changes": self.changes.initial()} | state)  # version 1 has no changes
+        super().restore(self._newer_parts() | state)
         if self.changes.added < 0:
             raise ValueError(f"added cannot be {self.changes.added}")
+        self._upgrade(state)
         guarantee, committed = self.guarantee(), self._committed()
-        if not guarantee.in_expectation and committed > (1 + _ROUNDING) * guarantee.bound + 1e-9:
+        rounding = _ROUNDING * abs(guarantee.bound) + self._rounding()
+        if not guarantee.in_expectation and committed > guarantee.bound + rounding:
             raise ValueError(
                 f"{committed:g} is spent or set aside, more than its bound of {guarantee.bound:g}"
             )
+
+    def _newer_parts(self) -> dict[str, Any]:
+        """The parts of the state that an earlier release did not save, as they start."""
+        return {"changes": self.changes.initial()}
+
+    def _upgrade(self, state: dict[str, Any]) -> None:
+        """Bring the restored `state` of an earlier release in line with today's bound."""
+
+    def _rounding(self) -> Cost:
+        """By how much a total near zero may pass its bound."""
+        return 1e-9
 
     def _committed(self) -> Cost:
         """What the layer keeps within its bound."""

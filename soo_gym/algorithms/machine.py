@@ -16,6 +16,7 @@ from soo_gym.problem import (
     Decision,
     Flags,
     HasBatches,
+    HasCaveats,
     HasConversions,
     Problem,
     Stateful,
@@ -95,6 +96,7 @@ class Move(NamedTuple):
 class Trajectory(Machine[D]):
     """A sequence of decisions and its running cost."""
 
+    stricter = False  # whether it plays under other limits than the plant's
     position: D  # the latest decision or, on a problem with state, that state
     total: Cost
     # These describe the latest move and are not needed in the next round.
@@ -113,7 +115,8 @@ class Trajectory(Machine[D]):
             problem.decode(problem.encode(self.position))  # raises if it is no decision
         elif (check_state := optional(problem, HasConversions).check_state) is not None:
             self.position = check_state(self.position)
-        if self.total < 0 or (self.stateful is None and np.min(np.asarray(self.position)) < 0):
+        impossible = self.total < 0 and not optional(problem, HasCaveats).revenue
+        if impossible or (self.stateful is None and np.min(np.asarray(self.position)) < 0):
             raise ValueError(f"position and total cannot be {self.position} and {self.total}")
 
     def move(self, decision: D) -> None:

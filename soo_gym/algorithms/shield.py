@@ -7,13 +7,16 @@ docs/plants-with-state.md that for a problem with state.
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from soo_gym import theory
 from soo_gym._support.checks import flag, number
 from soo_gym.algorithms.baselines import STAY, Baseline, ConvexWorkFunction
+from soo_gym.algorithms.budget import HUGE, Budget, Investment, UnservedBudget
 from soo_gym.algorithms.checked import Checked
 from soo_gym.algorithms.layer import (
     BASELINE,
@@ -40,15 +43,15 @@ from soo_gym.problem import (
 )
 
 _MEMORY = 2.0  # the record is kept within this many diameters, so that old rounds fade
-_HUGE = sys.float_info.max / 4  # stands for an infinite cost, whose differences are undefined
+_INVESTMENTS = 3.0  # the least patience that outlasts a loss of 1, from a record of 0
 
 
 class CostShield(SafetyLayer):
-    """Keep total cost ≤ (1 + slack) · the baseline's total + allowance, for any advice."""
+    """For any advice, total cost ≤ the baseline's + slack · Σ |its cost in a step| + allowance."""
 
-    handles_state = True
+    handles_state = handles_revenue = True
 
-    on_advice: Any
+    on_advice: Flags
     lead: Cost  # what the other side has saved lately: a running sum floored at zero
     record: Cost  # what the advice has saved over the baseline
 
@@ -61,6 +64,7 @@ class CostShield(SafetyLayer):
         *,
         lights_on: bool = True,
         patience: float | None = None,
+        max_unserved: float | None = None,
     ) -> None:
         super().__init__(problem, baseline)
         stateful, self.lights_on = self.stateful, flag("lights_on", lights_on)
@@ -73,78 +77,144 @@ class CostShield(SafetyLayer):
             raise ValueError("allowance must be given, as the problem has no finite `diameter`")
         self.slack = number("slack", slack, 0)
         self.allowance = number("allowance", default if allowance is None else allowance, 0)
-        scale = self.diameter if own.patience is None else own.patience
+        scale = self.diameter if own.patience is None else number("patience", own.patience, 0)
         self._scale = scale if scale < math.inf else self.allowance
+        self._learns_patience = stateful is not None and scale == math.inf and patience is None
         self._patience = None if patience is None else number("patience", patience, 0)
+        self.budget, self.investment = Budget(self.problem), Investment(self.problem)
+        self.unserved = None if max_unserved is None else UnservedBudget(self.problem, max_unserved)
+        caveats = optional(problem, HasCaveats)
+        self._reserve_rounding = caveats.reserve_rounding or 0.0
+        self._tops_up = stateful is not None and caveats.reserve_shortfall is not None
+        if self._tops_up:
+            self._added_by = "That, and what the plant did other than it was told, adds"
 
     def initial(self) -> dict[str, Any]:
         return {"on_advice": True, "lead": 0.0, "record": 0.0}
 
     def step(self, advice: Decision, valid: Flags = True) -> Decision:
         if (steering := self._steering) is None:
-            return SafetyLayer.step(self, advice, valid)
-        where = self.ops.where
-        self.baseline.move(self.baseline.decide())
-        if valid is not True:
-            fallback = steering.towards(self.advice.position, self.baseline)
-            advice = where(valid, advice, fallback.decision)
-        self.advice.move(advice)
-        move, reason = self._steer(steering, valid)
-        self.reason = where(self.ops.same(move.decision, advice), FOLLOWED, reason)
-        if valid is not True:
-            self.reason = where(valid, self.reason, INVALID)
-        self.applied.take(move)
-        return move.decision
+            decision = SafetyLayer.step(self, advice, valid)
+        else:
+            where = self.ops.where
+            self.baseline.move(self.baseline.decide())
+            if valid is not True:
+                fallback = steering.towards(self.advice.position, self.baseline)
+                advice = where(valid, advice, fallback.decision)
+            self.advice.move(advice)
+            move, reserve, reason = self._steer(steering, valid)
+            decision = move.decision
+            self.reason = FOLLOWED
+            if decision is not advice or self.batch_size is not None:
+                self.reason = where(self.ops.same(decision, advice), FOLLOWED, reason)
+            if valid is not True:
+                self.reason = where(valid, self.reason, INVALID)
+            self.applied.take(move)
+            if self._tops_up:
+                self._top_up(reserve)
+        if (unserved := self.unserved) is not None:
+            unserved.total = unserved.total + unserved.shed_by(self.applied)
+        return decision
+
+    def _open_round(self, gap: Cost) -> Cost:
+        """Book the moves of baseline and advice, whose reserve is `gap`, and return the bound."""
+        ops, budget, baseline = self.ops, self.budget, self.baseline
+        if self._revenue:
+            budget.revenue = budget.revenue - ops.minimum(baseline.cost, 0.0)
+        if (unserved := self.unserved) is not None:
+            unserved.baseline_total = unserved.baseline_total + unserved.shed_by(baseline)
+        limit = self._limit()
+        budget.needed = ops.maximum(
+            budget.needed, self.advice.total + gap - ops.minimum(limit, HUGE)
+        )
+        return limit + self.allowance + self.changes.added
 
     def choose(self, valid: Flags) -> tuple[Decision, Any]:
         """Without state, following is going there, and its cost is known but for the distance."""
         where, distance = self.ops.where, self.problem.distance
         advice, baseline, here = self.advice.position, self.baseline.position, self.applied.position
         gap = distance(advice, baseline)
+        bound = self._open_round(gap)
         self._pick_side(self.advice.cost, self.baseline.cost, gap)
         moving = distance(here, advice)
-        follow = self.on_advice & self._affordable(self.advice.hitting + moving + gap)
+        cost = self.advice.hitting + moving + gap
+        follow = self.on_advice & self._affordable(advice, advice, cost, bound)
         decision = where(follow, advice, baseline)
         blocked = self.on_advice ^ follow
         if self.ops.any(blocked):
             # Waiting nearer to the advice beats a round trip to the baseline.
-            staying = self.problem.hitting_cost(here) + distance(here, baseline)
-            decision = where(blocked & (moving < gap) & self._affordable(staying), here, decision)
+            cost = self.problem.hitting_cost(here) + distance(here, baseline)
+            stays = blocked & (moving < gap) & self._affordable(here, here, cost, bound)
+            decision = where(stays, here, decision)
         return decision, where(self.on_advice, BUDGET, BASELINE)
 
-    def _steer(self, steering: Steering, valid: Flags) -> tuple[Move, Any]:
-        """With state: follow the advice if that is affordable with the lights on, else retreat."""
+    def _steer(self, steering: Steering, valid: Flags) -> tuple[Move, Cost | None, Any]:
+        """With state: follow the advice if that is affordable with the lights on, else retreat.
+
+        Returns the move, the reserve after it if that is known, and the reason.
+        """
         ops, here, advice, baseline = self.ops, self.applied.position, self.advice, self.baseline
+        gap, investment = self._reserve(advice.position, baseline.position), self.investment
+        bound = self._open_round(gap)
         if (value := self._state_value) is None:
-            gap = self._reserve(advice.position, baseline.position)
             self._pick_side(advice.cost, baseline.cost, gap)
         else:
             self._pick_side(_net_cost(advice, value), _net_cost(baseline, value), 0.0)
-        follow, bold = self.on_advice & valid, None
+        # What the plant would have paid, and have left, after a round at the baseline's cost.
+        spent, trusted = self.applied.total + baseline.cost, ops.minimum(baseline.total, HUGE)
+        unspent = ops.minimum(bound, HUGE) - spent
+        investment.note(advice.total + gap - trusted, unspent)
+        follow, bold = (self.on_advice & valid) > investment.waiting, None
         if ops.any(follow):
             bold, rescued = steering.rescued(here, steering.towards(here, advice, exactly=False))
-            follow = follow & self._affordable(steering.with_reserve(bold, baseline))
+            after = bold.position
+            reserve = gap if after is advice.position else self._reserve(after, baseline.position)
+            follow = follow & self._affordable(bold.decision, after, bold.cost + reserve, bound)
             why_bold = ops.where(rescued, RESCUED, CATCHING_UP)
             if not ops.any(ops.negate(follow)):
-                return bold, why_bold
+                return bold, reserve, why_bold
+        on_slack = spent > trusted + self.allowance + self.changes.added
+        investment.interrupt(on_slack & (valid > follow), unspent)
         move = steering.towards(here, baseline)  # the reserve pays for this one
         lit, rescued = steering.rescued(here, move)
         if ops.any(rescued):
-            rescued = rescued & self._affordable(steering.with_reserve(lit, baseline))
+            cost = lit.cost + self._reserve(lit.position, baseline.position)
+            rescued = rescued & self._affordable(lit.decision, lit.position, cost, bound)
             move = steering.either(rescued, lit, move)
         why = ops.where(rescued, RESCUED, ops.where(self.on_advice, BUDGET, BASELINE))
         if bold is None:
-            return move, why
-        return steering.either(follow, bold, move), ops.where(follow, why_bold, why)
+            return move, None, why
+        return steering.either(follow, bold, move), None, ops.where(follow, why_bold, why)
 
-    def _affordable(self, cost_and_reserve: Cost) -> Any:
-        """Whether the budget covers a decision's cost and then the way back to the baseline."""
-        return self.applied.total + cost_and_reserve <= self._bound() + self.changes.added
+    def _affordable(self, decision: Decision, after: Position, cost: Cost, bound: Cost) -> Flags:
+        """Whether the budgets cover a move, whose `cost` includes the way back to the baseline."""
+        applied = self.applied
+        covered = applied.total + cost <= bound
+        if self.unserved is None:
+            return covered
+        leader = self.baseline.position
+        return covered & self.unserved.allows(applied.position, decision, after, leader)
+
+    def _top_up(self, reserve: Cost | None) -> None:
+        """Add to the bound what it lacks after a round that the reserve did not cover."""
+        if reserve is None:
+            reserve = self._reserve(self.applied.position, self.baseline.position)
+            lacking = self.applied.total + reserve - self._bound() - self.changes.added
+            lacking = self.ops.where(lacking > self._reserve_rounding, lacking, 0.0)
+            self.changes.added = self.changes.added + lacking
+        self.budget.set_aside = reserve
+
+    def _limit(self) -> Cost:
+        """The baseline's total + slack · Σ |its costs|."""
+        limit = (1 + self.slack) * self.baseline.total
+        return limit + 2 * self.slack * self.budget.revenue if self._revenue else limit
 
     def _bound(self) -> Cost:
-        return (1 + self.slack) * self.baseline.total + self.allowance
+        return self._limit() + self.allowance
 
     def _committed(self) -> Cost:
+        if self._tops_up:  # the problem may have gone on to the next round
+            return self.applied.total + self.budget.set_aside
         return self.applied.total + self._reserve(self.applied.position, self.baseline.position)
 
     def _pick_side(self, advice_cost: Cost, baseline_cost: Cost, gap: Cost) -> None:
@@ -154,7 +224,9 @@ class CostShield(SafetyLayer):
         patience, so good advice survives a bad hour and bad advice is not soon trusted again.
         """
         ops, scale = self.ops, self._scale if self._patience is None else self._patience
-        saved = ops.minimum(baseline_cost, _HUGE) - ops.minimum(advice_cost, _HUGE)
+        if self._learns_patience:  # or it would change sides in the middle of each investment
+            scale = ops.maximum(scale, _INVESTMENTS * self.investment.largest)
+        saved = ops.minimum(baseline_cost, HUGE) - ops.minimum(advice_cost, HUGE)
         self.record = ops.maximum(
             ops.minimum(self.record + saved, _MEMORY * scale), -_MEMORY * scale
         )
@@ -164,13 +236,22 @@ class CostShield(SafetyLayer):
         self.on_advice = self.on_advice ^ change
         self.lead = ops.where(change, 0.0, lead)
 
-    def amend(self, position: Position, cost: float = 0.0) -> None:
-        was = self.applied.position
+    def amend(self, position: Position, cost: float = 0.0, unserved: float = 0.0) -> None:
+        """Between two rounds of one episode, learn that the plant is really at `position`.
+
+        `cost` and `unserved` are what it really paid, and the MWh that it really shed, less what
+        the ledgers have booked. The bounds rise by what the change may cost in all.
+        """
+        was, unserved = self.applied.position, number("unserved", unserved)
         super().amend(position, cost)
+        if self.unserved is not None:
+            self.unserved.amend(unserved, was, position, self.baseline.position)
         if self.stateful is not None and self.ops.close(was, self.advice.position):
             self.advice.position = position  # a policy in charge should see the real plant
 
     def _detour(self, position: Position) -> Cost:
+        if self._tops_up:
+            return 0.0  # the next round adds what following from there needs, at its own prices
         baseline = self.baseline.position
         return self._reserve(position, baseline) - self._reserve(self.applied.position, baseline)
 
@@ -178,10 +259,21 @@ class CostShield(SafetyLayer):
         super().restore(state)
         number("lead", self.lead, 0)
 
+    def _newer_parts(self) -> dict[str, Any]:
+        parts = {"budget": self.budget.initial(), "investment": self.investment.initial()}
+        return super()._newer_parts() | parts
+
+    def _upgrade(self, state: dict[str, Any]) -> None:
+        if self.baseline.stricter and "budget" not in state:  # no bound held, so one starts here
+            self.changes.added = max(self.changes.added, self._committed() - self._bound())
+
+    def _rounding(self) -> Cost:
+        return 1e-9 + 1e-6 * self.budget.revenue + self._reserve_rounding
+
     def budget_share(self) -> Cost:
         """The budget b that is left after a retreat to the baseline, as b / (b + diameter)."""
-        spent = self.ops.minimum(self._committed(), _HUGE)
-        budget = self.ops.minimum(self._bound() + self.changes.added, _HUGE)
+        spent = self.ops.minimum(self._committed(), HUGE)
+        budget = self.ops.minimum(self._bound() + self.changes.added, HUGE)
         left = self.ops.maximum(budget - spent, 0.0)
         return left / (left + (self._scale or 1.0))
 
@@ -191,21 +283,40 @@ class CostShield(SafetyLayer):
             settings["lights_on"] = False
         if self._patience is not None:
             settings["patience"] = self._patience
+        if self.unserved is not None:
+            settings["max_unserved"] = self.unserved.limit
         return settings
 
     def guarantee(self) -> Guarantee:
-        limit = f"{1 + self.slack:g} × the {self.baseline.name} baseline's total"
+        total, caveats = (
+            f"the {self.baseline.name} baseline's total",
+            optional(self.problem, HasCaveats),
+        )
         if self.stateful is not None:
-            limit += " on its own copy of the plant"
-        limit += f" + {self.allowance:g}"
-        if no_reserve := optional(self.problem, HasCaveats).no_reserve:
+            total += " on its own copy of the plant"
+        limit = f"{1 + self.slack:g} × {total} + {self.allowance:g}"
+        if self.ops.any(self.budget.revenue > 0) or self._tops_up:
+            limit = f"{total} + {self.slack:g} × Σ |its cost in each step| + {self.allowance:g}"
+        if caveats.no_reserve:
             statement = (
                 f"Not robust: the shield aims at {limit}, but nothing is guaranteed, because "
-                f"{no_reserve}."
+                f"{caveats.no_reserve}."
             )
-            return self._promise(statement, self._bound() + math.inf, robust=False)
-        statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
-        return self._promise(statement, self._bound(), robust=True)
+            promise = self._promise(statement, self._bound() + math.inf, robust=False)
+        else:
+            statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
+            if (unserved := self.unserved) is not None:
+                statement += f" Unserved energy ≤ the baseline's + {unserved.limit:g} MWh."
+                if self.ops.any(unserved.added > 0):
+                    statement += f" Corrections add {np.max(unserved.added):g} MWh to that."
+            statement = " ".join(filter(None, [statement, caveats.caveat]))
+            promise = self._promise(statement, self._bound(), robust=True)
+        # A hair more, so that an allowance of just this figure is not lost to rounding.
+        promise = replace(promise, allowance_needed=(1 + 1e-9) * self.budget.needed)
+        if (shed := self.unserved) is None:
+            return promise
+        bound = shed.bound + (math.inf if caveats.no_reserve else 0.0)
+        return replace(promise, max_unserved=shed.limit, unserved=shed.total, unserved_bound=bound)
 
     def _on_optimum(self) -> str:
         """What follows where the baseline itself has a proved ratio: on a uniform fleet."""

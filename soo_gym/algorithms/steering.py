@@ -4,7 +4,7 @@ from typing import Any
 
 from soo_gym._support.ops import Ops
 from soo_gym.algorithms.machine import Move, Trajectory
-from soo_gym.problem import Cost, Decision, HasShieldSettings, Stateful, optional
+from soo_gym.problem import Decision, HasShieldSettings, Stateful, optional
 
 
 class Steering:
@@ -22,6 +22,8 @@ class Steering:
         ops = self.ops
         in_step = state is leader.previous or ops.same(state, leader.previous)
         if not ops.any(ops.negate(in_step)):
+            if leader.stricter:
+                return self._outcome(state, leader.decision)
             return Move(leader.decision, leader.position, leader.cost)
         if not exactly:
             in_step = ops.close(state, leader.previous)
@@ -36,10 +38,6 @@ class Steering:
                 changed = self.ops.negate(self.ops.same(decision, move.decision))
                 return self._outcome(state, decision), changed
         return move, False
-
-    def with_reserve(self, move: Move, baseline: Trajectory) -> Cost:
-        """What `move` costs now, and the money to set aside after it."""
-        return move.cost + self.problem.reserve(move.position, baseline.position)
 
     def either(self, condition: Any, first: Move, second: Move) -> Move:
         return Move(*(self.ops.where(condition, *pair) for pair in zip(first, second, strict=True)))

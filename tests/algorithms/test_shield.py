@@ -189,3 +189,11 @@ def test_no_bound_against_the_optimum_is_stated_where_none_is_proved():
     assert re.search(r"6\.3 × .*optimum.* 48.* 0\.00013", str(CostShield(make()).guarantee()))
     for env in (CostShield(make(), baseline="greedy"), CostShield(make(capacities=range(1, 7)))):
         assert "optimum" not in env.guarantee().statement
+
+
+@pytest.mark.parametrize(("limit", "shed"), [(None, 1.0), (0.6, 0.5), (0, 0)])
+def test_max_unserved_on_a_fleet(limit, shed):
+    env = CostShield(make(), allowance=1000, baseline="greedy", max_unserved=limit)
+    env.reset(options={"net_load": [1.0] * 4})
+    assert sum(not env.step([0] * 6)[-1]["dispatch"].any() for _ in range(4)) / 4 == shed
+    assert env.guarantee().unserved == (None if limit is None else shed)

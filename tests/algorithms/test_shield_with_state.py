@@ -1,13 +1,13 @@
 """CostShield on the hybrid plant. Costs are recomputed from the applied actions."""
 
 import copy
-import math
 import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from shield_support import random_plant, running_costs
+from hybrid_support import diesels
+from shield_support import ledgers, random_plant, running_costs
 
 from soo_gym import Plant, algorithms, wrappers
 from soo_gym.problems.hybrid.problem import HybridProblem
@@ -25,7 +25,7 @@ def make(plant=None, **arguments):
 def random_case(seed, steps=80):
     """Advice comes in stretches: sensible, charging, random, dead, saturated and invalid."""
     rng = np.random.default_rng(seed)
-    plant = random_plant(rng, odd_costs=seed % 3 == 0)
+    plant = random_plant(rng, odd_costs=seed % 3 == 0, both=seed % 2)
     wave = np.sin(np.arange(steps) / rng.uniform(1, 8)) + rng.normal(0, 0.3, steps)
     loads = plant.total_capacity * (0.3 + 0.5 * wave)
     available = np.repeat(rng.random((steps, plant.size)) > 0.1, 3, axis=0)[:steps]
@@ -37,12 +37,12 @@ def random_case(seed, steps=80):
 
 
 def alone(plant, rule, loads, available):
-    """The actions of a named rule on a plant of its own."""
+    """The actions of a named rule on the baseline's copy of the plant."""
     problem, actions = HybridProblem(plant), []
     state = problem.start
     for problem.load, problem.available in zip(loads.tolist(), available.tolist(), strict=True):
         actions.append(problem.baselines[rule](state))
-        state = problem.transition(state, actions[-1])[0]
+        state = (problem.baseline_copy or problem).transition(state, actions[-1])[0]
     return np.array(actions)
 
 
@@ -54,16 +54,24 @@ def test_the_bound_holds_at_every_step(seed):
         rng.choice(["load_following", "cycle_charging"]),
         rng.choice(["proposed", "applied"]),
     )
-    env = CostShield(make(plant), slack, allowance, rule, observe=observe)
+    limit = [None, 0.0, 0.5][rng.integers(3)]
+    env = CostShield(make(plant), slack, allowance, rule, observe=observe, max_unserved=limit)
     env.reset(options={"net_load": loads, "available": available})
     allowance = env.guarantee().bound
     infos = [env.step(action)[-1] for action in advice]
-    spent = running_costs(plant, loads, [info["applied_action"] for info in infos], available)
-    trusted = running_costs(plant, loads, alone(plant, rule, loads, available), available)
+    applied, own = [x["applied_action"] for x in infos], alone(plant, rule, loads, available)
+    spent, shed = ledgers(plant, loads, applied, available).cumsum(axis=1)
+    trusted, unserved = ledgers(plant, loads, own, available, longer=True).cumsum(axis=1)
     assert (spent <= (1 + slack) * trusted + allowance + ROUNDING).all()
     assert [info["total_cost"] for info in infos] == pytest.approx(spent)
     assert [info["baseline_cost"] for info in infos] == pytest.approx(trusted)
-    assert env.guarantee().robust
+    guarantee = env.guarantee()
+    assert (guarantee.robust, guarantee.max_unserved) == (True, limit)
+    assert guarantee.invalid_steps == np.isnan(advice[:, 0]).sum()
+    if limit is not None:
+        assert (shed <= unserved + limit + 1e-5).all()
+        reported = guarantee.unserved, guarantee.unserved_bound
+        assert reported == pytest.approx((shed[-1], unserved[-1] + limit), abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -71,18 +79,20 @@ def test_a_batch_does_what_each_episode_does_alone(seed):
     rng, plant, loads, available, advice = random_case(seed, steps=50)
     advice = np.stack([advice, advice[::-1], rng.permutation(advice)], axis=1)
     options = {"net_load": loads, "available": available}
-    envs = vector.CostShield(
-        gym.make_vec(ID, 3, plant=plant, forecaster="exact"), observe_budget=True
-    )
+    settings = {"observe_budget": True, "max_unserved": 0.3 if seed > 2 else None}
+    envs = vector.CostShield(gym.make_vec(ID, 3, plant=plant, forecaster="exact"), **settings)
     envs.reset(options=options)
     batch = [envs.step(actions) for actions in advice]
     for i in range(3):
-        env = CostShield(make(plant), observe_budget=True)
+        env = CostShield(make(plant), **settings)
         env.reset(options=options)
         for actions, (observations, rewards, _, _, infos) in zip(advice, batch, strict=True):
             observation, reward, _, _, info = env.step(actions[i])
             assert (reward, info["override_reason"]) == (rewards[i], infos["override_reason"][i])
             assert observation == pytest.approx(observations[i])
+        for name in ("allowance_needed", "invalid_steps", "unserved")[: 2 + (seed > 2)]:
+            batched = getattr(envs.guarantee(), name)[i]
+            assert getattr(env.guarantee(), name) == pytest.approx(batched)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
@@ -101,7 +111,7 @@ def test_every_episode_of_a_batch_starts_with_clear_ledgers(mode):
 def least_headroom_under_attack(seed, steps=40):
     """Each round, the load, outage and advice that leave least, with the reserve as computed."""
     rng = np.random.default_rng(seed)
-    plant = random_plant(rng)
+    plant = random_plant(rng, both=seed % 2)
     problem = HybridProblem(plant)
     shield = algorithms.CostShield(problem, slack=0.01, allowance=1000)
     shield.reset()
@@ -126,7 +136,7 @@ def least_headroom_under_attack(seed, steps=40):
         applied.append(play(shield, moves[-1]))
     loads, available, _ = map(np.array, zip(*moves, strict=True))
     trusted = running_costs(
-        plant, loads, alone(plant, "load_following", loads, available), available
+        plant, loads, alone(plant, "load_following", loads, available), available, longer=True
     )
     return (1.01 * trusted + 1000 - running_costs(plant, loads, applied, available)).min()
 
@@ -190,22 +200,48 @@ def test_after_a_detour_it_steers_back_to_the_state_of_the_advices_copy():
     assert (reasons[0], reasons[-1]) == ("catching_up", "")
 
 
-def test_without_a_reserve_it_runs_and_says_that_nothing_is_guaranteed():
-    unit = {"name": "old", "count": 6, "capacity": 2, "marginal_cost": 250}
-    env = CostShield(make(Plant(unit | {"min_up_hours": 1, "min_down_hours": 1})))
-    env.reset(seed=0, options={"net_load": [3.0] * 20})
-    info = [env.step(OFF)[-1] for _ in range(20)][-1]
-    assert info["total_cost"] < 0.2 * info["advice_cost"]
-    guarantee = env.guarantee()
-    assert (guarantee.robust, guarantee.bound) == (False, math.inf)
-    assert "old" in guarantee.statement
-    assert "both a minimum run and a minimum rest" in guarantee.statement
+def test_with_both_minimum_times_the_baselines_copy_runs_longer_and_the_statement_says_so():
+    unit = {"capacity": 2, "marginal_cost": 250, "no_load_cost": 40}
+    plant = Plant(unit | {"min_up_hours": 1, "min_down_hours": 0.75})
+    seen = []
+
+    def rule(observation):
+        seen.append(observation)
+        return [1 if observation[4] > 0 else -1, 0]
+
+    for baseline in (None, rule):
+        env = CostShield(make(plant), baseline=baseline)
+        env.reset(options={"net_load": [1.0] + [0.0] * 9})
+        info = [env.step([-1, 0])[-1] for _ in range(10)][-1]
+        assert info["baseline_cost"] == 62.5 + 10 * (4 + 3 - 1)
+    assert all(map(env.observation_space.contains, seen))
+    assert env.guarantee().robust
+    assert "longer" in env.guarantee().statement
+    assert "1.5 h" in env.guarantee().statement
+    assert "longer" not in CostShield(make()).guarantee().statement
 
 
-def test_a_generator_that_voids_the_guarantee_is_counted_if_it_has_no_name():
-    unit = {"count": 3, "capacity": 2, "marginal_cost": 250, "min_up_hours": 1}
-    env = CostShield(make(Plant([unit, unit | {"min_down_hours": 1}])))
-    assert "because generator 4 of 6 has both" in env.guarantee().statement
+def test_a_saved_shield_that_had_no_bound_gets_one_from_where_it_stands():
+    problem = HybridProblem(diesels(min_down_hours=1))
+    shield = algorithms.CostShield(problem, allowance=100)
+    shield.reset()
+    state = shield.state()
+    state["applied"]["total"] = 700.0
+    with pytest.raises(ValueError, match="more than its bound"):
+        shield.restore(state)
+    del state["budget"], state["investment"]
+    shield.restore(state)
+    assert (shield.guarantee().bound, shield.guarantee().added) == (700, 600)
+
+
+@pytest.mark.parametrize(("limit", "shed"), [(None, 3.75), (7.5, 3.75), (7.4, 0)])
+def test_max_unserved_refuses_a_stop_whose_rest_could_shed_too_much(limit, shed):
+    """It would rest for 15 more steps, in which the baseline's could make 7.5 MWh."""
+    plant = Plant({"capacity": 2, "marginal_cost": 250, "min_down_hours": 4})
+    env = CostShield(make(plant), 0, 1e6, lambda observation: [1, 0], max_unserved=limit)
+    env.reset(options={"net_load": [1.0, 0.0] + [1.0] * 20})
+    assert sum(env.step([-1 if t == 1 else 1, 0])[-1]["unserved"] for t in range(22)) / 4 == shed
+    assert ("MWh" in str(env.guarantee())) == (limit is not None)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +262,9 @@ def test_the_other_layers_refuse_it_and_name_cost_shield(name):
 def test_measurements_enter_the_bound_and_a_restored_shield_continues_alike(seed):
     rng, plant, loads, available, advice = random_case(seed, steps=40)
     problem = HybridProblem(plant)
-    shield, twin = (algorithms.CostShield(problem, slack=0, allowance=200) for _ in range(2))
+    shield, twin = (
+        algorithms.CostShield(problem, slack=0, allowance=200, max_unserved=0.2) for _ in range(2)
+    )
     shield.reset()
     for load, row, action in zip(
         loads.tolist(), available.tolist(), np.nan_to_num(advice), strict=True
@@ -238,7 +276,10 @@ def test_measurements_enter_the_bound_and_a_restored_shield_continues_alike(seed
         running = problem.describe(shield.applied.position) ^ (rng.random(plant.size) < 0.1)
         stored = plant.battery.energy * rng.random() if rng.random() < 0.2 else None
         real = problem.happened(shield.applied.previous, applied, running, stored)
-        shield.amend(real.state, real.hitting + real.switching - shield.applied.cost)
+        planned = problem.step(shield.applied.previous, applied)
+        shed = (real.unserved - planned.unserved) * problem.step_hours
+        shield.amend(real.state, real.hitting + real.switching - shield.applied.cost, shed)
+        assert shield.guarantee().unserved <= shield.guarantee().unserved_bound + 1e-5
         assert shield.applied.total <= shield.guarantee().bound + ROUNDING
     assert shield.guarantee().added > 0
 

@@ -23,6 +23,8 @@ LAYERS = [CostShield, DART, AdaptiveOnlineSwitching, FollowThePrediction]
 @pytest.mark.parametrize("member", ["hitting_cost", "distance"])
 @pytest.mark.parametrize("value", [-1.0, math.nan, np.float32(-2)])
 def test_a_negative_or_nan_cost_raises_in_its_step_and_changes_nothing(layer, member, value):
+    if layer is CostShield and member == "hitting_cost" and value < 0:
+        value = value * math.inf  # it takes any finite revenue
     env = layer(Thermostat())
     env.reset(seed=0)
     spent = env.step(2)[-1]["total_cost"]
@@ -34,12 +36,20 @@ def test_a_negative_or_nan_cost_raises_in_its_step_and_changes_nothing(layer, me
     assert env.step(2)[-1]["total_cost"] >= spent
 
 
-def test_so_does_a_negative_price_for_a_battery():
-    env = CostShield(described_home(), allowance=2)
+@pytest.mark.parametrize("baseline", ["greedy", lambda observation: 0])
+@pytest.mark.parametrize("layer", LAYERS)
+def test_only_cost_shield_takes_revenue_and_the_others_say_so(layer, baseline):
+    env = layer(Thermostat(), **({} if layer is FollowThePrediction else {"baseline": baseline}))
     env.reset(seed=0)
-    env.unwrapped.price = -0.1
-    with pytest.raises(ValueError, match=r"transition\(.*\) gave the cost -"):
-        env.step([0.0])
+    env.unwrapped.hitting_cost = lambda decision: -100.0
+    if layer is not CostShield:
+        with pytest.raises(ValueError, match=r"AOS, FtP.*CostShield"):
+            env.step(2)
+        return
+    paid = env.step(2)[-1]["baseline_cost"]
+    assert env.guarantee().bound == pytest.approx(0.95 * paid + env.unwrapped.diameter)
+    assert math.isnan(env.guarantee().used)
+    assert "%" not in str(env.guarantee())
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -1,57 +1,29 @@
-"""How one copy of the plant follows another, and the most that this can cost.
+"""What CostShield needs of the plant: how one copy follows another, and the shield's defaults."""
 
-docs/plants-with-state.md proves that `reserve` is enough, in the symbols used here.
-"""
-
+from collections.abc import Callable
 from functools import cached_property
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym._support.ops import Ops
 from soo_gym.problem import Cost, Decision
+from soo_gym.problems.hybrid.baseline_copy import LongerRuns
 from soo_gym.problems.hybrid.plant import Plant
+from soo_gym.problems.hybrid.reserve import (
+    Reserve,
+    ReserveRates,
+    added_run,
+    cost_rates,
+    unserved_rates,
+)
 from soo_gym.problems.hybrid.rules import as_action
 from soo_gym.problems.hybrid.step_model import Model, State, columns
 
 _ROUNDING = 1e-6  # of the plant's capacity: a shortfall that a float32 request can cause
 _MARGIN = 1.25  # of the default allowance; chosen on the validation episodes
-
-
-class ReserveRates(NamedTuple):
-    """The most that each way of differing from the leader can cost."""
-
-    deficit: float  # λ, for a MWh less in the battery
-    surplus: float  # μ, for a MWh more; 0 unless wear is dearer than what it displaces
-    extra: Floats  # m, for a step of running a generator that the leader does not
-    missing: Floats  # n, for a step without a generator that the leader runs
-
-
-def reserve_rates(model: Model) -> ReserveRates:
-    plant, hours = model.plant, model.step_hours
-    battery, marginal, lost = plant.battery, plant.marginal_cost, plant.value_of_lost_load
-    out, dearest = battery.discharge_efficiency, float(marginal.max())
-    deficit = max(lost * out, dearest / battery.charge_efficiency)
-    wasted = max(battery.wear_cost - min(float(marginal.min()), lost), 0.0)
-    overpriced = np.maximum(marginal - lost, 0) * (plant.capacity - plant.min_output)
-    extra = plant.no_load_cost + (marginal + wasted) * plant.min_output + overpriced
-    replaced = max(lost, dearest) - marginal + battery.wear_cost + deficit / out - lost
-    missing = np.maximum(replaced * plant.capacity - plant.no_load_cost, 0)
-    return ReserveRates(deficit, wasted * out, hours * extra, hours * missing)
-
-
-def _commitment(on: Any, held: Any, leads: Any, leader_held: Any, terms: Any, most: Any) -> Cost:
-    """One generator's part of the reserve, or each one's."""
-    extra, missing, run, rest, start_cost, stop_cost = terms
-    waiting = most(held - leader_held * (on == leads), 0)
-    head_start = most(leader_held - 1, 0)
-    return (
-        (on * extra + (1 - on) * missing) * waiting
-        + (leads > on) * (start_cost + extra * most(run - head_start, 0))
-        + (on > leads) * (stop_cost + missing * most(rest - head_start, 0))
-    )
 
 
 class Following:
@@ -72,29 +44,31 @@ class Following:
 
     def reserve(self, state: State, leader: State) -> Cost:
         """The most that following can cost beyond what the leader pays, whatever comes."""
-        ours, theirs, size = columns(state), columns(leader), self.model.size
-        rates, most = self._rates, self.ops.maximum
-        if self.batch_size is None:
-            total = 0.0
-            for each in zip(ours, ours[size:], theirs, theirs[size:], self._terms, strict=False):
-                if each[0] != each[2] or each[1] != each[3]:
-                    total += _commitment(*each, most)
-        else:
-            parts = ours[:size], ours[size:-1], theirs[:size], theirs[size:-1]
-            total = _commitment(*parts, self._terms, most).sum(axis=0)
-        behind = theirs[-1] - ours[-1]
-        return total + most(rates.deficit * behind, -rates.surplus * behind)
+        return self._reserve(state, leader)
+
+    def unserved(self, state: State, decision: Decision, after: State) -> Cost:
+        """The MWh that this round leaves unserved."""
+        short = self._shortfall(columns(state), columns(after))
+        return self.ops.maximum(short, 0.0) * self.model.step_hours
+
+    def unserved_reserve(self, state: State, leader: State) -> Cost:
+        """The most MWh that following can leave unserved beyond what the leader does."""
+        return self._unserved_reserve(state, leader)
+
+    def _shortfall(self, before: Any, after: Any) -> Any:
+        """The MW by which the load exceeds all that can supply it."""
+        model, running = self.model, after[: self.model.size]
+        single = self.batch_size is None
+        capacity = model.supply_curve(running).highest if single else self.plant.capacity @ running
+        return self.load - capacity - model.limits(before[-1])[1]
 
     def rescue(self, state: State, decision: Decision, after: State) -> Decision | None:
         """Add idle generators until no load is shed, each the least outlay for a MW of it."""
-        before, plant, model = columns(state), self.plant, self.model
-        size, running = model.size, columns(after)[: model.size]
-        served = (
-            model.supply_curve(running).highest
-            if self.batch_size is None
-            else plant.capacity @ running
+        before, plant, size = columns(state), self.plant, self.model.size
+        short, running = (
+            self._shortfall(before, columns(after)) - self._rounding,
+            columns(after)[:size],
         )
-        short = self.load - served - model.limits(before[-1])[1] - self._rounding
         if not self.ops.any(short > 0):
             return None
         rows = np.flatnonzero(short > 0)
@@ -116,16 +90,13 @@ class Following:
         return action
 
     @cached_property
-    def no_reserve(self) -> str | None:
-        """Why no way of following has a bounded cost, on a plant where that is so."""
-        both = np.flatnonzero((self.model.min_up > 1) & (self.model.min_down > 1))
-        if not len(both):
-            return None
-        name = self.plant.names[both[0]] or f"generator {both[0] + 1} of {self.plant.size}"
-        return (
-            f"{name} has both a minimum run and a minimum rest: once it is out of step with the "
-            "baseline's, loads can keep it so for ever"
-        )
+    def baseline_copy(self) -> LongerRuns | None:
+        """The plant as the baseline plays it, where that differs."""
+        return LongerRuns(self) if added_run(self.model).any() else None
+
+    @property
+    def caveat(self) -> str | None:
+        return self.baseline_copy.description if self.baseline_copy else None
 
     @cached_property
     def reserve_rounding(self) -> float:
@@ -135,12 +106,16 @@ class Following:
         per_mwh = stored + battery.wear_cost + float(plant.marginal_cost.max())
         return float(np.finfo(np.float32).eps) * battery.power * self.model.step_hours * per_mwh
 
-    def worth(self, state: State) -> Cost:
+    def state_value(self, state: State) -> Cost:
         """Stored energy at the price of making it, and running generators at that of a start."""
         values = self._values
         if self.batch_size is not None:
             return state @ values
         return sum(map(mul, state, values))
+
+    @cached_property
+    def worth(self) -> Callable[[State], Cost]:
+        return self.state_value
 
     @cached_property
     def allowance(self) -> float:
@@ -175,15 +150,16 @@ class Following:
 
     @cached_property
     def _rates(self) -> ReserveRates:
-        return reserve_rates(self.model)
+        return cost_rates(self.model)
 
     @cached_property
     def _rounding(self) -> float:
         return _ROUNDING * self.plant.total_capacity
 
     @cached_property
-    def _terms(self) -> Any:
-        plant, rates = self.plant, self._rates
-        holds = self.model.min_up - 1, self.model.min_down - 1
-        terms = np.stack([rates.extra, rates.missing, *holds, plant.start_cost, plant.stop_cost])
-        return terms.T.tolist() if self.batch_size is None else terms[..., None]
+    def _reserve(self) -> Reserve:
+        return Reserve(self.model, self._rates)
+
+    @cached_property
+    def _unserved_reserve(self) -> Reserve:
+        return Reserve(self.model, unserved_rates(self.model))

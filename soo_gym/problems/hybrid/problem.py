@@ -195,7 +195,7 @@ class HybridProblem(Following, LoadProblem):
 
     @cached_property
     def no_reserve(self) -> str | None:
-        return "the reserve does not cover a grid" if self.on_grid else super().no_reserve
+        return "the reserve does not cover a grid" if self.on_grid else None
 
     @cached_property
     def cost_unit(self) -> float:

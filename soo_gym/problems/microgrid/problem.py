@@ -84,6 +84,10 @@ class DispatchProblem(LoadProblem):
         shortfall = self.ops.maximum(self.load - self._capacity(decision), 0.0)
         return self._fuel(decision) + self.fleet.shortfall_penalty * shortfall
 
+    def unserved(self, previous: Decision, decision: Decision, after: Decision) -> Cost:
+        """The MWh that `decision` leaves unserved in this round."""
+        return self.ops.maximum(self.load - self._capacity(decision), 0.0) * self.step_hours
+
     def minimize(self, anchors: Anchors) -> Decision:
         if len(anchors) == 1 and anchors[0][0] >= self._pinning_weight:
             return anchors[0][1]
