@@ -15,7 +15,7 @@ from soo_gym.data.steps import STEP_MINUTES as STEP_MINUTES
 from soo_gym.problem import Cost, Decision, Problem
 
 Observation = NDArray[np.float32]
-Played = tuple[Decision, dict[str, Any], bytes | None]
+Played = tuple[Decision, float, dict[str, Any], bytes | None]
 LOAD_LIMIT = 10.0  # observed loads are clipped to this many times `load_scale`, for finite bounds
 
 
@@ -43,6 +43,7 @@ class LoadProblem(ABC):
     width: int
     load_scale: float
     step_minutes: int = STEP_MINUTES
+    inputs_key = "load"  # the attribute that holds all that the world gives in a round
 
     def __init__(self, batch_size: int | None) -> None:
         self.batch_size = batch_size
@@ -52,15 +53,6 @@ class LoadProblem(ABC):
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
-
-    @property
-    def inputs(self) -> Any:
-        """All that the world gives in this round; unless a subclass has more, the load."""
-        return self.load
-
-    @inputs.setter
-    def inputs(self, inputs: Any) -> None:
-        self.load = inputs
 
     @abstractmethod
     def batched(self, batch_size: int) -> "LoadProblem":
@@ -87,22 +79,22 @@ class LoadProblem(ABC):
         return self.decide(check_action(self.action_space, action))
 
     def play(self, previous: Decision, action: Any) -> Played:
-        """One episode's round: the decision, `info`, and the decision `packed` if that is known."""
-        decision, problem = self.decode(action), cast(Problem, self)
-        costs = problem.hitting_cost(decision), problem.distance(previous, decision)
-        return decision, self._info(*costs, self.describe(decision)), None
+        """One episode's round: the decision, its cost, `info`, and perhaps it `packed`."""
+        decision = self.decode(action)
+        info = self._info(previous, decision)
+        return decision, info["hitting_cost"] + info["switching_cost"], info, None
 
     def play_batch(self, previous: Decision, actions: Any) -> tuple[Decision, dict[str, Any]]:
         """A batch's round under checked actions: the decisions, and `info`."""
-        decision, problem = self.decide(actions), cast(Problem, self)
-        costs = problem.hitting_cost(decision), problem.distance(previous, decision)
-        return decision, self._info(*costs, self.describe(decision))
+        decision = self.decide(actions)
+        return decision, self._info(previous, decision)
 
-    def _info(self, hitting: Cost, switching: Cost, described: Any) -> dict[str, Any]:
+    def _info(self, previous: Decision, decision: Decision) -> dict[str, Any]:
+        problem = cast(Problem, self)
         return {
-            "hitting_cost": hitting,
-            "switching_cost": switching,
-            self.decision_key: described,
+            "hitting_cost": problem.hitting_cost(decision),
+            "switching_cost": problem.distance(previous, decision),
+            self.decision_key: self.describe(decision),
             self.load_key: self.load,
         }
 
@@ -143,6 +135,7 @@ class FewActions(LoadProblem):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self._keys = self.decision_key, self.load_key
         self._seen: dict[Any, tuple[Any, ...]] = {}
         self._latest: tuple[Decision, Any] = None, None
 
@@ -174,4 +167,10 @@ class FewActions(LoadProblem):
             elif type(action) is np.ndarray or isinstance(action, np.generic):
                 self._seen[action.tobytes()] = *row, action.dtype, action.ndim
         switching = 0.0 if decision == previous else self.distance(previous, decision)
-        return decision, self._info(self.hitting_cost(decision), switching, shown.copy()), packed
+        info = {
+            "hitting_cost": (hitting := self.hitting_cost(decision)),
+            "switching_cost": switching,
+            self._keys[0]: shown.copy(),
+            self._keys[1]: self.load,
+        }
+        return decision, hitting + switching, info, packed

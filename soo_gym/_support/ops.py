@@ -20,6 +20,10 @@ class Ops:
     def maximum(self, first: Any, second: Any) -> Any:
         return second if second > first else first
 
+    def clip(self, value: Any, low: Any, high: Any) -> Any:
+        value = low if low > value else value
+        return high if high < value else value
+
     def where(self, condition: Any, first: Any, second: Any) -> Any:
         return first if condition else second
 
@@ -65,6 +69,9 @@ class BatchOps(Ops):
 
     def maximum(self, first: Any, second: Any) -> Any:
         return np.maximum(first, second)
+
+    def clip(self, value: Any, low: Any, high: Any) -> Any:
+        return np.minimum(np.maximum(value, low), high)
 
     def where(self, condition: Any, first: Any, second: Any) -> Any:
         if getattr(first, "ndim", 0) > 1 or getattr(second, "ndim", 0) > 1:

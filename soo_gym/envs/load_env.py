@@ -106,7 +106,7 @@ class LoadEnv(SwitchingEnv):
         self.observation_table = ObservationTable(played, problem, ahead, fault)
         self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
-        self._load_key = problem.load_key
+        self._load_key, self._inputs_key = problem.load_key, problem.inputs_key
         self.length = 0  # of this episode
         self._resets = 0
         self._keyed_from: np.random.Generator | None = None
@@ -182,7 +182,8 @@ class LoadEnv(SwitchingEnv):
         self.decision = self.begin(extras)
         self._history.clear()
         self._prepare()
-        self.problem.inputs, self.observation, place = self._ahead.pop()
+        inputs, self.observation, place = self._ahead.pop()
+        setattr(self.problem, self._inputs_key, inputs)
         self._memory[place] = self.problem.packed(self.decision)
         when = self.when(position) if self._timed else {}
         return self.observation, {"episode_index": index} | when
@@ -204,7 +205,7 @@ class LoadEnv(SwitchingEnv):
         if self.steps >= self.length:
             raise reset_needed(self.length > 0)
         problem = self.problem
-        decision, info, packed = problem.play(self.decision, action)
+        decision, cost, info, packed = problem.play(self.decision, action)
         if self._timed:
             info |= self.when(self.position + self.steps)
         self.decision = decision
@@ -215,10 +216,10 @@ class LoadEnv(SwitchingEnv):
                 self.render()
         if not self._ahead:
             self._prepare()
-        problem.inputs, self.observation, place = self._ahead.pop()
+        inputs, self.observation, place = self._ahead.pop()
+        setattr(problem, self._inputs_key, inputs)
         self._memory[place] = packed or problem.packed(decision)
-        reward = -(info["hitting_cost"] + info["switching_cost"])
-        return self.observation, reward, False, steps == self.length, info
+        return self.observation, -cost, False, steps == self.length, info
 
     def _prepare(self) -> None:
         """Stack the next rounds, the soonest on top: inputs, observation, and its decision's place.
@@ -233,7 +234,7 @@ class LoadEnv(SwitchingEnv):
         self._ahead = list(zip(self.inputs_at(steps, loads), rows, places, strict=False))
 
     def inputs_at(self, steps: Any, loads: Floats) -> Iterable[Any]:
-        """The problem's `inputs` at these steps of the episode."""
+        """The problem's inputs at these steps of the episode."""
         inputs: list[float] = loads.tolist()
         return inputs
 

@@ -64,6 +64,7 @@ class HybridProblem(Following, LoadProblem):
 
     decision_key = "dispatch"
     load_key = "net_load"
+    inputs_key = "inputs"
     action = staticmethod(as_action)
 
     inputs: Inputs = Inputs(0.0)
@@ -125,7 +126,7 @@ class HybridProblem(Following, LoadProblem):
 
     def play(self, previous: State, action: Any) -> Played:
         result = self.model.step(previous, self._entries(action), self.inputs)
-        return result.state, self.report(result), None
+        return result.state, result.hitting + result.switching, self.report(result), None
 
     def play_batch(self, previous: State, actions: Any) -> tuple[State, dict[str, Any]]:
         result = self.step(previous, actions)
@@ -133,21 +134,26 @@ class HybridProblem(Following, LoadProblem):
 
     def report(self, result: StepResult) -> dict[str, Any]:
         """What `info` says of a round."""
-        state, inputs = result.state, self.inputs
+        state, switching, hitting, fuel, _, _, bill, made, flow, unserved, spilled, _, _ = result
+        inputs = self.inputs
         info = {
-            "hitting_cost": result.hitting,
-            "switching_cost": result.switching,
+            "hitting_cost": hitting,
+            "switching_cost": switching,
             "dispatch": self.describe(state),
             "net_load": inputs.load,
             "stored_energy": state[-1] if self.batch_size is None else state[:, -1].copy(),
-            "unserved": result.unserved,
-            "spilled": result.spilled,
-            "generation": result.generation,
-            "battery_flow": result.flow,
-            "fuel_cost": result.fuel,
+            "unserved": unserved,
+            "spilled": spilled,
+            "generation": made,
+            "battery_flow": flow,
+            "fuel_cost": fuel,
         }
         if self.on_grid:
-            info["bill"], info["imported"], info["exported"] = result.bill, *result[-2:]
+            info["bill"], info["imported"], info["exported"] = (
+                bill,
+                result.imported,
+                result.exported,
+            )
             info["import_price"], info["export_price"] = inputs.import_price, inputs.export_price
         return info
 
@@ -282,16 +288,18 @@ class HybridProblem(Following, LoadProblem):
 
     def describe(self, decision: State) -> Any:
         if self.batch_size is None:
-            return np.array(decision[: self.plant.size], dtype=np.int8)
+            return np.array(decision[: self.plant.size], np.int8)
         return decision[:, : self.plant.size].astype(np.int8)
 
     def packed(self, decision: State) -> bytes:
         size = self.plant.size
         held = map(truediv, decision[size:], self._holds)
         full = decision[-1] / self._energy
-        _, available, _, _, up, _, _ = self.inputs
+        available = self.inputs.available
         if self.on_grid:
-            return pack(self._layout, *decision[:size], *held, *available, full, up)
+            return pack(
+                self._layout, *decision[:size], *held, *available, full, self.inputs.grid_available
+            )
         return pack(self._layout, *decision[:size], *held, *available, full)
 
     def features(self, decision: State) -> Any:

@@ -23,7 +23,6 @@ from soo_gym.problems.hybrid.plant import Plant
 State: TypeAlias = Any
 Amount: TypeAlias = Any  # a float, or an array of them
 _REMEMBERED = 8192  # results that one episode looks up, rather than work them out again
-_NONE: Any = (), (), ()
 record: Any = tuple.__new__  # record(kind, values) builds a NamedTuple in a third of the usual time
 
 
@@ -137,6 +136,7 @@ class Model:
         self._rises = np.diff(costs)[self._tier_ends].tolist()
         self._tiers = np.unique(costs).tolist()
         self._known: dict[Any, SupplyCurve] = {}
+        self._no_supply = SupplyCurve(0.0, 0.0, 0.0, ())
 
     def batched(self, batch_size: int | None) -> "Model":
         """The same plant and step for another number of episodes; 1 suits any arrays."""
@@ -147,30 +147,30 @@ class Model:
         size = self.size
         available = self.all_available if inputs.available is None else inputs.available
         if self.batch_size is None:
-            *entries, share = action.tolist() if isinstance(action, np.ndarray) else action
+            entries = action.tolist() if isinstance(action, np.ndarray) else action
+            request = entries[-1] * (self._give if entries[-1] > 0 else self._take)
+            if not size:
+                return self.serve(self._no_supply, inputs, request, state[-1], ())
             wanted = [entry > 0 for entry in entries]
             if isinstance(available, np.ndarray):
                 available = available.tolist()
             each = zip(range(size), state, state[size:], wanted, available)  # noqa: B905
-            running, held, costs = zip(*map(self._switches.__getitem__, each)) if size else _NONE  # noqa: B905
+            running, held, costs = zip(*map(self._switches.__getitem__, each))  # noqa: B905
             switching = 0.0
             for cost in costs:  # in a batch's order, to the last bit; `sum` is cleverer
                 switching += cost
-            request = share * (self._give if share > 0 else self._take)
-            served = self.serve(self.supply_curve(running), inputs, request, state[-1])
-            after: State = (*running, *held, served[0])
-        else:
-            before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
-            was, left = before[:size] > 0, before[size:-1].astype(np.int32)
-            after = np.empty(before.shape)
-            after[:size], after[size:-1], costs = switch(
-                was, left, entries[:size] > 0, available.T, self.terms
-            )
-            request = self.request(entries[size].astype(np.float64))
-            served = self.serve(self.supply_curve(after[:size]), inputs, request, before[-1])
-            after[-1], after, switching = served[0], after.T, _in_order(costs)
-        result: StepResult = record(StepResult, (after, switching, *served[2:]))
-        return result
+            curve = self._known.get(running) or self.supply_curve(running)
+            return self.serve(curve, inputs, request, state[-1], running + held, switching)
+        before, entries = np.ascontiguousarray(state.T), np.ascontiguousarray(action.T)
+        was, left = before[:size] > 0, before[size:-1].astype(np.int32)
+        after = np.empty(before.shape)
+        after[:size], after[size:-1], costs = switch(
+            was, left, entries[:size] > 0, available.T, self.terms
+        )
+        request = self.request(entries[size].astype(np.float64))
+        served = self.serve(self.supply_curve(after[:size]), inputs, request, before[-1])
+        after[-1] = served.state
+        return StepResult(after.T, _in_order(costs), *served[2:])
 
     def supply_curve(self, running: Any) -> SupplyCurve:
         """Sum up the generators that run: a tuple, or an array with the generator first."""
@@ -203,7 +203,7 @@ class Model:
         """The action's last entry that asks for `flow`, or for as much of it as an action can."""
         least, most = self.ops.minimum, self.ops.maximum
         share = most(flow, 0.0) / (self._give or 1.0) + least(flow, 0.0) / (self._take or 1.0)
-        return least(most(share, -1.0), 1.0)
+        return self.ops.clip(share, -1.0, 1.0)
 
     def limits(self, stored: Amount) -> tuple[Amount, Amount]:
         """The most MW that the battery can take, and give, for a whole step."""
@@ -232,22 +232,29 @@ class Model:
         return grid.import_limit * up, grid.export_limit * (up & (inputs.export_price > 0))
 
     def serve(
-        self, curve: SupplyCurve, inputs: Inputs, request: Amount, stored: Amount
+        self,
+        curve: SupplyCurve,
+        inputs: Inputs,
+        request: Amount,
+        stored: Amount,
+        commitment: tuple[Any, ...] | None = None,
+        switching: Cost = 0.0,
     ) -> StepResult:
         """Economic dispatch: share the load among the running generators, battery and grid.
 
-        Arrays broadcast. The result's `state` is the energy left.
+        Arrays broadcast. The result's `state` is the energy left, after any `commitment`: the
+        generators' part of one episode's state.
         """
-        plant, least, most, hours = self.plant, self.ops.minimum, self.ops.maximum, self.step_hours
-        battery, load = plant.battery, inputs.load
+        plant, clip, most, hours = self.plant, self.ops.clip, self.ops.maximum, self.step_hours
+        battery, load, lowest, highest = plant.battery, inputs.load, curve.lowest, curve.highest
         take, give = self.limits(stored)
-        lacking, beyond = load - curve.highest, load - curve.lowest
+        lacking, beyond = load - highest, load - lowest
         if plant.grid is not None:
             can_import, can_export = self.grid_limits(inputs)
             lacking, beyond = lacking - can_import, beyond + can_export
         # The flow nearest to the request that the supply allows, within the battery's limits.
         # Working from the flow leaves no rounding error to be booked as unserved load.
-        flow = least(most(least(most(request, lacking), beyond), 0.0 - take), give)
+        flow = clip(clip(request, lacking, beyond), 0.0 - take, give)
         unserved, spilled, out = (
             most(lacking - flow, 0.0),
             most(flow - beyond, 0.0),
@@ -255,7 +262,7 @@ class Model:
         )
         wear, lost = battery.wear_cost * out, plant.value_of_lost_load * unserved
         if plant.grid is None:
-            generation = least(most(load - flow, curve.lowest), curve.highest)
+            generation = clip(load - flow, lowest, highest)
             fuel, bill, imported, exported = self._fuel(curve, generation), 0.0, 0.0, 0.0
             hourly = fuel + wear + lost
         else:
@@ -263,11 +270,12 @@ class Model:
             generation, fuel, imported, exported = traded
             bill = inputs.import_price * imported - inputs.export_price * exported
             hourly = fuel + wear + lost + bill
-        left = least(most(stored + self.gain(out - flow, out), 0.0), battery.energy)
+        left = clip(stored + self.gain(out - flow, out), 0.0, battery.energy)
+        state = left if commitment is None else commitment + (left,)  # noqa: RUF005
         # fmt: off
         result: StepResult = record(StepResult, (
-            left, 0.0, hourly * hours, fuel * hours, wear * hours, lost * hours, bill * hours,
-            generation, flow, unserved, spilled, imported, exported,
+            state, switching, hourly * hours, fuel * hours, wear * hours, lost * hours,
+            bill * hours, generation, flow, unserved, spilled, imported, exported,
         ))
         # fmt: on
         return result
@@ -293,10 +301,10 @@ class Model:
         The grid imports or exports, never both. Exporting may pay more than importing costs, so
         each way is worked out by itself.
         """
-        least, most = self.ops.minimum, self.ops.maximum
+        clip, most = self.ops.clip, self.ops.maximum
         if not self.size:
-            bought, sold = most(demand, 0.0), most(0.0 - demand, 0.0)
-            return 0.0 * bought, 0.0 * bought, least(bought, can_import), least(sold, can_export)
+            bought, sold = clip(demand, 0.0, can_import), clip(0.0 - demand, 0.0, can_export)
+            return 0.0 * bought, 0.0 * bought, bought, sold
 
         def output(price: Amount, low: Amount, high: Amount) -> Amount:
             """All that costs less than `price`, kept from `low` to `high` as far as can be."""
@@ -304,12 +312,12 @@ class Model:
             ends = [*(curve.lowest + room for room, _ in curve.rises), curve.highest]
             for cost, end in zip(self._tiers, ends, strict=True):
                 best = most(best, end * (price > cost))
-            return least(most(least(most(best, low), high), curve.lowest), curve.highest)
+            return clip(clip(best, low, high), curve.lowest, curve.highest)
 
         buying = output(inputs.import_price, demand - can_import, demand)
         selling = output(inputs.export_price, demand, demand + can_export)
-        bought = least(most(demand - buying, 0.0), can_import)
-        sold = least(most(selling - demand, 0.0), can_export)
+        bought = clip(demand - buying, 0.0, can_import)
+        sold = clip(selling - demand, 0.0, can_export)
         if_buying = self._fuel(curve, buying) + inputs.import_price * bought
         if_selling = self._fuel(curve, selling) - inputs.export_price * sold
         sells = 1.0 * ((sold > 0) & (if_selling <= if_buying))

@@ -167,6 +167,13 @@ def test_a_hard_search_ends_at_the_time_limit_with_a_plan_and_a_bound(loads):
     assert 0 < best.lower_bound < best.cost == total_cost(plant, loads, best.actions)
 
 
+def test_a_search_that_has_stalled_does_not_use_its_time_limit(loads):
+    plant, _, _ = random_case(np.random.default_rng(0), [1] * 8, 1)
+    begun = time.monotonic()
+    best = hybrid_optimum(loads[:150], plant, method="milp", time_limit=300, stall_time=0.01)
+    assert time.monotonic() - begun < 60 and best.lower_bound < best.cost
+
+
 @pytest.mark.parametrize(("money", "power"), [(1e-6, 1), (1e4, 1), (1, 1e-3), (1, 1e3)])
 def test_the_optimum_is_right_in_any_units(money, power):
     loads = np.array([3.0, 0.5, -2, 5.2, 1, 0.3, 4])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._support.checks import Floats, choice, number, numbers
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 from soo_gym._support.limits import check_size
 from soo_gym.data.steps import STEP_MINUTES, check_step
 from soo_gym.problems.hybrid.outages import check_available, check_grid_available
@@ -73,6 +73,7 @@ def hybrid_optimum(
     method: str = "auto",
     time_limit: float | None = None,
     gap: float | None = None,
+    stall_time: float | None = None,
     step_minutes: int = STEP_MINUTES,
     state: StateLike | None = None,
     import_price: ArrayLike | None = None,
@@ -92,6 +93,8 @@ def hybrid_optimum(
             10, or 10 for every 384 steps of a longer series; `math.inf` is no limit.
         gap: Stop once the cost is proved within this share of the optimum. None is 0 for "milp"
             and for small cases, and otherwise 0.02.
+        stall_time: Also stop searching once the gap has not closed by a twentieth of itself for
+            this many seconds. None may use the whole time limit.
         step_minutes: How long each step lasts: a divisor of a day, from 1 to 60.
         state: How the plant starts, with any of "stored_energy" (MWh), "running" (0 or 1 for each
             generator) and "held" (the steps for which each must yet stay as it is).
@@ -113,6 +116,7 @@ def hybrid_optimum(
             f"a series of over {_LONG:,} steps needs a time_limit of a second for every "
             f"{_STEPS_A_SECOND:,}: at least {math.ceil(needed)} for these {len(loads):,}"
         )
+    patience = math.inf if stall_time is None else number("stall_time", stall_time, 0, above=True)
     model = Model(plant, None, check_step(step_minutes))
     inputs = _inputs(model, loads, available, (import_price, export_price), grid_available)
     episode = Episode(model, inputs, starting_state(model, state))
@@ -144,7 +148,7 @@ def hybrid_optimum(
         best = improve(best)
     searched = method == "milp" or (method == "auto" and not within(enough) and clock.left > 0)
     if searched:
-        found, proved = solve_plant(episode, best, clock, enough)
+        found, proved = solve_plant(episode, best, clock, enough, Stall(patience, best.cost, bound))
         best, bound = cheaper(best, found or best), max(bound, proved)
     bound = min(bound, best.cost)
     return HybridOptimum(*best, bound, within(0), "milp" if searched else "dp")

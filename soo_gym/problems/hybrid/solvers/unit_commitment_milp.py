@@ -7,7 +7,7 @@ import numpy as np
 
 from soo_gym._support import highs
 from soo_gym._support.checks import Floats
-from soo_gym._support.clock import Clock
+from soo_gym._support.clock import Clock, Stall
 from soo_gym.problems.hybrid.solvers.schedules import Episode, Schedule
 from soo_gym.problems.hybrid.step_model import Model
 
@@ -187,7 +187,11 @@ def solve_relaxed(episode: Episode, clock: Clock) -> tuple[float, Floats] | None
 
 
 def solve_plant(
-    episode: Episode, start: Schedule | None, clock: Clock, gap: float = 0.0
+    episode: Episode,
+    start: Schedule | None,
+    clock: Clock,
+    gap: float = 0.0,
+    stall: Stall | None = None,
 ) -> tuple[Schedule | None, float]:
     """The best schedule that HiGHS finds from `start` in time, if any, and its lower bound."""
     try:
@@ -198,7 +202,11 @@ def solve_plant(
         zip(program.counts, episode.counts(start.dispatch).tolist(), strict=True) if start else ()
     )
     first = {x.name: count for row in rows for x, count in zip(*row, strict=True)}
-    status, bound = highs.search(program.lp, 0.95 * clock.left, gap / (1 + gap), first)
+
+    def stalled(objective: float, bound: float) -> bool:
+        return stall is not None and stall(program.money * objective, program.money * bound)
+
+    status, bound = highs.search(program.lp, 0.95 * clock.left, gap / (1 + gap), first, stalled)
     bound = program.money * (bound - TOLERANCE)
     if status not in ("optimal", "feasible"):
         return None, bound
