@@ -96,6 +96,7 @@ def test_the_optimum_equals_brute_force_at_any_prices_and_no_bound_exceeds_it(se
     assert (best.cost, best.lower_bound) == pytest.approx((exact, exact), rel=1e-6, abs=0.01)
     if counts:
         assert solve_relaxed(episode, Clock())[0] <= exact + 1e-6
+        assert episode.bound_without_commitment() <= exact + 1e-6
         assert lagrangian_bound(episode, exact + 1, 30, Clock()).bound[0] <= exact + 1e-6
 
 
@@ -107,6 +108,9 @@ def test_with_losses_the_environment_charges_the_plan_and_nothing_beats_the_boun
     envs.reset(options=random_series(rng, steps))
     best = hybrid_optimum(**envs.unwrapped.episode_conditions()[0])
     assert best.optimal
+    if generators and plant.has_battery:
+        case = envs.unwrapped.episode_conditions()[0]
+        assert episode_of(case).bound_without_commitment() <= best.cost + 1e-6
     actions = np.repeat(best.actions[:, None], 300, axis=1)
     actions[rng.integers(steps, size=299), np.arange(1, 300), -1] += rng.normal(0, 0.3, 299)
     results = [envs.step(row) for row in actions.clip(-1, 1)]

@@ -141,7 +141,10 @@ def hybrid_optimum(
 
     best = episode.by_priority(plant.order, holds=False)
     clock.reserve(clock.spent)  # no later piece of work takes much longer than that one
+    paid_to_waste = plant.has_battery and (inputs.import_price < 0).any()
+    floor = episode.bound_without_commitment() if paid_to_waste else -math.inf
     bound, shares = _relax(episode, best.cost, clock.part(0.6))
+    bound = max(bound, floor)
     for improve in _improvements(episode, shares):
         if within(_GOOD if gap is None else gap) or clock.left <= 0:
             break

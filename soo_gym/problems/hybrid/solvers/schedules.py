@@ -1,5 +1,6 @@
 """Plans for a whole episode, charged as the environment charges them."""
 
+import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym._support.clock import Clock
 from soo_gym.actions import Mask
+from soo_gym.problems.hybrid.plant import Plant
 from soo_gym.problems.hybrid.rules import Rules
 from soo_gym.problems.hybrid.solvers.battery_dispatch import (
     cheapest_gains,
@@ -107,11 +109,34 @@ class Episode:
         best = self._played(dispatch, model.flow_to(0.0, gains))
         if thorough and best.cost - bound > 1e-7 * np.ptp(steps.costs, axis=1).sum():
             with suppress(TimeoutError):
-                clock = self.clock.part(0.1 if model.size else 0.7)
+                clock = self.clock.part(0.5 if model.size else 0.7)
                 gains, proved = cheapest_gains_of_any_shape(battery, self.start[-1], steps, clock)
                 best = cheaper(best, self._played(dispatch, model.flow_to(0.0, gains)))
                 bound = max(bound, proved)
         return best, bound
+
+    def bound_without_commitment(self) -> float:
+        """The least cost if generators had no minimum, starts or holds, and cost as at full output.
+
+        Unlike the linear relaxation, this keeps the step's rules, which negative prices strain.
+        """
+        plant = self.plant
+        costs = np.minimum(plant.full_load_cost, plant.value_of_lost_load)
+        kinds = [
+            {"capacity": x, "marginal_cost": y} for x, y in zip(plant.capacity, costs, strict=True)
+        ]
+        model = Model(
+            Plant(kinds, plant.battery, plant.value_of_lost_load, plant.grid),
+            1,
+            self.model.step_minutes,
+        )
+        table = step_costs(model, self.columns, self.available)
+        try:
+            return cheapest_gains_of_any_shape(
+                plant.battery, self.start[-1], table, self.clock.part(0.6)
+            )[1]
+        except TimeoutError:
+            return -math.inf
 
     def _played(self, dispatch: NDArray[np.int8], flows: Floats) -> Schedule:
         # Rounded down, since a battery left a hair short sheds load, which may be very dear.
