@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
-from soo_gym.problems.hybrid.lookahead import Lookahead, in_pieces
-from soo_gym.problems.hybrid.problem import HybridProblem, PlantObservation
+from soo_gym.problems.hybrid.lookahead import Lookahead, Observed, in_pieces
+from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.problems.hybrid.rules import Rules
 
-Controller = Callable[[PlantObservation], Any]
+Controller = Callable[[Observed], Any]
 
 
 def load_following(problem: HybridProblem) -> Controller:
@@ -22,15 +22,20 @@ def cycle_charging(problem: HybridProblem) -> Controller:
     return partial(_apply, Rules(problem.model, observed=True).cycle_charging)
 
 
+def self_consumption(problem: HybridProblem) -> Controller:
+    return partial(_apply, Rules(problem.model, observed=True).self_consumption)
+
+
 def greedy(problem: HybridProblem) -> Controller:
-    return partial(in_pieces, Lookahead(problem.plant).cheapest, problem.plant)
+    lookahead = Lookahead(problem.plant, step_minutes=problem.step_minutes)
+    return partial(in_pieces, lookahead.cheapest, problem.plant)
 
 
 def mpc(problem: HybridProblem, horizon: int, milp: object) -> Controller:
-    plan = partial(AggregatedModel(problem.plant).plan, horizon=horizon)
+    plan = partial(AggregatedModel(problem.plant, problem.step_minutes).plan, horizon=horizon)
     return partial(in_pieces, plan, problem.plant)
 
 
-def _apply(rule: Callable[..., Any], seen: PlantObservation) -> Any:
+def _apply(rule: Callable[..., Any], seen: Observed) -> Any:
     state = np.column_stack([seen.dispatch, seen.held, seen.stored_energy])
-    return rule(state, seen.net_load, seen.available)
+    return rule(state, seen.net_load, seen.available, getattr(seen, "grid_available", True))

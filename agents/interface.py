@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import choice, integer
+from soo_gym.data.steps import STEP_MINUTES, check_step
 from soo_gym.envs.descriptions import describe, described, description_of
 from soo_gym.envs.descriptions.base import Description, Terms
 
@@ -31,6 +32,8 @@ class Interface:
         observe_budget: Whether CostShield's budget ends the observation.
         action_mode: One of the description's `modes`.
         terms: The equipment and prices, where they are known; an SB3 zip records none.
+        step_minutes: The length of a step, likewise.
+        context: How many values, such as prices, follow the forecasts.
     """
 
     env: str
@@ -40,6 +43,8 @@ class Interface:
     action_mode: str
     action_space: Any = field(compare=False)
     terms: Terms = field(default_factory=dict)
+    step_minutes: int | None = None
+    context: int = 0
 
     @classmethod
     def of(cls, env: Any) -> "Interface":
@@ -64,7 +69,9 @@ class Interface:
         assert description is not None
         sizes = problem.width, forecast_steps, observe_budget
         acting = description.mode_of(problem), problem.action_space
-        return cls(description.name, *sizes, *acting, description.terms(problem))
+        context = problem.observation_space(forecast_steps).shape[0] - sum(sizes[:2]) - 1
+        terms = description.terms(problem)
+        return cls(description.name, *sizes, *acting, terms, problem.step_minutes, context)
 
     @cached_property
     def description(self) -> Description:
@@ -73,7 +80,7 @@ class Interface:
     @cached_property
     def problem(self) -> Any:
         """A problem of its own with these `terms`, which must be known."""
-        return self.description.problem(self.terms, self.action_mode)
+        return _problem(self.description, self.terms, self.action_mode, self.step_minutes)
 
     @property
     def fleet(self) -> Any:
@@ -87,12 +94,12 @@ class Interface:
 
     def in_mode(self, action_mode: str) -> "Interface":
         """The same environment in another action mode."""
-        problem = self.description.problem(self.terms, action_mode)
+        problem = _problem(self.description, self.terms, action_mode, self.step_minutes)
         return self.on(problem, self.forecast_steps, self.observe_budget)
 
     @property
     def observation_size(self) -> int:
-        return self.width + 1 + self.forecast_steps + self.observe_budget
+        return self.width + 1 + self.forecast_steps + self.context + self.observe_budget
 
     @property
     def outputs(self) -> int:
@@ -105,6 +112,8 @@ class Interface:
         if self.env != offered.env:
             return [f"it was trained on {self.env}, not {offered.env}"]
         found = []
+        ours: object
+        other: object
         if self.width != offered.width:
             ours, other = map(self.description.size, (self.width, offered.width))
             found.append(f"it was trained for {ours} {self.description.parts}, not {other}")
@@ -112,9 +121,13 @@ class Interface:
             found += [
                 f"it was trained with {change}"
                 for group, values in self.terms.items()
-                for name, value in values.items()
-                for change in _changes(name, value, offered.terms[group][name])
+                for change in _changes(
+                    "", values, offered.terms[group], self.description.free_terms
+                )
             ]
+        if self.step_minutes not in (None, offered.step_minutes):
+            ours, other = self.step_minutes, offered.step_minutes
+            found.append(f"it was trained with step_minutes={ours}, not {other}")
         if self.forecast_steps != offered.forecast_steps:
             ours, other = self.forecast_steps, offered.forecast_steps
             found.append(f"it was trained with forecast_steps={ours}, not {other}")
@@ -126,7 +139,7 @@ class Interface:
 
     def stored(self) -> dict[str, Any]:
         """The interface as JSON."""
-        names = ("env", "width", "forecast_steps", "observe_budget", "action_mode")
+        names = ("env", "width", "forecast_steps", "observe_budget", "action_mode", "step_minutes")
         plain = {name: getattr(self, name) for name in names}
         return plain | {"fleet": None, "prices": {}} | self.terms
 
@@ -136,7 +149,7 @@ class Interface:
         # Only a registered name: "module:name" would let a file import code.
         description = describe(choice("env", values["env"], [each.name for each in described()]))
         mode = choice("action_mode", values["action_mode"], description.modes)
-        problem = description.problem(values, mode)
+        problem = _problem(description, values, mode, values.get("step_minutes"))
         integer("width", values["width"], problem.width, problem.width)
         steps = integer("forecast_steps", values["forecast_steps"], 0)
         return cls.on(problem, steps, bool(values["observe_budget"]))
@@ -152,16 +165,26 @@ def single_env(env: Any) -> Any:
     return getattr(base, "single", base)
 
 
-def _changes(name: str, ours: Any, other: Any) -> list[str]:
+def _problem(description: Description, terms: Terms, mode: str, step_minutes: int | None) -> Any:
+    minutes = STEP_MINUTES if step_minutes is None else check_step(step_minutes)
+    problem = description.problem({**terms, "step_minutes": minutes}, mode)
+    problem.step_minutes = minutes
+    return problem
+
+
+def _changes(name: str, ours: Any, other: Any, free: tuple[str, ...]) -> list[str]:
     """Where two settings differ. Tables, and lists of them, are compared key by key."""
     if ours == other:
         return []
     if isinstance(ours, dict) and isinstance(other, dict):
-        parts = [(f"{name}.{key}", ours[key], other.get(key)) for key in ours]
-    elif isinstance(ours, list) and isinstance(other, list) and isinstance(ours[0], dict):
+        keys = [key for key in ours | other if key not in free]
+        parts = [(f"{name}.{key}".lstrip("."), ours.get(key), other.get(key)) for key in keys]
+    elif (
+        isinstance(ours, list) and isinstance(other, list) and isinstance([*ours, *other][0], dict)
+    ):
         if len(ours) != len(other):
             return [f"{len(ours)} kind{'s' * (len(ours) != 1)} of {name}, not {len(other)}"]
         parts = [(f"{name}[{i}]", *pair) for i, pair in enumerate(zip(ours, other, strict=True))]
     else:
         return [f"{name}={ours}, not {other}"]
-    return [change for part in parts for change in _changes(*part)] or [f"another {name}"]
+    return [change for part in parts for change in _changes(*part, free)]

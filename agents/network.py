@@ -50,6 +50,10 @@ class Network:
             values += biases
         return values.reshape(len(inputs), self.outputs)
 
+    def transferred(self, problem: Any) -> "Network | None":
+        """The same network for a problem with other equipment, if it carries over to that."""
+        return None
+
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         """The network as JSON and arrays."""
         arrays = {

@@ -31,3 +31,13 @@ class CycleCharging(_Rule):
     """
 
     _rule = "cycle_charging"
+
+
+class SelfConsumption(_Rule):
+    """Store the site's surplus and use it for the site's own load, whatever the prices.
+
+    Most batteries behind a meter do this. It never charges from the grid or discharges into it,
+    and starts a generator only for load that the battery and the grid cannot serve.
+    """
+
+    _default_env, _rule = "GridMicrogrid-v0", "self_consumption"

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from soo_gym.loads import Observation
 
-SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid")
+SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid", "grid")
 AGENT_FILE = "agent.npz"  # in a run's folder
 
 
@@ -41,8 +41,9 @@ def load(
 
     Args:
         name_or_path: A shipped agent: "supervised-fitted" or "ppo-fitted" for fitted forecasts,
-            "supervised" or "ppo" for exact ones, "hybrid" for the hybrid plant. Or a saved agent's
-            file; a run's folder; or a model of SB3 or sb3-contrib, itself or in a .zip file.
+            "supervised" or "ppo" for exact ones, "hybrid" for the default island, "grid" for any
+            lone battery on a grid. Or a saved agent's file; a run's folder; or a model of SB3 or
+            sb3-contrib, itself or in a .zip file.
             Only such a file can run code when it is loaded, so open none that you do not trust.
         env: The environment to act in, single or vector, wrapped or not. The agent is checked
             against it and answers in its action mode. Without it, our agents answer in the

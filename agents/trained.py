@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from soo_gym.loads import LoadProblem
     from soo_gym.problems.hybrid.plant import Plant
 
-VERSION = 2  # of an agent's file. Version 1 has no forecaster: its forecasts were exact.
+VERSION = 3  # of an agent's file. Before 3 a step had 15 minutes, and in 1 forecasts were exact.
 
 
 class ForecasterWarning(UserWarning):
@@ -63,6 +64,8 @@ class TrainedAgent:
                 f"the forecaster looks {forecaster.steps} steps ahead, "
                 f"but its environment shows {interface.forecast_steps}"
             )
+        if forecaster is not None and interface.step_minutes is not None:
+            forecaster.require_step(interface.step_minutes)
         self.model: Any = model
         self.interface, self.details, self.forecaster = interface, details or {}, forecaster
         self._warned_of: set[str] = set()  # shared with the copies that `for_env` makes
@@ -89,6 +92,11 @@ class TrainedAgent:
     def forecast_steps(self) -> int:
         """How many forecasts it needs."""
         return self.interface.forecast_steps
+
+    @property
+    def step_minutes(self) -> int | None:
+        """The length of the steps that it was trained on; an SB3 zip does not record one."""
+        return self.interface.step_minutes
 
     @property
     def fleet(self) -> Fleet | None:
@@ -143,9 +151,12 @@ class TrainedAgent:
         )
 
     def _adapted(self, offered: Interface) -> Self:
-        if differences := self.interface.differences(offered):
+        agent, ours = copy.copy(self), self.interface
+        other = isinstance(self.model, Network) and ours.terms != offered.terms
+        if other and (model := self.model.transferred(offered.problem)):
+            agent.model, agent.interface = model, replace(ours, terms=offered.terms)
+        if differences := agent.interface.differences(offered):
             raise ValueError(f"the agent does not fit the environment: {'; '.join(differences)}")
-        agent = copy.copy(self)
         agent._answer_in(offered)
         return agent
 

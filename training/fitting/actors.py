@@ -29,6 +29,12 @@ def perceptron(widths: Sequence[int]) -> nn.Sequential:
     return nn.Sequential(*[part for pair in pairs for part in pair][:-1])
 
 
+def ignore_last(layer: nn.Module, count: int) -> None:
+    """Give the last `count` inputs no influence at first, in case training never varies them."""
+    weights = layer.get_parameter("weight").data
+    weights[:, weights.shape[1] - count :] = 0
+
+
 def exported(modules: Iterable[nn.Module]) -> list[Layer]:
     """Copies of the linear layers among `modules`, as `Network` takes them."""
     linear = [part for part in modules if isinstance(part, nn.Linear)]

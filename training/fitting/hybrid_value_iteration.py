@@ -5,81 +5,100 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from soo_gym._support.checks import Floats
 from soo_gym._support.random import seed_keys
-from soo_gym.agents.hybrid_networks import PlantEncoding, ValueNetwork
+from soo_gym.agents.hybrid_networks import ValueNetwork
+from soo_gym.agents.plant_encoding import encoding_for
 from soo_gym.problems.hybrid import outages
-from soo_gym.problems.hybrid.aggregated_model import Table
-from soo_gym.training.fitting.actors import exported, perceptron, tensor
+from soo_gym.problems.hybrid.lookahead import inputs_shown
+from soo_gym.problems.hybrid.step_model import Inputs
+from soo_gym.training.fitting.actors import exported, ignore_last, perceptron, tensor
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.supervised import Examples, GradientDescent
 from soo_gym.training.fitting.targets import lambda_returns
 
-_SEGMENT = 96  # the steps of one segment of loads
-_TABLE_ENTRIES = 2**21  # of one set of examples
 _LEAST_FORESIGHT = 0.05
-_TRACE = 0.9  # the weight of what followed, against the network's own estimate of it
 _LEVEL_WEIGHT = 0.05
+_TRACED_MINUTES = 15  # `trace` is per so many minutes
 
 
 class PlantValueIteration(GradientDescent):
-    """Labels segments of training loads by dynamic programming, and descends on the error.
+    """Labels days of training loads by dynamic programming, and descends on the error.
 
-    The first labels are the hindsight optimum's, which make waiting look cheap. Like the
-    microgrid's `CostToGo`, later ones are what the network's own choices go on to cost.
+    The first labels are the hindsight optimum's, which make waiting look cheap. Later ones are
+    what the network's own choices go on to cost.
     """
 
     batch = 256
+    trace = 0.9  # λ: the weight of what followed, against the network's own estimate of it
+    table_entries = 2**21  # of one set of examples
 
     def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
-        self.encoding = PlantEncoding(envs.plant, envs.single.forecast_steps)
+        self.encoding = encoding_for(envs.single.problem, envs.single.forecast_steps)
         inputs, outputs = ValueNetwork.ends(self.encoding)
         net = perceptron([inputs, *settings.hidden, outputs])
         with torch.no_grad():
             net[-1].get_parameter("weight").mul_(0.1)
-            # Outages that training never shows must have no influence.
-            net[0].get_parameter("weight")[:, self.encoding.outage_inputs] = 0
+        ignore_last(net[0], self.encoding.outages)
         super().__init__(settings, envs, net)
+        self.discount = 1 - 1 / self.env.episodes.steps  # nothing has a value after an episode
+
+    @property
+    def foresight(self) -> float:
+        return max(self.share_left**16, _LEAST_FORESIGHT)
 
     def loss(self, *columns: Tensor) -> Tensor:
         """A choice is between neighbouring states, so their differences matter the most."""
         inputs, labels = columns
         errors: Tensor = self.net(inputs) - labels
         table = errors.view(-1, *self.encoding.aggregated.shape)
-        steps = table.diff(dim=3).square().mean() * 4 + table.diff(dim=1).square().mean()
+        steps = table.diff(dim=3).square().mean() * 4
+        steps = steps + table.diff(dim=1).square().mean() if table.shape[1] > 1 else steps
         return steps + _LEVEL_WEIGHT * errors.square().mean()
 
     def examples(self, wanted: int, rng: np.random.Generator) -> Examples:
-        env, encoding, aggregated = self.env, self.encoding, self.encoding.aggregated
-        steps = min(env.episodes.steps, _SEGMENT)
-        count = -(-min(wanted, _TABLE_ENTRIES // aggregated.usual.size) // steps)
+        env, encoding, model = self.env, self.encoding, self.encoding.aggregated
+        steps, size = min(env.episodes.steps, env.site.steps_per_day), env.plant.size
+        count = -(-min(wanted, self.table_entries // model.usual.size) // steps)
         loads, shown = self.segments(count, steps, rng, beyond=1)
         keys = seed_keys(rng.integers(2**62), count)
-        missing = aggregated.missing(
-            outages.draw(env.problem.model, keys, steps + 1).swapaxes(0, 1)
-        )
-        inputs = tensor(encoding.loads(shown.numpy(), missing.reshape(len(shown), -1)))
+        up = np.vstack(list(outages.draw(env.problem.model, keys, steps + 1).swapaxes(0, 1)))
+        # Observations of an idle plant: only what is available matters, the grid coming last.
+        state = np.insert(np.pad(up, ((0, 0), (2 * size, 0))), 3 * size, False, axis=1)
+        view = encoding.view(np.hstack([state, shown.numpy()]))
+        inputs = tensor(view.inputs)
         with torch.no_grad():
-            outputs = self.net(inputs).view(steps + 1, count, -1).numpy()
-        estimates = [encoding.table(row) for row in outputs]
-        values = self._values(loads.reshape(steps + 1, count), missing, estimates)
-        labels = (values - aggregated.usual).reshape(steps, -1, count).swapaxes(1, 2)
-        labels = (labels - labels.mean(axis=2, keepdims=True)) / encoding.problem.cost_unit
-        return inputs[:-count], tensor(labels.reshape(steps * count, -1))
+            estimates = np.split(encoding.table(view, self.net(inputs).numpy()), steps + 1, -1)
+        given = inputs_shown(view.seen)._replace(load=loads)
+        missing = model.missing(view.seen.available)
 
-    def _values(self, loads: Floats, missing: Floats, estimates: list[Table]) -> Table:
-        """The costs to go after each step but the last, for a policy with some foresight."""
-        model, foresight = self.encoding.aggregated, max(self.share_left**16, _LEAST_FORESIGHT)
-        discount = 1 - 1 / self.env.episodes.steps  # nothing has a value after an episode
-        return lambda_returns(
-            lambda t: partial(model.relax, model.transitions(loads[t], missing[t])),
-            estimates,
-            lambda t, table: (table - table[0, 0, 0]) * discount,
-            foresight,
-            max(_TRACE, foresight),
-        )[:-1]
+        def backup(step: int) -> Any:
+            rows = slice(step * count, (step + 1) * count)
+            now = Inputs._make(x[rows] if isinstance(x, np.ndarray) else x for x in given)
+            return partial(model.relax, model.transitions(now, missing[rows]))
+
+        trace = max(self.trace ** (env.step_minutes / _TRACED_MINUTES), self.foresight)
+        values = lambda_returns(
+            backup, estimates, lambda t, x: (x - x[0, 0, 0]) * self.discount, self.foresight, trace
+        )
+        return inputs[:-count], tensor(encoding.outputs(view, values[:-1]))
 
     def network(self) -> ValueNetwork:
         return ValueNetwork(exported(self.net.children()), self.encoding)
+
+
+class GridValueIteration(PlantValueIteration):
+    """On a grid the prior is a plan already, so labels are the network's own from the start."""
+
+    trace, passes, table_entries = 0.95, 4, 2**19
+    foresight = _LEAST_FORESIGHT
+
+    def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
+        super().__init__(settings, envs, start)
+        self.discount = 1.0  # a site goes on after an episode
+
+    def loss(self, *columns: Tensor) -> Tensor:
+        """Huber's, so that a spike that no price gave notice of does not outweigh a whole year."""
+        inputs, labels = columns
+        return nn.functional.huber_loss(self.net(inputs), labels, delta=5.0)

@@ -57,6 +57,7 @@ class Description(ABC):
 
     # What a saved agent must match
     parts = "generators"  # what `size` counts
+    free_terms: tuple[str, ...] = ()  # keys within `terms` on which no action depends
 
     def size(self, width: int) -> int:
         """How many parts an observation shows with `width` features."""
@@ -68,7 +69,7 @@ class Description(ABC):
 
     @abstractmethod
     def problem(self, terms: Mapping[str, Any], action_mode: str) -> LoadProblem:
-        """The inverse of `terms`, with every value checked."""
+        """The inverse of `terms`, with every value checked. They also hold "step_minutes"."""
 
     def mode_of(self, problem: Any) -> str:
         return self.modes[0]

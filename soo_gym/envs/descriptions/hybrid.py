@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
 from soo_gym.envs.hybrid_rendering import TRACED, Chart
 from soo_gym.envs.metering.plant import PlantMetering
@@ -45,8 +46,9 @@ _BATTERY_HEADS = {
 class Hybrid(Description):
     name = "HybridMicrogrid-v0"
     problem_type = HybridProblem
-    settings = ("plant", "augment")
+    settings = ("plant", "augment", "random_energy")
     equipment = "plant"
+    free_terms = ("initial_energy", "final_value")
     forecaster = "fitted"
     recipes: Mapping[str, Recipe] = {
         "supervised": Recipe(2_000_000, 3e-3, None, (128, 128), _VALUES, augment=15),
@@ -59,7 +61,9 @@ class Hybrid(Description):
         "load_following": "soo_gym.agents:LoadFollowing",
         "greedy": "soo_gym.agents:Greedy",
     }
-    controllers: Mapping[str, str] = {name: f"soo_gym.agents.hybrid:{name}" for name in references}
+    controllers: Mapping[str, str] = {
+        name: f"soo_gym.agents.hybrid:{name}" for name in (*references, "self_consumption")
+    }
     saving_reference = "load_following"
     columns: Mapping[str, str] = {
         "unserved_mwh": "MWh short",
@@ -89,7 +93,7 @@ class Hybrid(Description):
         return {"plant": problem.plant.arguments() | {"generator": kinds}}
 
     def problem(self, terms: Mapping[str, Any], action_mode: str) -> HybridProblem:
-        return HybridProblem(dict(terms["plant"]))
+        return HybridProblem(dict(terms["plant"]), None, terms.get("step_minutes", STEP_MINUTES))
 
     def mode_for(self, actions: spaces.Space[Any], width: int) -> str | None:
         counts = self.size(width) + 1

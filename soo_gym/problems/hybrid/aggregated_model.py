@@ -12,14 +12,20 @@ from numpy.typing import NDArray
 from soo_gym._support.checks import Floats
 from soo_gym.actions import Mask
 from soo_gym.loads import STEP_MINUTES
-from soo_gym.problems.hybrid.discrete_actions import SETTINGS
-from soo_gym.problems.hybrid.lookahead import Lookahead, Options, energy_price
+from soo_gym.problems.hybrid.lookahead import (
+    Lookahead,
+    Observed,
+    Options,
+    energy_value,
+    inputs_shown,
+)
 from soo_gym.problems.hybrid.plant import Plant
-from soo_gym.problems.hybrid.problem import PlantObservation
+from soo_gym.problems.hybrid.problem import GridObservation
 from soo_gym.problems.hybrid.step_model import Inputs
+from soo_gym.problems.hybrid.water_values import last_values, stored_values
 
 Table = NDArray[np.float32]
-_LEVELS = 9
+_LEVELS, _GRID_LEVELS, _LONE_LEVELS = 9, 17, 33  # on an island; on a grid; with no generator there
 _MOST_MIXES = 32
 _LISTED = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
 
@@ -49,16 +55,18 @@ class AggregatedModel:
         self.counts = mixes.counts[rows]
         self.running = mixes.wanted(np.zeros((1, plant.size), np.intp))[:, rows, 0]
         self.capacities = plant.capacity @ self.running
-        self.levels = np.linspace(0, plant.battery.energy, _LEVELS if plant.has_battery else 2)
+        levels = _LEVELS if plant.grid is None else _GRID_LEVELS if plant.size else _LONE_LEVELS
+        self.levels = np.linspace(0, plant.battery.energy, levels if plant.has_battery else 2)
         self._curve = self.lookahead.model.supply_curve(self.running[..., None, None])
-        self._requests = np.unique(np.multiply(SETTINGS, plant.battery.power))[:, None, None, None]
+        self._settings = np.array([-1.0, 0.0, 1.0] if plant.has_battery else [0.0])
         self._strides = np.append(np.cumprod(mixes.sizes[:0:-1] + 1.0)[::-1], 1)[mixes.kind]
         self._list_moves()
         self.shape = count, 1 + len(self._holds), len(self.levels)
         running = (plant.start_cost - plant.stop_cost) / 2 @ self.running
-        values = running[:, None, None] + energy_price(plant) * self.levels
+        values = running[:, None, None] + (plant.grid is None) * energy_value(plant) * self.levels
         self.usual: Table = np.broadcast_to(-values, self.shape).astype(np.float32)[..., None]
-        """Costs to go that know nothing of the loads: energy and running generators are assets."""
+        """Costs to go that know nothing of the loads: running generators are assets, and so is
+        an island's stored energy. On a grid that depends on the prices: see `prior`."""
 
     def _list_moves(self) -> None:
         """For each mix, hold and next mix: the cost, and which row of `relax`'s holds follows."""
@@ -93,12 +101,11 @@ class AggregatedModel:
             return np.asarray(out @ (mixes.members.T / mixes.sizes))
         return np.asarray(out @ self.plant.capacity[:, None] / self.plant.total_capacity)
 
-    def transitions(self, loads: Floats, missing: Floats) -> Transitions:
-        """The step that serves `loads` (episodes,) with these shares `missing`."""
+    def transitions(self, inputs: Inputs, missing: Floats) -> Transitions:
+        """The step with these `inputs`, each (episodes,), and these shares `missing`."""
         model, plant = self.lookahead.model, self.plant
-        left, _, cost, *_ = model.serve(
-            self._curve, Inputs(loads), self._requests, self.levels[:, None]
-        )
+        requests = model.request(self.lookahead.shares(self._settings, self._curve, inputs.load))
+        left, _, cost, *_ = model.serve(self._curve, inputs, requests, self.levels[:, None])
         if missing.any():
             whole = self.capacities[:, None] / plant.total_capacity
             used = self.counts / self.lookahead.mixes.sizes if self._exact else whole
@@ -106,7 +113,7 @@ class AggregatedModel:
             cost = np.where(barred[:, None], np.inf, cost)
         below, share = _between(self._level(left), len(self.levels))
         rows = np.arange(len(self.counts))[:, None, None] * len(self.levels) + below
-        places = rows * len(loads) + np.arange(len(loads))
+        places = rows * len(inputs.load) + np.arange(len(inputs.load))
         return Transitions(cost.astype(np.float32), places, share.astype(np.float32))
 
     def relax(self, step: Transitions, future: Table) -> Table:
@@ -125,17 +132,32 @@ class AggregatedModel:
         moves += self._costs
         return np.asarray(moves.min(axis=2))
 
-    def best(self, seen: PlantObservation, future: Table) -> NDArray[np.float32]:
+    def best(self, seen: Observed, future: Table) -> NDArray[np.float32]:
         """The actions with the least true cost plus cost to go."""
         options = self.lookahead.options(seen)
         future = np.broadcast_to(future, (*self.shape, len(seen.net_load)))
         return self.lookahead.best(options, self._value(future, options))
 
-    def plan(self, seen: PlantObservation, horizon: int) -> NDArray[np.float32]:
+    def totals(self, seen: Observed, future: Table) -> Floats:
+        """What `best` chooses among, shape (settings, mixes, episodes)."""
+        options = self.lookahead.options(seen)
+        return options.cost + self._value(future, options)
+
+    def prior(self, seen: Observed, horizon: int = 0) -> Table:
+        """`usual`, and on a grid the value of stored energy if `horizon` forecasts come true."""
+        if not isinstance(seen, GridObservation) or not self.plant.has_battery:
+            return self.usual
+        model, ahead = self.lookahead.model, inputs_shown(seen, slice(1, 1 + horizon))
+        last = last_values(model, inputs_shown(seen, slice(None)))
+        return self.usual - stored_values(model, ahead, last, self.levels).astype(np.float32)
+
+    def plan(self, seen: Observed, horizon: int) -> NDArray[np.float32]:
         """The best actions if `horizon` forecasts come true and the outages stay as they are."""
-        future, missing = self.usual, self.missing(seen.available)
-        for loads in seen.forecasts[:, :horizon].T[::-1]:
-            future = self.relax(self.transitions(loads, missing), future)
+        if not self.plant.size:  # with no generator to commit, there is nothing to add to it
+            return self.best(seen, self.prior(seen, horizon))
+        future, missing = self.prior(seen), self.missing(seen.available)
+        for step in range(horizon, 0, -1):
+            future = self.relax(self.transitions(inputs_shown(seen, step), missing), future)
         return self.best(seen, future)
 
     def _value(self, table: Table, options: Options) -> Floats:
