@@ -63,7 +63,7 @@ def test_the_forecaster_is_saved_and_format_1_had_exact_forecasts(tmp_path):
 def test_a_damaged_forecaster_is_refused(saved, message, tmp_path):
     path = tmp_path / "agent.npz"
     agents.load("ppo").save(path)
-    header, arrays = read_archive(path, "agent", 2)
-    write_archive(path, "agent", header | {"forecaster": saved}, arrays, 2)
+    header, arrays = read_archive(path, "agent", 3)
+    write_archive(path, "agent", header | {"forecaster": saved}, arrays, 3)
     with pytest.raises(ValueError, match=message):
         agents.load(path)

@@ -176,7 +176,7 @@ def test_a_cut_or_corrupted_file_is_refused_or_unharmed(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda h, a: h.update(version=3), "format version 3.*upgrade"),
+        (lambda h, a: h.update(version=4), "format version 4.*upgrade"),
         (lambda h, a: h.update(format="soo-gym checkpoint"), "not a soo-gym agent"),
         (lambda h, a: h["interface"].update(action_mode="fast"), "damaged: action_mode"),
         (lambda h, a: h["interface"].update(forecast_steps=5), "damaged: the network maps"),

@@ -46,7 +46,7 @@ _BATTERY_HEADS = {
 class Hybrid(Description):
     name = "HybridMicrogrid-v0"
     problem_type = HybridProblem
-    settings = ("plant", "augment", "random_energy")
+    settings = ("plant", "augment")
     equipment = "plant"
     free_terms = ("initial_energy", "final_value")
     forecaster = "fitted"

@@ -73,7 +73,7 @@ def _segments(model: Model, ahead: Inputs) -> tuple[Any, Any, Any]:
     if plant.size:  # a generator would step in at about this cost
         savings = savings.clip(None, plant.full_load_cost.mean() * battery.discharge_efficiency)
     savings = np.nan_to_num(savings, posinf=0)
-    return tuple(x.astype(np.float32) for x in (drawn[0], np.diff(drawn, axis=0), savings))  # type: ignore[return-value]
+    return tuple(x.astype(np.float32) for x in (drawn[0], np.diff(drawn, axis=0), savings))
 
 
 def _distinct(values: Floats) -> Floats:
