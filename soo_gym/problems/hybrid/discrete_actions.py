@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from soo_gym._support.checks import Floats, numbers
 from soo_gym.actions import Mask
 from soo_gym.problems.hybrid.plant import PlantLike
-from soo_gym.problems.hybrid.problem import HybridProblem, PlantObservation
+from soo_gym.problems.hybrid.problem import GridObservation, HybridProblem, PlantObservation
 from soo_gym.problems.hybrid.rules import as_action
 
 SETTINGS = (-1.0, 0.0, 1.0)  # charge, only balance, discharge
 HELD_ON, RUNNING, IDLE, BARRED = range(4)
 
 
-def standing(seen: PlantObservation) -> NDArray[np.intp]:
+def standing(seen: PlantObservation | GridObservation) -> NDArray[np.intp]:
     """For each generator, the first of `HELD_ON`, `RUNNING`, `IDLE` and `BARRED` that it is."""
     on, held = seen.dispatch > 0.5, seen.held > 0
     free = np.where(on, np.where(held, HELD_ON, RUNNING), np.where(held, BARRED, IDLE))
