@@ -19,15 +19,20 @@ from soo_gym.problem import (
 HUGE = sys.float_info.max / 4  # stands for an infinite cost, whose differences are undefined
 
 
+def _loan(budget: Machine) -> list[str]:
+    return ["lent"] * (budget.batch_size is None)  # a batch is never amended
+
+
 class Budget(Machine):
     """What the bound and its report need beyond the three totals."""
 
     revenue: Cost  # the baseline's negative costs, summed, as a positive number
     set_aside: Cost  # the reserve after the latest round, where it depends on the round
     needed: Cost  # the least allowance that would have covered the advice so far
+    lent = 0.0  # a part of the bound that the advice may not spend; see `CostShield.amend`
 
     def initial(self) -> dict[str, Any]:
-        return dict.fromkeys(("revenue", "set_aside", "needed"), 0.0)
+        return dict.fromkeys(("revenue", "set_aside", "needed", *_loan(self)), 0.0)
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
@@ -74,6 +79,7 @@ class UnservedBudget(Machine):
     total: Cost
     baseline_total: Cost
     added: Cost
+    lent = 0.0
 
     def __init__(self, problem: Problem | Stateful, limit: float) -> None:
         super().__init__(problem)
@@ -87,11 +93,11 @@ class UnservedBudget(Machine):
         self._unserved, self._reserve = own.unserved, own.unserved_reserve
 
     def initial(self) -> dict[str, Any]:
-        return dict.fromkeys(("total", "baseline_total", "added"), 0.0)
+        return dict.fromkeys(("total", "baseline_total", "added", *_loan(self)), 0.0)
 
     @property
     def bound(self) -> Cost:
-        return self.baseline_total + self.limit + self.added
+        return self.baseline_total + self.limit + self.added + self.lent
 
     def shed_by(self, moved: Trajectory) -> Cost:
         """The MWh that a trajectory's latest move left unserved."""
@@ -100,15 +106,27 @@ class UnservedBudget(Machine):
     def reserve(self, state: Position, leader: Position) -> Cost:
         return 0.0 if self._reserve is None else self._reserve(state, leader)
 
-    def allows(self, state: Position, decision: Decision, after: Position, leader: Position) -> Any:
+    def allows(
+        self, state: Position, decision: Decision, after: Position, leader: Position, retreat: bool
+    ) -> Any:
         """Whether the bound covers a move, and then the way back to `leader`."""
-        shed = self._unserved(state, decision, after)
-        return self.total + shed + self.reserve(after, leader) <= self.bound
+        needed = self.total + self._unserved(state, decision, after) + self.reserve(after, leader)
+        return needed <= (self.bound if retreat or not self.lent else self.bound - self.lent)
 
-    def amend(self, shed: float, was: Position, now: Position, leader: Position) -> None:
+    def amend(
+        self, shed: float, was: Position, now: Position, leader: Position, lent: bool
+    ) -> None:
         """Book `shed` MWh more than planned, and a plant that is at `now` and not at `was`."""
-        detour = self.reserve(now, leader) - self.reserve(was, leader)
-        self.total, self.added = max(self.total + shed, 0.0), max(self.added + shed + detour, 0.0)
+        rise = shed + self.reserve(now, leader) - self.reserve(was, leader)
+        self.total = max(self.total + shed, 0.0)
+        if lent:
+            self.lent = max(self.lent + rise, 0.0)
+        else:
+            self.added = max(self.added + rise, 0.0)
+
+    def repay(self, state: Position, leader: Position) -> None:
+        spare = self.bound - self.total - self.reserve(state, leader)
+        self.lent = min(max(self.lent - spare, 0.0), self.lent)
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)

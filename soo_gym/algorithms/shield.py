@@ -114,6 +114,11 @@ class CostShield(SafetyLayer):
                 self._top_up(reserve)
         if (unserved := self.unserved) is not None:
             unserved.total = unserved.total + unserved.shed_by(self.applied)
+            if unserved.lent:
+                unserved.repay(self.applied.position, self.baseline.position)
+        if lent := self.budget.lent:
+            lacking = self._committed() - self._bound() - self.changes.added
+            self.budget.lent = min(max(lacking, 0.0), lent)
         return decision
 
     def _open_round(self, gap: Cost) -> Cost:
@@ -179,27 +184,30 @@ class CostShield(SafetyLayer):
         lit, rescued = steering.rescued(here, move)
         if ops.any(rescued):
             cost = lit.cost + self._reserve(lit.position, baseline.position)
-            rescued = rescued & self._affordable(lit.decision, lit.position, cost, bound)
+            rescued = rescued & self._affordable(lit.decision, lit.position, cost, bound, True)
             move = steering.either(rescued, lit, move)
         why = ops.where(rescued, RESCUED, ops.where(self.on_advice, BUDGET, BASELINE))
         if bold is None:
             return move, None, why
         return steering.either(follow, bold, move), None, ops.where(follow, why_bold, why)
 
-    def _affordable(self, decision: Decision, after: Position, cost: Cost, bound: Cost) -> Flags:
+    def _affordable(
+        self, decision: Decision, after: Position, cost: Cost, bound: Cost, retreat: bool = False
+    ) -> Flags:
         """Whether the budgets cover a move, whose `cost` includes the way back to the baseline."""
         applied = self.applied
-        covered = applied.total + cost <= bound
+        covered = applied.total + cost <= (bound + self.budget.lent if retreat else bound)
         if self.unserved is None:
             return covered
         leader = self.baseline.position
-        return covered & self.unserved.allows(applied.position, decision, after, leader)
+        return covered & self.unserved.allows(applied.position, decision, after, leader, retreat)
 
     def _top_up(self, reserve: Cost | None) -> None:
         """Add to the bound what it lacks after a round that the reserve did not cover."""
         if reserve is None:
             reserve = self._reserve(self.applied.position, self.baseline.position)
             lacking = self.applied.total + reserve - self._bound() - self.changes.added
+            lacking = lacking - self.budget.lent
             lacking = self.ops.where(lacking > self._reserve_rounding, lacking, 0.0)
             self.changes.added = self.changes.added + lacking
         self.budget.set_aside = reserve
@@ -236,16 +244,26 @@ class CostShield(SafetyLayer):
         self.on_advice = self.on_advice ^ change
         self.lead = ops.where(change, 0.0, lead)
 
-    def amend(self, position: Position, cost: float = 0.0, unserved: float = 0.0) -> None:
+    def amend(
+        self, position: Position, cost: float = 0.0, unserved: float = 0.0, *, lent: bool = False
+    ) -> None:
         """Between two rounds of one episode, learn that the plant is really at `position`.
 
         `cost` and `unserved` are what it really paid, and the MWh that it really shed, less what
         the ledgers have booked. The bounds rise by what the change may cost in all.
+
+        That is the worst case, and advice could spend what is not needed of it. So for frequent
+        small changes, such as noise and wear, the rise can be `lent`: only a retreat to the
+        baseline may spend it, and after each round it shrinks to what the bound would lack.
         """
         was, unserved = self.applied.position, number("unserved", unserved)
+        added, leader = self.changes.added, self.baseline.position
         super().amend(position, cost)
+        if lent:
+            rise = cost + self._reserve(position, leader) - self._reserve(was, leader)
+            self.changes.added, self.budget.lent = added, max(self.budget.lent + rise, 0.0)
         if self.unserved is not None:
-            self.unserved.amend(unserved, was, position, self.baseline.position)
+            self.unserved.amend(unserved, was, position, leader, lent)
         if self.stateful is not None and self.ops.close(was, self.advice.position):
             self.advice.position = position  # a policy in charge should see the real plant
 
@@ -307,10 +325,16 @@ class CostShield(SafetyLayer):
             statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
             if (unserved := self.unserved) is not None:
                 statement += f" Unserved energy ≤ the baseline's + {unserved.limit:g} MWh."
-                if self.ops.any(unserved.added > 0):
-                    statement += f" Corrections add {np.max(unserved.added):g} MWh to that."
+                if self.ops.any((more := unserved.added + unserved.lent) > 0):
+                    statement += f" Corrections add {np.max(more):g} MWh to that."
             statement = " ".join(filter(None, [statement, caveats.caveat]))
             promise = self._promise(statement, self._bound(), robust=True)
+        if lent := self.budget.lent:
+            statement = (
+                f"{promise.statement} Corrections that the slack has yet to pay add {lent:g}."
+            )
+            bound, added = promise.bound + lent, promise.added + lent
+            promise = replace(promise, statement=statement, bound=bound, added=added)
         # A hair more, so that an allowance of just this figure is not lost to rounding.
         promise = replace(promise, allowance_needed=(1 + 1e-9) * self.budget.needed)
         if (shed := self.unserved) is None:
