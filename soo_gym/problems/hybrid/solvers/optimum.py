@@ -141,8 +141,8 @@ def hybrid_optimum(
 
     best = episode.by_priority(plant.order, holds=False)
     clock.reserve(clock.spent)  # no later piece of work takes much longer than that one
-    paid_to_waste = plant.has_battery and (inputs.import_price < 0).any()
-    floor = episode.bound_without_commitment() if paid_to_waste else -math.inf
+    strained = plant.has_battery and not episode.convex
+    floor = episode.bound_without_commitment() if strained else -math.inf
     bound, shares = _relax(episode, best.cost, clock.part(0.6))
     bound = max(bound, floor)
     for improve in _improvements(episode, shares):

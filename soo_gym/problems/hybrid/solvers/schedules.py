@@ -118,7 +118,7 @@ class Episode:
     def bound_without_commitment(self) -> float:
         """The least cost if generators had no minimum, starts or holds, and cost as at full output.
 
-        Unlike the linear relaxation, this keeps the step's rules, which negative prices strain.
+        Unlike the linear relaxation, this keeps the step's rules, which odd prices strain.
         """
         plant = self.plant
         costs = np.minimum(plant.full_load_cost, plant.value_of_lost_load)
