@@ -32,7 +32,7 @@ _SECONDS |= {"h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 
 class DataWarning(UserWarning):
-    """Data that was accepted, although something in it contradicts the way it was read."""
+    """Data that was accepted, although it may have been misread."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Options:
     shared_unit: str | None = None  # for a column that gives none, where `unit` overrules
     site_step: timedelta = timedelta(minutes=STEP_MINUTES)
     site_zone: tzinfo | None = None  # with whose midnight steps line up, if not the series' own
-    doubts: list[str] | None = None  # collects what would otherwise stop the reading
+    kilowatts: float | None = None  # the size of a solar plant whose values are per kWp
+    doubts: list[str] | None = None  # collects warnings; without it, a doubt stops the reading
+    lenient: bool = False  # for `data=`, which has no options to settle anything with
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -82,11 +84,17 @@ class Options:
         self.zone()
         self.row_length()
 
-    def doubt(self, message: str) -> None:
-        """Stop at a contradiction in the file, or note it for a caller that only warns."""
-        if self.doubts is None:
+    def doubt(self, message: str, *, proven: bool = False) -> None:
+        """Note that the file may be misread. If it is `proven` to be, an import stops."""
+        if self.doubts is None or (proven and not self.lenient):
             raise ValueError(message)
         self.doubts.append(message)
+
+    def inferred(self, note: str) -> str:
+        """Return a note on what was worked out. `data=` shows no notes, so there it warns."""
+        if self.lenient:
+            self.doubt(note)
+        return note
 
     def row_length(self) -> timedelta | None:
         """The length that `step` names."""
@@ -124,9 +132,8 @@ class Options:
 def settings(role: str | None) -> list[str]:
     """The options that a series or a forecast takes, or with None those that all may share."""
     names = [each.name for each in fields(Options)]
-    unfit = (
-        ("peak", "cumulative", "missing_as") if role in FORECASTS else ("issue_column", "issued")
-    )
+    unfit = ["peak", "cumulative"] if role in (*FORECASTS, *PRICES) else []
+    unfit += ["missing_as"] if role in FORECASTS else ["issue_column", "issued"]
     return [name for name in names[: names.index("prefix")] if role is None or name not in unfit]
 
 

@@ -36,15 +36,22 @@ def run(tmp_path):
 
 @pytest.fixture
 def follow(tmp_path, capsys):
-    """Run an import that must stop, then again with the first options that its message offers."""
+    """Run a strict import that must stop, then again with options that its message offers.
 
-    def follow(*words):
-        words = ["data", "import", *map(str, words), "-o", str(tmp_path / "site.csv"), "--force"]
+    Those are the first, or the ones that `advice` starts with. A value that the message leaves to
+    the user follows in `advice`.
+    """
+
+    def follow(*words, advice=None):
+        output = tmp_path / "site.csv"
+        words = ["data", "import", *map(str, words), "-o", str(output), "--force", "--strict"]
         assert main(words) == 1
         message = capsys.readouterr().err
         option = r'--[a-z-]+(?: (?:"[^"]+"|(?!to |with |and )[\w/:=+.]+))?'
-        offered = re.search(rf"{option}(?: {option})*", message)[0]
-        assert main([*words, *shlex.split(offered)]) == 0, (message, capsys.readouterr().err)
-        return load_site(tmp_path / "site.csv")
+        offered = shlex.split(advice or re.search(rf"{option}(?: {option})*", message)[0])
+        for word in offered:
+            assert not word.startswith("--") or re.search(rf"{word}(?![\w-])", message), message
+        assert main([*words, *offered]) == 0, (message, capsys.readouterr().err)
+        return load_site(output)
 
     return follow

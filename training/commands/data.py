@@ -11,16 +11,18 @@ from soo_gym.data.options import (
     HORIZON,
     MAX_GAP,
     PAIRINGS,
+    PRICES,
     ROLES,
     as_flag,
     settings,
 )
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.data.summary import describe, plot
 
 _IMPORT = """\
-Read demand, wind and solar from CSV, TSV, xlsx, Parquet or .srw files, resample them to 15
-minutes and write one CSV that data= and --data accept. Where a file is ambiguous, the import stops
-and names the option that settles it."""
+Read demand, wind, solar and prices from CSV, TSV, xlsx, Parquet or .srw files, resample them to
+one step and write one CSV that data= and --data accept. Where a file is ambiguous or in doubt, the
+import stops or warns, and names the option that settles it."""
 _IMPORT_EXAMPLES = """\
 examples:
   one file whose headers name the series and their units
@@ -38,6 +40,10 @@ examples:
     soo-gym data import --demand meter.csv --demand-column T1 --demand-column T2 \\
         --demand-cumulative --solar inverter.csv --solar-missing-as zero -o site.csv
 
+  an hourly site with one node's prices, and 250 kWp of solar from a column in W per kWp
+    soo-gym data import --demand load.csv --solar pv.csv --solar-unit W --solar-rated 0.25 \\
+        --price nodes.csv --price-where Node=West --price-unit USD/MWh --step-minutes 60 -o site.csv
+
   forecasts: a day-ahead column beside the demand, and rows of issue time, target time and wind
     soo-gym data import --demand load.csv --demand-forecast-column Day-ahead \\
         --wind wind.csv --wind-forecast issues.csv -o site.csv
@@ -51,7 +57,7 @@ examples:
 _READING = {
     "column": ("NAME", "the column of values: its name, or enough of its words; several add up"),
     "where": ("NAME=VALUE", "keep the rows with this value in this column; several values add up"),
-    "unit": ("UNIT", "W to GW; Wh to GWh or J to GJ per row; m/s, km/h, mph, knots"),
+    "unit": ("UNIT", "W to GW; Wh to GWh or J to GJ per row; m/s, km/h, mph, knots; EUR/MWh"),
     "peak": ("MW", "scale the series to this peak; it then needs no unit"),
     "cumulative": (None, "the values are a meter's running totals; take their differences"),
     "duplicates": (None, "what to take where a time has several values"),
@@ -113,12 +119,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _configure_import(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a file that holds several series")
-    for role in ROLES:
+    for role in (*ROLES, *PRICES):
         add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
     for role in FORECASTS:
         add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}s")
     add("-o", "--output", required=True, metavar="CSV", help="the site file to write")
     add("--force", action="store_true", help="replace the output if it exists")
+    add("--strict", action="store_true", help="stop at a doubt, in place of a warning")
+    text = f"the length of the site's steps, from 1 to 60 (default: {STEP_MINUTES})"
+    add("--step-minutes", type=int, default=STEP_MINUTES, metavar="N", help=text)
+    add("--site-timezone", metavar="ZONE", help="the local clock, by which tariffs go")
+    add("--solar-rated", type=float, metavar="MW", help="the plant's size, for output per kWp")
     add("--wind-rated", type=float, metavar="MW", help="rated power, for wind given as speed")
     add("--wind-curve", metavar="FILE", help="speed and power columns (default: IEC class 2)")
     add(
@@ -142,12 +153,13 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "reading a series",
         "Each option applies to all series, or with a prefix to one: --timezone,\n"
-        "--demand-timezone, --wind-timezone, --solar-timezone, --net-load-timezone, and for\n"
+        "--demand-timezone, --wind-timezone, --solar-timezone, --price-timezone, and for\n"
         "forecasts --demand-forecast-timezone and so on.\n"
-        "A unit in a header overrules --unit, but not --demand-unit and its like.",
+        "A unit in a header overrules --unit, but not --demand-unit and its like.\n"
+        "Prices take --column, --unit, --duplicates and --missing-as only with their prefix.",
     )
     for name, (metavar, text) in _READING.items():
-        for owner in (None, *ROLES, *FORECASTS):
+        for owner in (None, *ROLES, *PRICES, *FORECASTS):
             if name in settings(owner):
                 _add_option(group, f"{owner}_" if owner else "", name, metavar, text)
 

@@ -44,7 +44,7 @@ def looks_like_wind_speed(raw: RawSeries) -> bool:
 
 
 def check_hours_covered(raw: RawSeries, options: Options) -> None:
-    """Stop at a series that lacks the same hours on every day, as an inverter's does at night."""
+    """Doubt a series that lacks the same hours on every day, as an inverter's does at night."""
     if raw.times is None or options.missing_as is not None:
         return
     clock = on_the_clock(raw.times)
@@ -61,14 +61,14 @@ def check_hours_covered(raw: RawSeries, options: Options) -> None:
         first = (hours[lacking.argmax()] + 1) % 24
         options.doubt(
             f"column {raw.name!r} has no value from {first:02}:00 to "
-            f"{(first + lacking.max()) % 24:02}:00 on any day; give "
+            f"{(first + lacking.max()) % 24:02}:00 on any day, which are left as gaps; give "
             f"{options.flag('missing_as', 'zero')} if that means no power, as with solar at night, "
-            f"or {options.flag('missing_as', 'gap')} to leave those hours unknown"
+            f"or {options.flag('missing_as', 'gap')} to confirm"
         )
 
 
 def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
-    """Stop at energy that is the same in all rows of each hour, which may be the hour's total."""
+    """Doubt energy that is the same in all rows of each hour, which may be the hour's total."""
     if raw.unit not in ENERGY or raw.times is None or options.step or options.cumulative:
         return
     if raw.lengths is not None or lengths.max() > HOUR / 2 or np.ptp(lengths):
@@ -77,11 +77,12 @@ def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
     starts = on_the_clock(raw.times[changes]) - lengths[0] * raw.ends
     if len(changes) >= 12 and not (starts % HOUR).any() and np.isnan(raw.values).mean() < 0.1:
         step = spell_duration(int(lengths[0]) * TICK).replace(" ", "")
-        power = f", or {options.flag('unit', raw.unit[:-1])}" if raw.unit[-1] == "h" else ""
+        power = options.flag("unit", raw.unit[:-1])
         options.doubt(
-            f"column {raw.name!r} repeats each value for a whole hour; give "
-            f"{options.flag('step', step)} if it is the energy of one row{power}"
-            f"{' if it is that of the hour' * bool(power)}"
+            f"column {raw.name!r} repeats each value for a whole hour, and each is taken as the "
+            f"energy of one row; give "
+            + f"{power} if it is that of the hour, or " * raw.unit.endswith("h")
+            + f"{options.flag('step', step)} to confirm"
         )
 
 
@@ -95,12 +96,13 @@ def account(raw: RawSeries, read: Floats, result: Resampled, options: Options) -
         options.doubt(
             f"the rows of {raw.name!r} hold {total:,.6g} MWh but their steps "
             f"{written - added + left_out:,.6g}, as rows overlap; give their length with "
-            f"{options.flag('step')}"
+            f"{options.flag('step')}",
+            proven=True,
         )
     invented = raw.unit in ENERGY and result.short_gaps >= 10 and abs(added) > size / 5
     if invented and options.missing_as is None and not options.cumulative:
         options.doubt(
-            f"filling {result.short_gaps:,} short gaps would add {abs(added) / size:.0%} to the "
+            f"filling {result.short_gaps:,} short gaps adds {abs(added) / size:.0%} to the "
             f"energy in {raw.name!r}; give {options.flag('missing_as', 'zero')} if its rows "
             f"hold all the energy, or {options.flag('missing_as', 'gap')} if readings are lost"
         )

@@ -1,10 +1,12 @@
 """A raw series converted to MW in each step: its unit, its parts and, for wind speed, a turbine."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.importing import checks, resampling
@@ -13,11 +15,13 @@ from soo_gym.data.importing.intervals import intervals
 from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, spell_duration
 from soo_gym.data.series.parts import interleaved
-from soo_gym.data.series.raw import HOUR, TICK, RawSeries
+from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries
 from soo_gym.data.tables.names import names_speed
-from soo_gym.data.tables.units import ENERGY, POWER, SPEED
+from soo_gym.data.tables.price_units import PRICE
+from soo_gym.data.tables.units import ENERGY, POWER, SPEED, unit_in
 from soo_gym.data.wind import wind_power
 
+PER_KWP = re.compile(r" ?(?:/|per ) ?kW ?p(?:eak)?\b", re.IGNORECASE)
 _FASTEST_WIND = 120.0  # m/s
 
 
@@ -30,6 +34,7 @@ class StepSeries:
     notes: list[str]
     typical: bool  # its year is made up
     row_length: timedelta
+    not_january: str | None  # as in RawSeries
 
 
 def to_steps(
@@ -49,10 +54,10 @@ def to_steps(
         for part in parts:
             check_not_totals(part, options)
     if (whole := interleaved(parts)) is not None:
-        return _resampled(whole, options, max_gap, turbine)
+        return resampled(whole, options, max_gap, turbine)
     if len({part.lines[0] for part in parts}) > 1 and parts[0].times is None:
         raise ValueError(f"rows without times cannot be added up; give one {options.flag('where')}")
-    return _added([_resampled(part, options, max_gap, turbine) for part in parts], options)
+    return _added([resampled(part, options, max_gap, turbine) for part in parts], options)
 
 
 def with_units(
@@ -61,8 +66,21 @@ def with_units(
     """Settle each part's unit: the series' own option, then the file, then the shared option."""
     for part in parts:
         checks.refuse_logger_codes(part, options)
+        if part.unit in ("mW", "mWh") and not options.unit:
+            options.doubt(
+                f"column {part.name!r} is taken to be in milliwatts; if it means megawatts, give "
+                + options.flag("unit", part.unit.replace("m", "M"))
+            )
         if turbine and not (options.unit or part.unit or options.shared_unit in SPEED):
-            _check_not_speed(part, options)
+            _check_not_speed(part, options, turbine)
+    if size := options.kilowatts:
+        note = f"the values are per kWp, and are scaled to {size:g} kWp"
+        parts = [
+            replace(
+                p, unit=p.unit or unit_in(PER_KWP.sub("", p.name)), values=p.values * size
+            ).noted(note)
+            for p in parts
+        ]
     parts = [replace(part, unit=options.unit or part.unit or options.shared_unit) for part in parts]
     if len(parts) > 1 and any(part.unit in SPEED for part in parts):
         raise ValueError(
@@ -74,50 +92,60 @@ def with_units(
     return parts
 
 
-def _check_not_speed(raw: RawSeries, options: Options) -> None:
-    if names_speed(raw.name) or checks.looks_like_wind_speed(raw):
+def _check_not_speed(raw: RawSeries, options: Options, turbine: Turbine) -> None:
+    named = names_speed(raw.name) or turbine.rated is not None
+    if named or checks.looks_like_wind_speed(raw):
         options.doubt(
             f"column {raw.name!r} gives no unit and may be wind speed; if it is, give "
             f"{options.flag('unit', 'm/s')} and --wind-rated MW, and if it is power, "
             + options.flag("unit", options.shared_unit or "kW")
-            + ("" if options.shared_unit else " or its like")
+            + ("" if options.shared_unit else " or its like"),
+            proven=named or not (options.shared_unit or options.peak),
         )
 
 
-def _resampled(
+def resampled(
     raw: RawSeries, options: Options, max_gap: timedelta, turbine: Turbine | None
 ) -> StepSeries:
     rows = intervals(raw, options)
     raw, hours, zero = rows.raw, rows.lengths / HOUR, options.missing_as == "zero"
     checks.check_not_repeated(raw, rows.lengths, options)
-    power, conversion = megawatts(raw, hours, options, turbine)
+    power, conversion = converted(raw, hours, options, turbine)
     if np.isnan(power).all():
         raise ValueError(f"column {raw.name!r} has no values")
-    blanks = int(np.isnan(power).sum())
+    blanks, priced = np.isnan(power), raw.unit in PRICE
     power = np.nan_to_num(power) if zero else power
     step, shift = resampling.step_and_shift(rows.zone, options)
-    starts, fill = rows.starts + shift, "zero" if zero else "line"
+    starts, fill = rows.starts + shift, "zero" if zero else "hold" if priced else "line"
     result = resampling.resample(starts, starts + rows.lengths, power, step, max_gap // TICK, fill)
-    if result.long_gaps:
+    if result.long_gaps and not priced:
         checks.check_hours_covered(raw, options)
     if not np.isfinite(result.values).any():
         raise ValueError(f"column {raw.name!r} covers no step of {spell_duration(step * TICK)}")
     read = raw.values * ENERGY[raw.unit] if raw.unit in ENERGY else power * hours
-    energy = checks.account(raw, read, result, options)
+    energy = None if priced else checks.account(raw, read, result, options)
     values, start = result.values, None
     if raw.times is not None or options.start is not None:
         start = pd.Timestamp(result.first * step - shift, unit="us", tz=rows.zone)
     else:  # only its position dates a value, so empty rows at either end keep their place
         after = max(int(rows.lengths.sum()) // step - result.first - len(values), 0)
         values = np.pad(values, (result.first, after), constant_values=np.nan)
+    edges = np.r_[starts[0], starts[~blanks], starts[-1] + rows.lengths[-1]] if zero else starts[:0]
     gaps = (
-        f"took {count(blanks, 'empty cell')} and {count(result.short_gaps, 'gap')} as zero"
+        f"took {count(int(blanks.sum()), 'empty cell')} and {count(result.short_gaps, 'gap')} as "
+        f"zero, among them {_whole_days(np.diff(edges) - np.r_[0, rows.lengths[~blanks]])}"
         if zero
         else f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
         f"left {count(result.long_gaps, 'long gap')}"
     )
-    notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit else [])]
-    return StepSeries(values, start, notes, raw.typical, int(np.median(rows.lengths)) * TICK)
+    notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit and energy else [])]
+    return StepSeries(
+        values, start, notes, raw.typical, int(np.median(rows.lengths)) * TICK, raw.not_january
+    )
+
+
+def _whole_days(gaps: ArrayLike) -> str:
+    return count(int(np.sum(np.asarray(gaps) // DAY)), "whole day")
 
 
 def _added(parts: list[StepSeries], options: Options) -> StepSeries:
@@ -142,23 +170,34 @@ def _added(parts: list[StepSeries], options: Options) -> StepSeries:
     notes = [
         f"the sum of {len(parts)} parts; left out {count(lost, 'step')} that only some of them have"
     ]
+    if options.missing_as == "zero":
+        absent = np.isnan(table).sum(axis=1) * (options.site_step // TICK)
+        notes = [
+            f"the sum of {len(parts)} parts, zeroed for {_whole_days(absent)} beyond their ends"
+        ]
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
     for number, part in enumerate(parts, 1):
         notes += [f"part {number}: {note}" for note in part.notes if note not in shared]
     longest = max(part.row_length for part in parts)
-    return StepSeries(values, first, [*shared, *notes], parts[0].typical, longest)
+    return replace(
+        parts[0], values=values, start=first, notes=[*shared, *notes], row_length=longest
+    )
 
 
-def megawatts(
+def converted(
     raw: RawSeries, hours: Floats, options: Options, turbine: Turbine | None
 ) -> tuple[Floats, list[str]]:
-    """The power in each row, which lasts these hours, and what to tell the user."""
+    """The MW, or price per MWh, in each row, which lasts these hours, and what to tell the user."""
     values, unit = raw.values, raw.unit
     if turbine and turbine.rated is not None and (unit in POWER or unit in ENERGY):
         raise ValueError(
             f"column {raw.name!r} is in {unit}, but --wind-rated and --wind-curve are for wind "
             f"speed; scale power with {options.flag('peak', 'MW')}"
         )
+    if unit in PRICE:
+        return values * PRICE[unit], [
+            f"prices {'in ' * (unit[0] == 'c')}{unit}, averaged over time"
+        ]
     if unit in POWER:
         return values * POWER[unit], [f"power in {unit}"]
     if unit in ENERGY:
@@ -175,6 +214,11 @@ def megawatts(
             f"column {raw.name!r} gives no unit; give {options.flag('unit')} "
             "(such as kW, MW, kWh or MWh), or scale it with "
             f"{options.flag('peak', 'MW')}"
+            + (
+                "; output per kWp also needs --solar-rated"
+                if "solar" in str(options.prefix)
+                else ""
+            )
         )
     return values, ["no unit"]
 

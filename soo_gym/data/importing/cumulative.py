@@ -12,14 +12,15 @@ from soo_gym.data.importing import resampling
 from soo_gym.data.importing.intervals import check_rising
 from soo_gym.data.options import Options, count
 from soo_gym.data.series.raw import HOUR, TICK, RawSeries, ticks, usual_step
-from soo_gym.data.tables.text import listing
+from soo_gym.data.tables.text import has_word, listing
 from soo_gym.data.tables.units import ENERGY
 
+_TOTAL_WORDS = r"cumul\w*|kumul\w*|lifetime|z(?:ä|ae)hlerstand|meterstand|counter|register"
 _JUMP = 50  # a rise this many times faster than nearly all others is a new meter's
 
 
 def check_not_totals(raw: RawSeries, options: Options) -> None:
-    """Stop at values that only rise, but for a reset now and then."""
+    """Doubt values that only rise, but for a reset now and then."""
     values = raw.values[~np.isnan(raw.values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], np.flatnonzero(changes < 0)
@@ -43,7 +44,8 @@ def check_not_totals(raw: RawSeries, options: Options) -> None:
     options.doubt(
         f"column {raw.name!r} {'hardly ever' if len(falls) else 'never'} falls, like a meter's "
         f"running totals; give {options.flag('cumulative')}{unit} to take their differences, or "
-        f"{options.flag('no_cumulative')} to take them as they are"
+        f"{options.flag('no_cumulative')} to take them as they are",
+        proven=has_word(raw.name, _TOTAL_WORDS),
     )
 
 

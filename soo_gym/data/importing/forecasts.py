@@ -7,7 +7,7 @@ from datetime import timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from soo_gym.data.importing.converting import megawatts, with_units
+from soo_gym.data.importing.converting import converted, with_units
 from soo_gym.data.importing.intervals import check_rising, intervals
 from soo_gym.data.importing.resampling import step_and_shift
 from soo_gym.data.importing.turbine import Turbine
@@ -71,7 +71,7 @@ def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> For
         starts, lengths = _targets(raw, options)
         note = f"{count(len(starts), 'row')} in {count(len(np.unique(issued)), 'issue')}"
         note += ", stamped at the end" * raw.ends
-    power, conversion = megawatts(raw, lengths / HOUR, options, turbine)
+    power, conversion = converted(raw, lengths / HOUR, options, turbine)
     step, shift = step_and_shift(zone, options)
     starts, issued = starts + shift, issued + shift
     # A row gives each step that it touches a piece. No gap is filled, which could mix issues.

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
-from datetime import timedelta
+import warnings
+from datetime import UTC, timedelta, tzinfo
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from numpy.typing import ArrayLike
 
-from soo_gym._support.checks import choice
+from soo_gym._support.checks import choice, flag, number
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.importing.converting import StepSeries, to_steps
-from soo_gym.data.importing.forecasts import ForecastRows, to_forecast_rows
-from soo_gym.data.importing.inputs import options_for, paths_for
-from soo_gym.data.importing.pairing import make_site
+from soo_gym.data.importing.inputs import paths_for
+from soo_gym.data.importing.reader import SiteReader
 from soo_gym.data.importing.site_file import write_site
 from soo_gym.data.importing.turbine import make_turbine
 from soo_gym.data.options import (
@@ -22,23 +21,18 @@ from soo_gym.data.options import (
     HORIZON,
     MAX_GAP,
     PAIRINGS,
+    PRICES,
     ROLES,
+    DataWarning,
     Options,
-    as_flag,
     duration,
-    located,
     settings,
-    several,
 )
-from soo_gym.data.series.parts import read_parts
-from soo_gym.data.series.raw import RawSeries
 from soo_gym.data.site import Site
-from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import names_day_ahead, names_forecast, role_of
-from soo_gym.data.tables.opening import Opened, open_table
-from soo_gym.data.tables.text import listing
+from soo_gym.data.steps import STEP_MINUTES, check_step
+from soo_gym.data.tables.opening import Opened
 
-_ALLOWED = {f"{role}_{name}" for role in (*ROLES, *FORECASTS) for name in settings(role)}
+_ALLOWED = {f"{role}_{name}" for role in (*ROLES, *PRICES, *FORECASTS) for name in settings(role)}
 _ALLOWED |= set(settings(None))
 
 
@@ -60,9 +54,15 @@ def import_site(
     solar_forecast: PathLike | None = None,
     net_load_forecast: PathLike | None = None,
     forecast_horizon: str | timedelta = HORIZON,
+    price: PathLike | None = None,
+    export_price: PathLike | None = None,
+    solar_rated: float | None = None,
+    step_minutes: int = STEP_MINUTES,
+    site_timezone: str | tzinfo | None = None,
+    strict: bool = False,
     **options: object,
 ) -> Site:
-    """Read a site's exports, resample them to 15 minutes and write one CSV for `data=`.
+    """Read a site's exports, resample them to one step and write one CSV for `data=`.
 
     The arguments are the flags of `soo-gym data import`, with underscores. The site that is
     returned lists in `notes` the columns, units and periods taken and the gaps filled.
@@ -79,6 +79,13 @@ def import_site(
         demand_forecast, wind_forecast, solar_forecast, net_load_forecast: a file of that series'
             forecasts. For a column beside the series, `demand_forecast_column` and so on suffice.
         forecast_horizon: how far ahead of each step forecasts are kept.
+        price: a file of the market's prices, or of those for importing. `price_column` suffices
+            for a column of `file`.
+        export_price: a file of the prices for exporting, if they are a series of their own.
+        solar_rated: the plant's size in MW (MWp), for solar output that is given per kWp.
+        step_minutes: the length of the site's steps: a divisor of a day, from 1 to 60.
+        site_timezone: the local clock, by which tariffs go. By default it is that of the demand.
+        strict: raise a ValueError at a doubt, where otherwise a `DataWarning` is given.
         options: those of `read_series`, and `unit`, `peak`, `step`, `start`, `stamps`,
             `cumulative` and `missing_as`; for forecasts, `issue_column` and `issued`. Each applies
             to all series (`timezone="UTC"`) or to one (`wind_timezone`, `wind_forecast_timezone`).
@@ -89,11 +96,15 @@ def import_site(
     choice("--pair", pair, PAIRINGS)
     longest = duration("--max-gap", max_gap)
     horizon = duration("--forecast-horizon", forecast_horizon)
-    if horizon < timedelta(minutes=15):
-        raise ValueError(f"--forecast-horizon must be 15min or more, got {forecast_horizon!r}")
-    files = (demand, wind, solar, net_load)
+    step = timedelta(minutes=check_step(step_minutes, "--step-minutes"))
+    if horizon < step:
+        raise ValueError(f"--forecast-horizon must be a step or more, got {forecast_horizon!r}")
+    zone = Options(timezone=site_timezone, prefix="--site-").zone()
+    zone = ZoneInfo("Etc/UTC") if zone is UTC else zone  # plain UTC means that it is not known
+    size = None if solar_rated is None else number("--solar-rated", solar_rated, 0, above=True)
+    files = (demand, wind, solar, net_load, price, export_price)
     files_ahead = (demand_forecast, wind_forecast, solar_forecast, net_load_forecast)
-    given = dict(zip((*ROLES, *FORECASTS), (*files, *files_ahead), strict=True))
+    given = dict(zip((*ROLES, *PRICES, *FORECASTS), (*files, *files_ahead), strict=True))
     target = user_path(output)
     if os.fspath(output).endswith(("/", os.sep)) or target.suffix.lower() in (".xlsx", ".xls"):
         raise ValueError(f"the output is a CSV file, so name it like site.csv, not {output}")
@@ -103,85 +114,15 @@ def import_site(
     paths = paths_for(file, given, options, opened)
     if "wind" not in paths and (wind_rated is not None or wind_curve is not None):
         raise ValueError("--wind-rated and --wind-curve need --wind FILE or --wind-column")
-    series: dict[str, StepSeries] = {}
-    issues: dict[str, ForecastRows] = {}
-    peaks: dict[str, float] = {}
-    unitless: dict[str, bool] = {}
-    taken: dict[object, str] = {}
-    pending = list(paths.items())
-    for role, path in pending:
-        name = role.removesuffix("_forecast")
-        own = options_for(role, options, beside=user_path(path) == user_path(paths[name]))
-        own = replace(own, peak=peaks.get(name, own.peak))
-        with located(path):
-            table = open_table(user_path(path), own, opened)
-            parts = read_parts(table, own, role)
-            source = _claim(taken, role, path, parts, own)
-            machine = turbine if name == "wind" else None
-            lacks_unit = not (own.shared_unit or parts[0].unit)
-            if unitless.setdefault(name, lacks_unit) != lacks_unit and own.peak is not None:
-                raise ValueError(f"of {name} and its forecasts, only one has a unit; give --unit")
-            if role in FORECASTS:
-                read = to_forecast_rows(parts, own, horizon, machine)
-                issues[name] = replace(read, notes=[source, *read.notes])
-                continue
-            power = to_steps(parts, own, longest, machine)
-        notes = [source, *power.notes]
-        if f"{role}_forecast" not in paths and (
-            beside := _forecasts_beside(table.layout, role, parts)
-        ):
-            day_ahead = [each for each in beside if names_day_ahead(each) and role_of(each) == role]
-            if len(day_ahead) == 1 and own.column is None:  # which the names alone settle
-                options[f"{role}_forecast_column"] = day_ahead[0]
-                pending.append((f"{role}_forecast", path))
-            else:
-                notes.append(f"left {listing(beside)}, which {own.flag('forecast_column')} imports")
-        series[role] = replace(power, notes=notes)
-        if own.peak is not None:
-            peaks[role] = own.peak
-    if not issues and (unused := options.keys() & {"issued", "issue_column"}):
-        raise ValueError(f"{as_flag(min(unused))} needs forecasts, as in --demand-forecast-column")
-    site = make_site(series, pair, peaks, issues, Options())
-    write_site(site, target)
+    if size and ("solar" not in paths or options.keys() & {"peak", "solar_peak"}):
+        raise ValueError("--solar-rated needs --solar FILE or --solar-column, and no --solar-peak")
+    reader = SiteReader(paths, options, opened, turbine, size, longest, horizon)
+    common = Options(site_step=step, site_zone=zone, doubts=None if flag("strict", strict) else [])
+    site = reader.site(common, pair)
+    for doubt in reader.doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    write_site(site, target, keep_zone=zone is not None)
     return site
-
-
-def _claim(
-    taken: dict[object, str], role: str, path: PathLike, parts: list[RawSeries], options: Options
-) -> str:
-    """Say where a series comes from, unless the same cells have been taken for another."""
-    names = list(dict.fromkeys(part.name for part in parts))
-    for name in names:
-        cells = (
-            user_path(path).resolve(),
-            options.sheet,
-            options.header_line,
-            name,
-            str(options.where),
-        )
-        if taken.setdefault(cells, role) != role and (options.column is None or role in FORECASTS):
-            raise ValueError(
-                f"column {name!r} would be both {taken[cells]} and {role.replace('_', ' ')}; "
-                f"give {'another ' * bool(options.column)}{options.flag('column')}"
-            )
-    conditions = (options.where or {}).items()
-    rows = "".join(
-        f", where {name} is {' or '.join(map(str, several(value)))}" for name, value in conditions
-    )
-    return f"{path}, column {' + '.join(map(repr, names))}{rows}"
-
-
-def _forecasts_beside(layout: Layout, role: str, parts: list[RawSeries]) -> list[str]:
-    """The other columns that are named like forecasts of this series, or of nothing else."""
-    read = {part.name for part in parts}
-    return [
-        name
-        for name, held in zip(layout.names, layout.kinds, strict=True)
-        if held == "number"
-        and name not in read
-        and names_forecast(name)
-        and role_of(name) in (role, None)
-    ]
 
 
 def _check_output(target: Path, inputs: list[object], force: bool) -> None:

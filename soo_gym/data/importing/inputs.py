@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from soo_gym._support.files import PathLike, user_path
-from soo_gym.data.options import FORECASTS, ROLES, Options, as_flag, located, settings
+from soo_gym.data.importing.converting import PER_KWP
+from soo_gym.data.options import FORECASTS, PRICES, ROLES, Options, as_flag, located, settings
 from soo_gym.data.series.choosing import value_columns
 from soo_gym.data.tables.names import role_of
 from soo_gym.data.tables.opening import Opened, open_table
+from soo_gym.data.tables.price_units import price_unit_in
 from soo_gym.data.tables.text import listing
 from soo_gym.data.tables.units import known_unit
+
+_FOR_POWER = ("column", "unit", "duplicates", "missing_as")  # prices share none of these
 
 
 def options_for(role: str | None, given: Mapping[str, Any], *, beside: bool = False) -> Options:
@@ -23,12 +27,23 @@ def options_for(role: str | None, given: Mapping[str, Any], *, beside: bool = Fa
     for name in settings(role):
         inherited = series and (name == "timezone" or beside)
         keys = [f"{role}_{name}", *([f"{series}_{name}"] if inherited else []), name]
-        keys = keys[:1] if series and name == "column" else keys
+        keys = (
+            keys[:1]
+            if (series and name == "column") or (role in PRICES and name in _FOR_POWER)
+            else keys
+        )
         values[name] = next((given[key] for key in keys if key in given), None)
     own = Options(**values, prefix="--" if role is None else f"{as_flag(role)}-")
     if own.unit is None:
         return own
-    unit = known_unit(own.flag("unit"), own.unit)
+    if role in PRICES:
+        if (per := price_unit_in(str(own.unit))) is None:
+            raise ValueError(
+                f"{own.flag('unit')} must be a currency per MWh or kWh, such as EUR/MWh, USD/kWh, "
+                f"ct/kWh or p/kWh, got {own.unit!r}"
+            )
+        return replace(own, unit=per)
+    unit = known_unit(own.flag("unit"), PER_KWP.sub("", str(own.unit)))
     overrules = f"{role}_unit" in given
     return replace(own, unit=unit if overrules else None, shared_unit=unit)
 
@@ -73,10 +88,14 @@ def paths_for(
                 f"forecasts of {role} need the series itself; give {as_flag(role)} FILE"
             )
         paths |= {} if path is None else {forecast: path}
+    for role in PRICES:
+        asked = any(name.startswith(f"{role}_") for name in options)
+        if path := given[role] or (paths.get("price", file) if asked else None):
+            paths[role] = path
     for name in options:
-        owner = next((role for role in ROLES if name.startswith(f"{role}_")), None)
+        owner = next((role for role in (*ROLES, *PRICES) if name.startswith(f"{role}_")), None)
         if owner is not None and owner not in paths:
-            raise ValueError(
-                f"{as_flag(name)} needs {as_flag(owner)} FILE or {as_flag(owner)}-column"
-            )
-    return {role: paths[role] for role in ("net_load", *ROLES, *FORECASTS) if role in paths}
+            raise ValueError(f"{as_flag(name)} needs {as_flag(owner)} FILE")
+    return {
+        role: paths[role] for role in ("net_load", *ROLES, *PRICES, *FORECASTS) if role in paths
+    }

@@ -97,9 +97,7 @@ def _without_fillers(raw: RawSeries, given: timedelta | None, options: Options) 
         return raw
     length = spell_duration(coarse * TICK)
     note = f"only one row in {coarse // fine} has a value, which is taken to cover {length}"
-    if options.doubts is not None:
-        options.doubts.append(note)
-    raw = replace(raw.take(known, note), lengths=None, numbers=None)
+    raw = replace(raw.take(known, options.inferred(note)), lengths=None, numbers=None)
     assert raw.times is not None
     if not raw.ends and not ((on_the_clock(raw.times) + fine) % coarse).any():
         return replace(raw, times=raw.times - (coarse - fine) * TICK)  # on the last row
@@ -116,7 +114,8 @@ def _check_overlap(raw: RawSeries, room: Ints, options: Options) -> None:
         options.doubt(
             f"{raw.place(row)} is said to last {stated}, "
             f"but the next row is {apart} away; if each value is for its own row alone, give "
-            f"{options.flag('step', apart)}, and otherwise remove the rows that repeat one"
+            f"{options.flag('step', apart)}, and otherwise remove the rows that repeat one",
+            proven=True,
         )
 
 

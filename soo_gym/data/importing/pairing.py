@@ -9,7 +9,7 @@ import pandas as pd
 from soo_gym._support.checks import Floats
 from soo_gym.data.importing.converting import StepSeries
 from soo_gym.data.importing.forecasts import ForecastRows
-from soo_gym.data.options import Options, as_flag, count
+from soo_gym.data.options import PRICES, Options, as_flag, count
 from soo_gym.data.series.raw import TICK, ticks
 from soo_gym.data.site import Forecast, Ints, Site
 
@@ -33,10 +33,14 @@ def make_site(
     ways = {}
     for role, other in others:
         ways[role] = "calendar" if pair == "time" and (lead.typical or other.typical) else pair
+        # Part of a typical year, beside as many rows without times, is the same part.
+        alike = len(lead.values) == len(other.values) < timedelta(365) / step
+        if ways[role] != pair and alike and None in (lead.start, other.start):
+            ways[role] = "position"
         if ways[role] == "calendar":
             rows[role] = _by_calendar(lead, other, step)
         else:
-            shift = 0 if pair == "position" else _shift(lead_role, lead, role, other, step)
+            shift = 0 if ways[role] == "position" else _shift(lead_role, lead, role, other, step)
             rows[role] = rows[lead_role] + shift
     columns = {
         role: np.where(
@@ -46,7 +50,9 @@ def make_site(
         )
         for role, each in series.items()
     }
-    known = np.isfinite(list(columns.values())).all(axis=0)
+    # `data=` may be meant for a plant that needs no prices, so there they make no gaps.
+    needed = [x for role, x in columns.items() if role not in PRICES or not options.lenient]
+    known = np.isfinite(needed).all(axis=0)
     if not known.any():
         periods = "; ".join(f"{role} has {_period(each, step)}" for role, each in series.items())
         advice = "give --pair position to pair them row by row" if pair != "time" else _OTHERWISE
@@ -76,8 +82,13 @@ def make_site(
         net_load = columns["demand"] - columns.get("wind", 0.0) - columns.get("solar", 0.0)
     start = None if lead.start is None else lead.start + int(first) * step
     if start is not None and (zone := options.site_zone) is not None:
-        start = start.tz_convert(zone) if start.tz else start.tz_localize(zone)
-    minute, longest = timedelta(minutes=1), max(each.row_length for each in series.values())
+        if start.tz is None:
+            raise ValueError("--site-timezone needs the zone of the files' times; give --timezone")
+        start = start.tz_convert(zone)
+    minute, longest = (
+        timedelta(minutes=1),
+        max(x.row_length for role, x in series.items() if role not in PRICES),
+    )
     return Site(
         net_load,
         columns.get("demand"),
@@ -86,6 +97,8 @@ def make_site(
         start and start.to_pydatetime(),
         tuple(notes),
         forecasts,
+        price=columns.get("price"),
+        export_price=columns.get("export_price"),
         step_minutes=step // minute,
         source_minutes=round(longest / minute) if longest > step else None,
     )
@@ -169,6 +182,8 @@ def _by_calendar(lead: StepSeries, other: StepSeries, step: timedelta) -> Ints:
 def _clock(series: StepSeries, in_utc: bool, step: timedelta) -> pd.DatetimeIndex:
     """Each step's time in UTC or local standard time. An untimed series starts on 1 January."""
     start = series.start
+    if start is None and series.not_january:
+        raise ValueError(series.not_january)
     if start is None:
         start = pd.Timestamp(2000 if len(series.values) * step == timedelta(366) else 2001, 1, 1)
     elif in_utc:

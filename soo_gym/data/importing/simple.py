@@ -1,7 +1,7 @@
 """Simple files and pandas objects as a site, without an import. No unit means MW."""
 
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
@@ -14,10 +14,11 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats, numbers
 from soo_gym.data.importing.checks import looks_like_wind_speed
-from soo_gym.data.importing.converting import to_steps
+from soo_gym.data.importing.converting import StepSeries, to_steps
 from soo_gym.data.importing.pairing import make_site
-from soo_gym.data.importing.site_file import HEADERS, read_site, site_from_rows
-from soo_gym.data.options import MAX_GAP, ROLES, DataWarning, Options, duration, located
+from soo_gym.data.importing.prices import price_steps, read_prices
+from soo_gym.data.importing.site_file import HEADERS, read_site, resaved_site, site_from_rows
+from soo_gym.data.options import MAX_GAP, PRICES, ROLES, DataWarning, Options, duration, located
 from soo_gym.data.series.choosing import describes, numeric_columns, value_columns
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.parts import read_parts
@@ -27,6 +28,7 @@ from soo_gym.data.site import Site
 from soo_gym.data.tables.names import names_end, names_speed, names_time, role_of, time_part
 from soo_gym.data.tables.opening import open_table
 from soo_gym.data.tables.parsing import kind
+from soo_gym.data.tables.price_units import price_role, price_unit_in
 from soo_gym.data.tables.text import has_word, listing, words
 from soo_gym.data.tables.units import SPEED, UNIT_WORDS, as_unit, names_other_unit, unit_in
 
@@ -52,13 +54,14 @@ def _read_file(path: Path, version: tuple[int, ...], step_minutes: int) -> tuple
 
 
 def _options(step_minutes: int) -> Options:
-    return Options(prefix="--", site_step=timedelta(minutes=step_minutes), doubts=[])
+    return Options(prefix="--", site_step=timedelta(minutes=step_minutes), doubts=[], lenient=True)
 
 
 def _read_simple(path: Path, options: Options) -> Site:
     table = open_table(path, options)
     layout = table.layout
-    _refuse_edited_forecasts(layout.names)
+    if (site := resaved_site(table)) is not None:
+        return site
     free = value_columns(table, options)
     # A column that is named like a series but holds text is read too, so that it is reported.
     columns = {*numeric_columns(layout, free), *(at for at in free if role_of(layout.names[at]))}
@@ -69,6 +72,7 @@ def _read_simple(path: Path, options: Options) -> Site:
             for name in names
             if role_of(name) == "net_load" or layout.cells(layout.names.index(name))
         ]
+    names, prices = _split_prices(names, [layout.names[at] for at in free])
     raws = {
         role: read_parts(table, replace(options, column=name), role)[0]
         for role, name in _roles(names, layout.names).items()
@@ -78,7 +82,11 @@ def _read_simple(path: Path, options: Options) -> Site:
             options.doubt("a row a day is taken as MW, but often holds energy; if so, give --unit")
         for name in (name for name in layout.names if has_word(name, "^(?:units?|uom)$")):
             options.doubt(f"values are taken as MW, as {name!r} has no known unit; give --unit")
-    return _site(raws, options)
+
+    def read_price(role: str, name: str, own: Options) -> RawSeries:
+        return read_prices(table, replace(own, column=name), role, _price_unit(name))
+
+    return _site(raws, options, prices, read_price)
 
 
 def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -> Site:
@@ -91,31 +99,41 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -
     with located("data"), _advising_import():
         if frame.empty or frame.columns.has_duplicates:
             raise ValueError("must have rows, and columns with different names")
-        if tuple(frame.columns) == HEADERS[2] and (site := site_from_rows(frame)) is not None:
+        indexed = frame.index.name == "time" and "time" not in frame
+        if (site := site_from_rows(frame.reset_index() if indexed else frame)) is not None:
             return site
-        _refuse_edited_forecasts(frame.columns)
         times, frame = _split_time(frame)
         if isinstance(data, pd.Series):
-            roles = {"net_load": name}
+            roles, prices = {"net_load": name}, list[str]()
         else:
             filled = [name for name in frame.columns if frame[name].notna().any()]
             numeric = frame.select_dtypes("number").columns
-            roles = _roles(
-                [name for name in filled if name in numeric or role_of(name)], list(frame.columns)
-            )
+            names = [name for name in filled if name in numeric or role_of(name)]
+            names, prices = _split_prices(names, list(frame.columns))
+            roles = _roles(names, list(frame.columns))
     options, raws = _options(step_minutes), {}
     ends = times is not None and names_end(str(times.name))
+
+    def in_order(name: str, unit: str | None, values: Floats, own: Options) -> RawSeries:
+        raw = RawSeries(
+            name, unit, values, times, np.arange(len(values)), ends=ends, row_word="row"
+        )
+        return put_in_order(settle_ends(raw, None, own), own, lambda *_: None)
+
+    def read_price(_: str, name: str, own: Options) -> RawSeries:
+        values = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        if (unit := price_unit_in(name) or _price_unit(name)) is None:
+            raise ValueError(f"column {name!r} is not in a known unit, such as EUR/MWh or ct/kWh")
+        return in_order(name, unit, np.where(np.isinf(values), np.nan, values), own)
+
     for role, name in roles.items():
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
         unit = unit_in(name) or (data.attrs.get("unit") if isinstance(data, pd.Series) else None)
         unit = unit or (_unit_column(frame) if len(roles) == 1 else None)
-        raws[role] = RawSeries(
-            name, unit, values, times, np.arange(len(values)), ends=ends, row_word="row"
-        )
+        with located("data"), _advising_import():
+            raws[role] = in_order(name, unit, values, options)
     with located("data"), _advising_import():
-        for role, raw in raws.items():
-            raws[role] = put_in_order(settle_ends(raw, None, options), options, lambda *_: None)
-        site = _site(raws, options)
+        site = _site(raws, options, prices, read_price)
     _warn("data", options.doubts or [])
     return site
 
@@ -129,16 +147,15 @@ def _unit_column(frame: pd.DataFrame) -> str | None:
     return None
 
 
-def _has_all(names: Collection[str], wanted: Collection[str]) -> bool:
-    return set(map(words, wanted)) <= set(map(words, names))
+def _split_prices(names: list[str], header: list[str]) -> tuple[list[str], list[str]]:
+    """The columns of power among `names`, and those of prices. A lone column is power."""
+    powers = [name for name in names if not price_role(name)]
+    return (powers, list(filter(price_role, header))) if powers else (names, [])
 
 
-def _refuse_edited_forecasts(names: Collection[str]) -> None:
-    if _has_all(names, HEADERS[2]):
-        raise ValueError(
-            "a site file with forecasts, but no longer as it was written; import it again, or "
-            "remove the column `issued` with the rows that fill it"
-        )
+def _price_unit(name: str) -> str | None:
+    """Prices are per MWh, unless their name says something else."""
+    return None if has_word(name, "[kg]?wh|cents?|ct|pence") else "per MWh"
 
 
 def _warn(source: object, doubts: list[str]) -> None:
@@ -203,7 +220,9 @@ def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
     single = {role: own[0] for role, own in found.items() if role and len(own) == 1}
     if "net_load" in single:
         # A site file keeps its wind and solar, also once a spreadsheet or pandas has had it.
-        parts = ROLES[:3] if _has_all(header, HEADERS[1][1:]) else ROLES[:1]
+        parts = (
+            ROLES[:3] if set(map(words, HEADERS[1][1:])) <= set(map(words, header)) else ROLES[:1]
+        )
         return {role: single[role] for role in ("net_load", *parts) if role in single}
     complete = len(single) == len(found.keys() - {None}) and (len(single) > 1 or None not in found)
     if "demand" in single and complete:
@@ -214,9 +233,14 @@ def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
     )
 
 
-def _site(raws: dict[str, RawSeries], options: Options) -> Site:
+def _site(
+    raws: dict[str, RawSeries],
+    options: Options,
+    prices: list[str],
+    read_price: Callable[[str, str, Options], RawSeries],
+) -> Site:
     max_gap = duration("max_gap", MAX_GAP)
-    series = {}
+    series: dict[str, StepSeries] = {}
     for role, raw in raws.items():
         if raw.unit in SPEED or (raw.unit is None and names_speed(raw.name)):
             raise ValueError(f"column {raw.name!r} is a speed, which needs --wind-rated MW")
@@ -235,7 +259,20 @@ def _site(raws: dict[str, RawSeries], options: Options) -> Site:
                 "--wind-unit m/s and --wind-rated MW, and if not, put MW in its name"
             )
     untimed = next(iter(raws.values())).times is None
-    return make_site(series, "position" if untimed else "time", {}, {}, options)
+    left = []
+    for role in PRICES:  # a fault in them stops only a plant that needs them: see `checked_price`
+        own = replace(options, step=step, doubts=[])
+        try:
+            if len(names := [name for name in prices if price_role(name) == role]) > 1:
+                raise ValueError(f"several columns could hold it ({listing(names)}); keep one")
+            for name in names:
+                raw = read_price(role, name, own)
+                steps = price_steps(raw, own, max_gap * (not np.isnan(raw.values).any()))
+                series[role] = replace(steps, notes=[f"column {name!r}", *steps.notes])
+        except ValueError as error:
+            left.append(f"{role} was left out, as {error}")
+    site = make_site(series, "position" if untimed else "time", {}, {}, options)
+    return replace(site, notes=(*site.notes, *left))
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """The site file that an import writes. Every later version reads what this one writes.
 
-The header gives the version. Version 2, for sites with forecasts only, adds the column `issued`,
-and below the steps a row for each issue time and target step.
+The header gives the version, and a site gets the lowest one that holds it. Version 2 adds the
+column `issued`, and below the steps a row for each issue time and target step of its forecasts.
+Version 3 adds prices, and a last, empty column whose name gives the step and the zone.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, timezone
 from functools import cache
 from pathlib import Path
 
@@ -15,99 +17,157 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym._support.files import PathLike, atomic_path
-from soo_gym.data.options import MAX_ROWS
+from soo_gym.data.options import MAX_ROWS, PRICES, Options
+from soo_gym.data.series.stamps import parse_text
 from soo_gym.data.site import Forecast, Ints, Site
+from soo_gym.data.steps import STEP_MINUTES, check_step
+from soo_gym.data.tables.columns import Table
+from soo_gym.data.tables.headers import padded
+from soo_gym.data.tables.parsing import parse_numbers
 from soo_gym.data.tables.sources import open_source
 
-_SERIES = {f"{name}_mw": name for name in ("net_load", "demand", "wind", "solar")}
-HEADERS = {1: ("time", *_SERIES), 2: ("time", *_SERIES, "issued")}
-_STEP = np.timedelta64(15, "m")
+_POWERS = {f"{name}_mw": name for name in ("net_load", "demand", "wind", "solar")}
+_SERIES = _POWERS | {f"{name}_per_mwh": name for name in PRICES}
+HEADERS = {1: ("time", *_POWERS), 2: ("time", *_POWERS, "issued"), 3: ("time", *_SERIES, "issued")}
 
 
-def write_site(site: Site, path: PathLike) -> None:
+def write_site(site: Site, path: PathLike, *, keep_zone: bool = False) -> None:
     """Write one row a step: times in UTC if their zone is known, and empty cells for no value."""
-    assert site.step_minutes == 15
+    newest = keep_zone or site.step_minutes != STEP_MINUTES or site.series().keys() & PRICES
+    header = [*HEADERS[3], _settings(site)] if newest else HEADERS[2 if site.forecasts else 1]
     steps = np.arange(len(site.net_load))
-    series = {name: getattr(site, name) for name in _SERIES.values()}
-    blocks = [_lines(site.start, steps, series, *([[""] * len(steps)] if site.forecasts else []))]
+    blocks = [_lines(header, site.series(), time=_times(site, steps))]
     if site.forecasts:
         if site.start is None:
             raise ValueError("a site with forecasts needs a start")
         rows = pd.concat(
-            {
-                name: pd.Series(each.values, [each.issued, each.target])
-                for name, each in site.forecasts.items()
-            },
+            {name: pd.Series(f.values, [f.issued, f.target]) for name, f in site.forecasts.items()},
             axis=1,
         ).sort_index()
+        issued, target = (_times(site, rows.index.get_level_values(at).to_numpy()) for at in (0, 1))
+        values = {name: rows[name].to_numpy() for name in site.forecasts}
         if len(steps) + len(rows) >= MAX_ROWS:
             raise ValueError(
                 f"{len(rows):,} forecasts are too many; give a shorter --forecast-horizon"
             )
-        issued, target = (rows.index.get_level_values(level).to_numpy() for level in (0, 1))
-        values = {name: rows[name].to_numpy() if name in rows else None for name in series}
-        blocks.append(_lines(site.start, target, values, _times(site.start, issued)))
+        blocks.append(_lines(header, values, time=target, issued=issued))
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(HEADERS[len(blocks)]) + "\n")
-        for lines in blocks:
+        for lines in ([",".join(header)], *blocks):
             file.write("\n".join(lines) + "\n")
 
 
 def read_site(path: Path) -> Site | None:
-    """Read a site file. None for any other file, and for one whose rows have been edited."""
+    """Read a site file that is still in the form in which it was written; None for any other."""
     source = open_source(path)
-    header = source.head(100).removeprefix(b"\xef\xbb\xbf").split(b"\n")[0].rstrip()
-    if header not in (",".join(names).encode() for names in HEADERS.values()):
+    if not source.head(100).removeprefix(b"\xef\xbb\xbf").startswith(",".join(HEADERS[1]).encode()):
         return None
     source.check_lines()
-    types = dict.fromkeys(HEADERS[2], "object") | dict.fromkeys(_SERIES, "float64")
-    try:
-        with source.open() as file:
-            frame = pd.read_csv(file, dtype=types)
-    except ValueError:
+    types = dict.fromkeys(HEADERS[3], "object") | dict.fromkeys(_SERIES, "float64")
+    with suppress(ValueError), source.open() as file:
+        return site_from_rows(pd.read_csv(file, dtype=types))
+    return None
+
+
+def resaved_site(table: Table) -> Site | None:
+    """Read a site file with a spreadsheet's delimiters, numbers or times; None for any other."""
+    layout = table.layout
+    if not set(HEADERS[1]) <= set(layout.names):
         return None
-    return site_from_rows(frame)
+    width = len(layout.names)
+    body = [
+        padded(cells, width) for line, cells in table.rows if line >= layout.first_line and cells
+    ]
+    frame = pd.DataFrame(body, columns=layout.names, dtype=object)
+    for name in _SERIES.keys() & set(layout.names):
+        mark = table.decimal_mark(layout.names.index(name), Options()) or ","
+        with suppress(ValueError):
+            cells = frame[name].to_numpy()
+            frame[name] = parse_numbers(cells, np.arange(len(cells)), name, Options(), mark)[0]
+    return site_from_rows(frame.mask(frame.eq("")))
 
 
 def site_from_rows(frame: pd.DataFrame) -> Site | None:
-    """The site in the rows of a site file, if they are still as they were written."""
-    forecasts = frame[frame["issued"].notna()] if "issued" in frame else frame[:0]
-    steps = frame.drop(forecasts.index)
+    """The site in a site file's rows. None if they are none, or edited rows of version 1."""
+    if not set(HEADERS[1]) <= set(frame.columns):
+        return None
     try:
-        times = steps["time"].fillna("").tolist()
-        start = pd.Timestamp(times[0]).to_pydatetime() if times[0] else None
-        series = {name: steps[column].to_numpy(np.float64) for column, name in _SERIES.items()}
-    except (ValueError, IndexError):
-        return None
-    net_load, demand, wind, solar = (None if np.isnan(v).all() else v for v in series.values())
-    if net_load is None or np.isinf(list(series.values())).any():
-        return None
-    if times != _times(start, np.arange(len(times))):
-        return None
-    site = Site(net_load, demand, wind, solar, start)
-    if forecasts.empty:
+        return _site(frame.dropna(how="all") if frame["time"].notna().any() else frame)
+    except (ValueError, TypeError) as error:
+        if "issued" not in frame:
+            return None
+        raise ValueError(
+            f"a site file that is no longer as it was written ({error}); import its sources again"
+        ) from None
+
+
+def _site(frame: pd.DataFrame) -> Site:
+    named = (name.split() for name in frame.columns if name.startswith("step_minutes="))
+    settings = dict(each.split("=") for each in next(named, []))
+    if not settings and set(HEADERS[3]) <= set(frame.columns):
+        raise ValueError("the header has lost its last name, which gives the step")
+    minutes = check_step(int(settings.get("step_minutes", STEP_MINUTES)))
+    ahead = frame["issued"].notna().to_numpy() if "issued" in frame else np.zeros(len(frame), bool)
+    columns = {name: frame[at].to_numpy(np.float64) for at, name in _SERIES.items() if at in frame}
+    series = {name: x[~ahead] for name, x in columns.items() if not np.isnan(x[~ahead]).all()}
+    if "net_load" not in series or np.isinf(list(columns.values())).any():
+        raise ValueError("it has no net load, or an infinite value")
+    source = int(settings.get("source_minutes", 0)) or None
+    site = Site(**series, step_minutes=minutes, source_minutes=source)  # type: ignore[arg-type]
+    if frame["time"].isna().all():
         return site
-    issued, target = (_steps(start, forecasts[name]) for name in ("issued", "time"))
-    if issued is None or target is None or forecasts.duplicated(["issued", "time"]).any():
-        return None
-    found = {}
-    for column, name in _SERIES.items():
-        if (given := forecasts[column].notna().to_numpy()).any():
-            found[name] = Forecast(
-                issued[given], target[given], forecasts[column].to_numpy()[given]
-            )
-    return replace(site, forecasts=found)
+    stamps = [
+        frame["time"][~ahead],
+        *(frame[at][ahead] for at in ("time", "issued") if at in frame),
+    ]
+    start, steps = _steps(pd.concat(stamps), len(site.net_load), minutes)
+    if zone := Options(timezone=settings.get("timezone")).zone():
+        start = (start if start.tz else start.tz_localize(UTC)).tz_convert(zone)
+    target, issued = np.split(steps[len(site.net_load) :], 2)
+    if pd.MultiIndex.from_arrays([issued, target]).has_duplicates:
+        raise ValueError("a forecast comes twice")
+    forecasts = {
+        name: Forecast(issued[given], target[given], values[ahead][given])
+        for name, values in columns.items()
+        if (given := ~np.isnan(values[ahead])).any()
+    }
+    return replace(site, start=start.to_pydatetime(), forecasts=forecasts)
+
+
+def _steps(stamps: "pd.Series[str]", length: int, minutes: int) -> tuple[pd.Timestamp, Ints]:
+    """The first time, and the step of each. The first `length` must be one step after another."""
+    cells, found = np.array([str(each).encode() for each in stamps.tolist()]), {}
+    for order in ("day-first", "month-first")[: 1 if cells[0][:4].isdigit() else 2]:
+        with suppress(ValueError):
+            times = parse_text(cells, np.arange(len(cells)), "", Options(date_order=order)).times
+            steps = ((times - times[0]) / pd.Timedelta(minutes=minutes)).to_numpy()
+            if (steps[:length] == np.arange(length)).all() and not (steps % 1).any():
+                found[times[0]] = steps.astype(np.int64)
+    if len(found) != 1:
+        cause = "may be day first or month first" if found else f"are not {minutes} minutes apart"
+        raise ValueError(f"its times {cause}")
+    return found.popitem()
+
+
+def _settings(site: Site) -> str:
+    """The name of version 3's last column."""
+    zone = None
+    if site.start is not None and (offset := site.start.utcoffset()) is not None:
+        zone = getattr(site.start.tzinfo, "key", None) or timezone(offset)
+    given = {"step_minutes": site.step_minutes, "source_minutes": site.source_minutes}
+    return " ".join(
+        f"{key}={value}" for key, value in (given | {"timezone": zone}).items() if value
+    )
 
 
 def _lines(
-    start: datetime | None, steps: Ints, series: Mapping[str, Floats | None], *issued: list[str]
+    header: Collection[str], series: Mapping[str, Floats], **texts: list[str]
 ) -> Iterator[str]:
     numbers = cache(_numbers)  # without wind and solar, demand is the net load
-    columns = [
-        [""] * len(steps) if each is None else numbers(np.asarray(each, np.float64).tobytes())
-        for each in series.values()
-    ]
-    return map(",".join, zip(_times(start, steps), *columns, *issued, strict=True))
+    for column, name in _SERIES.items():
+        if name in series:
+            texts[column] = numbers(np.asarray(series[name], np.float64).tobytes())
+    empty = [""] * len(texts["time"])
+    return map(",".join, zip(*(texts.get(column, empty) for column in header), strict=True))
 
 
 def _numbers(floats: bytes) -> list[str]:
@@ -116,26 +176,14 @@ def _numbers(floats: bytes) -> list[str]:
     return text.replace("nan", "").split(",")[:-1]
 
 
-def _times(start: datetime | None, steps: Ints) -> list[str]:
-    if start is None:
+def _times(site: Site, steps: Ints) -> list[str]:
+    if (start := site.start) is None:
         return [""] * len(steps)
     zoned = start.tzinfo is not None
     first = np.datetime64(start.astimezone(UTC).replace(tzinfo=None) if zoned else start, "s")
-    days, seconds = np.divmod((first + steps * _STEP).view(np.int64), 86_400)
+    days, seconds = np.divmod((first + steps * 60 * site.step_minutes).view(np.int64), 86_400)
     (day_codes, days), (clock_codes, seconds) = pd.factorize(days), pd.factorize(seconds)
     dates = np.datetime_as_string(days.astype("datetime64[D]")).astype(object)
     clocks = [f"T{at // 3600:02}:{at // 60 % 60:02}:{at % 60:02}{'Z' * zoned}" for at in seconds]
     times: list[str] = (dates[day_codes] + np.array(clocks, object)[clock_codes]).tolist()
     return times
-
-
-def _steps(start: datetime | None, times: "pd.Series[str]") -> Ints | None:
-    """The step at each time, or None if one is not written as `_times` would write it."""
-    codes, texts = pd.factorize(times, use_na_sentinel=False)
-    try:
-        steps = (
-            (pd.to_datetime(texts, format="ISO8601") - pd.Timestamp(start or "")) // _STEP
-        ).to_numpy(np.int64)
-    except (ValueError, TypeError):
-        return None
-    return steps[codes] if _times(start, steps) == texts.tolist() else None

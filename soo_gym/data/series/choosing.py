@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from soo_gym.data.options import Options, several
+from soo_gym.data.options import PRICES, Options, several
 from soo_gym.data.series.raw import DAY, RawSeries, on_the_clock, ticks
 from soo_gym.data.series.time_columns import time_columns, time_like
 from soo_gym.data.tables.columns import Columns, Table
@@ -14,6 +14,7 @@ from soo_gym.data.tables.day_rows import PERIODS, THINGS
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_forecast, role_of
 from soo_gym.data.tables.parsing import distinct
+from soo_gym.data.tables.price_units import price_role
 from soo_gym.data.tables.text import has_word, listing, plain, words
 from soo_gym.data.tables.units import unit_in
 
@@ -63,7 +64,12 @@ def choose_columns(table: Table, options: Options, role: str | None) -> list[int
             raise ValueError(f"{flag} names a column twice, which would count it twice")
         return columns
     columns = numeric_columns(layout, value_columns(table, options))
-    if role is not None:
+    if role in PRICES:
+        priced = {at: price_role(layout.names[at]) for at in columns}
+        own = [at for at in columns if priced[at] == role]
+        unnamed = [at for at in columns if not role_of(layout.names[at])]
+        columns = own or [at for at in columns if priced[at]] or unnamed
+    elif role is not None:
         series, forecast = role.removesuffix("_forecast"), role.endswith("_forecast")
         of_its_kind = [at for at in columns if names_forecast(layout.names[at]) == forecast]
         named = [at for at in columns if role_of(layout.names[at]) == series]
@@ -147,9 +153,10 @@ def label_advice(
     ]
     read = table.read(candidates, [], options)
     if read.skipped.titled:
-        return table.second_table(read.skipped.titled[0], options)
+        return table.second_table(read.skipped.headers[0], options)
     rows = np.searchsorted(read.lines, raw.lines)  # of a row a day, the first of that line
-    best, advice = 0.0, None
+    best = 0.0
+    advice = next((table.second_table(line, options) for line in read.skipped.headers), None)
     for at in candidates:
         codes, labels = distinct(read.columns[at])
         own = codes[rows]
@@ -215,10 +222,11 @@ def _tariffless(label: str) -> str:
 
 def _pick_one(name: str, labels: list[str], options: Options) -> str:
     generation = any(role in (options.prefix or "") for role in ("wind", "solar"))
+    adds = "price" not in (options.prefix or "")
     likely = min(labels, key=lambda label: has_word(label, _FED_IN) != generation)
     group = [each for each in labels if _tariffless(each) == _tariffless(likely)]
     where = {**(options.where or {}), name: group if group[1:] else likely}
     return (
         f"column {name!r} names several series ({listing(labels)}); pick one, as with "
-        f"{options.flag('where', where)} (those that are picked add up)"
+        f"{options.flag('where', where)}{' (those that are picked add up)' * adds}"
     )

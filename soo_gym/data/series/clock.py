@@ -265,6 +265,7 @@ def _local_twin(
             options.doubt(
                 f"{layout.names[own]!r} is not the local time, which {name!r} holds; if it is in "
                 f"UTC, give {options.flag('timezone', 'UTC')}, or else give "
-                f"{options.flag('time_column', name)}"
+                f"{options.flag('time_column', name)}",
+                proven=True,
             )
     return None

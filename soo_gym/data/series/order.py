@@ -36,10 +36,8 @@ def settle_ends(raw: RawSeries, written: pd.DatetimeIndex | None, options: Optio
         first, last = clock.min() % DAY, clock.max() % DAY
         if last >= DAY - _MINUTE and (early := _just_before_the_end(clock)) is not None:
             note = "whole days run to 23:59, so each time is taken as the end of its interval"
-            if options.doubts is not None:
-                options.doubts.append(note)
             times = raw.times + early.view("timedelta64[us]")
-            return replace(raw, times=times, ends=True).noted(note)
+            return replace(raw, times=times, ends=True).noted(options.inferred(note))
         if (
             last
             or not 0 < first <= HOUR
@@ -50,14 +48,13 @@ def settle_ends(raw: RawSeries, written: pd.DatetimeIndex | None, options: Optio
         found = f"whole days run from {first // HOUR:02}:{first % HOUR * 60 // HOUR:02} to 00:00"
         if first == HOUR:  # so do days of UTC on a clock that is an hour ahead
             options.doubt(
-                f"{found}; give {options.flag('stamps', 'end')} if each time ends its hour, as is "
-                f"likely, or {options.flag('stamps', 'start')} if it starts it"
+                f"{found}, and each time is taken to start its hour; give "
+                f"{options.flag('stamps', 'end')} if it ends it, or "
+                f"{options.flag('stamps', 'start')} to confirm"
             )
             return raw
         note = f"{found}, so each time is taken as the end of its {spell_duration(first * TICK)}"
-        if options.doubts is not None:
-            options.doubts.append(note)
-        return replace(raw, ends=True).noted(note)
+        return replace(raw, ends=True).noted(options.inferred(note))
     return raw
 
 

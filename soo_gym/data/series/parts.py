@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from soo_gym.data.series.choosing import (
 from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
 from soo_gym.data.series.issue_times import issue_columns, issue_times, with_twins
 from soo_gym.data.series.order import put_in_order, settle_ends
-from soo_gym.data.series.raw import TICK, RawSeries, ticks, usual_step
+from soo_gym.data.series.raw import DAY, TICK, RawSeries, ticks, usual_step
 from soo_gym.data.series.stamps import Timestamps
 from soo_gym.data.series.time_columns import time_columns
 from soo_gym.data.series.undated import check_undated, with_title_date
@@ -56,10 +57,20 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
     read = table.read([*clock.values(), *issue.values(), *beside], columns, options)
     untimed = {at: _numbers(table, at, read, options) for at in columns}
     stamps = read_times(layout, clock, read, options) if clock else None
+    days_counted = "month" in clock and "day" not in clock  # from the turn of a month, if any
+    if (
+        stamps
+        and days_counted
+        and options.step
+        and stamps.times[0].day == 1
+        and np.ptp(ticks(stamps.times)) < 27 * DAY
+    ):
+        stamps = None
     if stamps is not None and stamps.typical and options.start is not None:
         stamps = None
     elif stamps is None and role is not None and not issue:
-        check_undated(layout, options)
+        doubt = check_undated(layout, options)
+        untimed = {at: replace(raw, not_january=doubt) for at, raw in untimed.items()}
     issued = issue_times(layout, issue, read, stamps, options) if issue else None
     stated = length_to_the_end(layout, clock)
     parts = []
@@ -77,6 +88,8 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
             part = _with_unit(raw, rows, layout, at, units[at], read, options)
             if part.times is not None and part.times.hasnans:
                 part = part.take(np.asarray(part.times.notna()))
+            if options.header_line and options.duplicates is None:
+                part = _first_table(part, read.skipped.headers)
             if not np.isnan(part.values).all():
                 parts.append(
                     put_in_order(part, options, partial(label_advice, table, columns, options))
@@ -85,6 +98,18 @@ def read_parts(table: Table, options: Options, role: str | None = None) -> list[
         check_not_a_day_a_row(layout, parts[0], options)
         check_tariffs(table, read, parts, options)
     return parts
+
+
+def _first_table(raw: RawSeries, headers: list[int]) -> RawSeries:
+    """Stop at a repeated header if the rows below it give the same times other values."""
+    for line, end in pairwise([*headers, np.inf] if raw.issued is None else []):
+        above, values = raw.lines < line, pd.Series(raw.values, raw.times)
+        ours, theirs = (
+            values[side].groupby(level=0).first() for side in (above, ~above & (raw.lines < end))
+        )
+        if ((ours - theirs).abs() > 0).sum() > max(len(ours) / 5, 1):
+            return raw.take(above, f"skipped another table, from line {line}")
+    return raw
 
 
 def interleaved(parts: list[RawSeries]) -> RawSeries | None:

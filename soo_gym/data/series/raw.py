@@ -29,6 +29,7 @@ class RawSeries:
     ends: bool = False  # each time marks the end of its interval
     whole_year: bool = False  # without times, but known to cover one year from 1 January
     typical: bool = False  # its year is made up
+    not_january: str | None = None  # why rows without times cannot be taken to start the year
     row_word: str = "line"
     lengths: Ints | None = None  # of each row in ticks, if the file states them
     numbers: Ints | None = None  # of each row in its day, from 0, if the file numbers them

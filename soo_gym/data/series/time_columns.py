@@ -23,9 +23,10 @@ from soo_gym.data.tables.text import has_word, listing, words
 
 # A period's number: 7, H07, 2B in a repeated hour, or an hour as 06-07.
 NUMBERED = re.compile(
-    r"[a-z]{0,4} ?(\d{1,4})(?:[.,]0+)?(?: ?[-–] ?\d\d?|[abx*]| ?dst)?", re.IGNORECASE
+    r"[a-z]{0,4}\s?(\d{1,4})(?:[.,]0+)?(?:\s?[-–]\s?\d\d?|[abx*]|\s?dst)?", re.IGNORECASE
 )
 _HOUR_WORDS = "hour|hr|he|stunde|hora|ora|heure|uur"
+_EDIT_WORDS = r"revis\w+|(?:last ?)?(?:updated?|modified)"
 _POINT_WORDS = "start|end|from|to|von|bis|target|valid"
 _PERIOD_WORDS = r"\w*period[eo]?|sp|slot|interval|int|ptu|isp|quarter|qh|half ?hour|block"
 
@@ -199,16 +200,21 @@ def _holds_numeric_time(layout: Layout, column: int) -> bool:
 
 def _best_date(layout: Layout, columns: list[int], options: Options) -> int:
     """Choose among "from" and "to" columns, UTC and local ones, and a constant export date."""
-    columns = [at for at in columns if len(set(layout.cells(at))) > 1] or columns
+    columns = [at for at in columns if not has_word(layout.names[at], _EDIT_WORDS)] or columns
+    variety = {at: len(set(layout.cells(at))) for at in columns}
+    columns = [at for at in columns if variety[at] > 1] or columns
     columns = [at for at in columns if not names_issue(layout.names[at])] or columns
     if len(columns) == 1:
         return columns[0]
     starts = [at for at in columns if not names_end(layout.names[at])] or columns
+    timed = [at for at in starts if any(":" in c and kind(c) == "date" for c in layout.cells(at))]
+    by_day = [at for at in starts if at not in timed and 2 * variety[at] < len(layout.sample)]
     for preferred in (
         starts,
         [at for at in starts if zone_in_name(f"{layout.names[at]} {layout.remark(at)}")],
         [at for at in starts if names_start(layout.names[at])],
-        [at for at in starts if any(":" in c and kind(c) == "date" for c in layout.cells(at))],
+        # A time that changes no more often than a date beside it is not that of the row.
+        [at for at in timed if not (by_day and variety[at] <= max(variety[x] for x in by_day))],
     ):
         if len(preferred) == 1:
             return preferred[0]

@@ -39,11 +39,14 @@ def with_title_date(table: Table, options: Options) -> Table:
     )
 
 
-def check_undated(layout: Layout, options: Options) -> None:
-    """Rows are taken as evenly spaced from `start`, which the time-like columns must bear out."""
+def check_undated(layout: Layout, options: Options) -> str | None:
+    """Rows are taken as evenly spaced from `start`, which the time-like columns must bear out.
+
+    Return the doubt, if they show that the rows do not start on 1 January.
+    """
     found = time_like(layout)
     if not found or options.time_column is not None or layout.srw:
-        return
+        return None
     names = listing([layout.names[at] for at in found])
     parts = {part: at for at, part in reversed(found.items())}
     steps = _steps(layout, parts)
@@ -61,14 +64,16 @@ def check_undated(layout: Layout, options: Options) -> None:
         )
     if len(steps) and shown != options.row_length():
         advice = f"give {options.flag('step', length)}" if shown else ignore
-        options.doubt(f"the rows are not {options.step} apart, according to {names}; {advice}")
+        options.doubt(f"by {names}, the rows are not {options.step} apart; {advice}", proven=True)
     for part in {"month", "day of year"} & parts.keys() if options.start is None else ():
         first = layout.cells(parts[part])[0].strip()
         if not re.fullmatch(r"0*1(\.0+)?|jan\w*", first.lower()):
             options.doubt(
-                f"the rows start in {part} {first}, but without dates they are taken to start on "
-                f"1 January; give the first row's time with {options.flag('start')}"
+                doubt := f"the rows start in {part} {first} but have no dates, so they can only be "
+                f"paired row by row; give the first row's time with {options.flag('start')}"
             )
+            return doubt
+    return None
 
 
 def _steps(layout: Layout, parts: dict[str, int]) -> Floats:

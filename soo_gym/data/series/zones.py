@@ -29,9 +29,15 @@ def in_zone(raw: RawSeries, options: Options) -> RawSeries:
         standard = None if zone is None else timezone(standard_offset(zone, times[0].year))
         return replace(raw, times=raw.times.tz_localize(standard))
     step = usual_step(ticks(times)) * TICK
+    local = _localised(raw, zone, step * raw.ends, options)
     # An end may be written as the start's clock time plus the length, or as the clock then shows.
-    tries = [_localised(raw, zone, back) for back in {step * raw.ends: 0, 0 * step: 0}]
-    local = min(tries, key=lambda each: _irregular(raw, each, step) if tries[1:] else 0)
+    # The first shows at a clock change, even in a file that does not say that its times are ends.
+    unsettled = options.stamps is None and raw.numbers is None and raw.issued is None
+    if (raw.ends or unsettled) and (faults := _irregular(raw, local, step)):
+        other = _localised(raw, zone, step * (not raw.ends), options)
+        if _irregular(raw, other, step) < faults and (raw.ends or not other.hasnans):
+            note = "the times at the clock change show that each ends its interval"
+            local, raw = other, replace(raw, ends=True).noted(*[note] * (not raw.ends))
     skipped = np.asarray(local.isna())
     if (bad := skipped & (np.nan_to_num(raw.values) != 0)).any():
         row = int(bad.argmax())
@@ -94,7 +100,7 @@ def may_change_clocks(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
     return np.asarray((times.day_of_week == 6) & times.month.isin([3, 4, 9, 10, 11]))
 
 
-def _localised(raw: RawSeries, zone: tzinfo, back: timedelta) -> pd.DatetimeIndex:
+def _localised(raw: RawSeries, zone: tzinfo, back: timedelta, options: Options) -> pd.DatetimeIndex:
     """The instants, with NaT for a time that the clocks skip."""
     assert raw.times is not None
     times = raw.times - back
@@ -105,15 +111,17 @@ def _localised(raw: RawSeries, zone: tzinfo, back: timedelta) -> pd.DatetimeInde
         runs = [clock // DAY, *([] if raw.issued is None else [raw.issued[unclear]])]
         summer[unclear] = ~(clock <= clock.groupby(runs).cummax().groupby(runs).shift())
     local = times.tz_localize(zone, ambiguous=summer, nonexistent="NaT") + back
-    return local if raw.numbers is None else _counted_through(raw, local, zone)
+    return local if raw.numbers is None else _counted_through(raw, local, zone, options)
 
 
-def _counted_through(raw: RawSeries, local: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+def _counted_through(
+    raw: RawSeries, local: pd.DatetimeIndex, zone: tzinfo, options: Options
+) -> pd.DatetimeIndex:
     """On a day whose periods count to 23 or 25 hours, take the time that has passed since 00:00.
 
     But if spring's day skips a number, they follow the clock, and hour 25 is the repeated one.
     """
-    midnight, passed, last = _days(raw)
+    midnight, passed = _days(raw)
     first, following = (
         pd.DatetimeIndex(each.view("datetime64[us]")).tz_localize(
             zone, ambiguous=np.ones(len(each), dtype=bool), nonexistent="shift_forward"
@@ -121,16 +129,28 @@ def _counted_through(raw: RawSeries, local: pd.DatetimeIndex, zone: tzinfo) -> p
         for each in (midnight, midnight + DAY)
     )
     length = ticks(following) - ticks(first)
-    in_skipped_hour = pd.Series(local.isna() & (np.nan_to_num(raw.values) != 0))
-    short = (
-        (length < DAY)
-        & (last <= length)
-        & in_skipped_hour.groupby(midnight).transform("any").to_numpy()
+    # Of the hour that spring skips and the day's last, the one that holds less is only padding.
+    content = np.where(np.isnan(raw.values), 1, 2 + (raw.values != 0))
+    skipped, beyond = (
+        _by_day(content * rows, midnight)
+        for rows in (local.isna(), passed > np.minimum(length, DAY))
     )
-    counted = short | ((length > DAY) & (last > DAY))
+    whole = _by_day(passed, midnight) >= length
+    short = (length < DAY) & (skipped > beyond) & (whole | (skipped == 3))
+    if (
+        unclear := (length < DAY) & (skipped == beyond) & (skipped < 3) & (content == 3)
+    ).any() and skipped[unclear].any():
+        options.doubt(
+            f"{raw.place(unclear.argmax())}: the periods of this day of 23 hours are taken to "
+            "follow the clock; if they count on from midnight, delete its last hour's cells"
+        )
+    # A table with a row a day pads every day, so a blank after a full day's values is no hour.
+    padding = (beyond == 1) & (_by_day(content * (passed == DAY), midnight) == 3)
+    padding &= ((length == DAY) & (beyond > 0)).any()
+    counted = short | ((length > DAY) & (beyond > 0) & ~padding)
     assert raw.lengths is not None
     since = passed - raw.lengths * (not raw.ends)
-    if ((length < DAY) & (last == DAY)).any() and not short.any():
+    if ((length < DAY) & (beyond > skipped)).any() and not short.any():
         for day in np.unique(midnight[counted]):
             rows = midnight == day
             since[rows] += _shift_for_hour_25(passed[rows], first[int(rows.argmax())])
@@ -147,32 +167,34 @@ def _shift_for_hour_25(passed: NDArray[np.int64], midnight: pd.Timestamp) -> NDA
 
 
 def _days(raw: RawSeries) -> tuple[NDArray[np.int64], ...]:
-    """Each numbered row's midnight, the ticks from then to its end, and to its day's last value."""
+    """Each numbered row's midnight, and the ticks from then to its end."""
     assert raw.times is not None and raw.numbers is not None and raw.lengths is not None
     passed = (raw.numbers + 1) * raw.lengths
     midnight = on_the_clock(raw.times) - passed + raw.lengths * (not raw.ends)
-    filled = pd.Series(np.where(np.nan_to_num(raw.values) != 0, passed, 0))
-    return midnight, passed, filled.groupby(midnight).transform("max").to_numpy()
+    return midnight, passed
+
+
+def _by_day(values: NDArray[np.int64], midnight: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each row, the greatest value on its day."""
+    return pd.Series(values).groupby(midnight).transform("max").to_numpy()
 
 
 def _days_of_24_hours(raw: RawSeries, options: Options) -> RawSeries:
     """Without a zone, numbered rows can only be placed on days of the usual length."""
     if raw.numbers is None:
         return raw
-    midnight, passed, last = _days(raw)
+    midnight, passed = _days(raw)
     days = pd.DatetimeIndex(midnight.view("datetime64[us]"))
-    present = (
-        pd.Series(np.where(np.isnan(raw.values), 0, passed)).groupby(midnight).transform("max")
-    )
-    short = (
-        (present == DAY - HOUR).to_numpy() & (midnight < midnight.max()) & may_change_clocks(days)
-    )
-    odd = (last > DAY) | (short & (not raw.typical))
+    last = _by_day(passed * ~np.isnan(raw.values), midnight)
+    changes = may_change_clocks(days) & (not raw.typical)
+    zeros_pad = (last[~changes] > DAY).any()
+    odd = (last == DAY - HOUR) & (midnight < midnight.max()) & changes
+    odd |= (passed > DAY) & (np.nan_to_num(raw.values) != 0 if zeros_pad else last > DAY)
     if odd.any():
         row = int(odd.argmax())
         raise ValueError(
             f"{raw.place(row)}: the periods of {days[row]:%Y-%m-%d} make "
-            f"{max(last[row], DAY - HOUR) / HOUR:g} hours, as when the clocks change; "
+            f"{last[row] / HOUR:g} hours, as when the clocks change; "
             + zone_advice(days[row], options, whole_day=True)
         )
     return raw.take(passed <= DAY)

@@ -31,9 +31,8 @@ class Skipped:
 
     notes: list[str] = field(default_factory=list)
     labels: dict[str, None] = field(default_factory=dict)  # of the rows that `where` left out
-    titled: list[int] = field(
-        default_factory=list
-    )  # lines that repeat the header below a new title
+    headers: list[int] = field(default_factory=list)  # the lines that repeat the header
+    titled: bool = False  # one of them stands below a new title
 
 
 @dataclass(frozen=True)
@@ -168,7 +167,8 @@ class Table:
         if len(data) < at:  # so it may with another title, but two values for one date are noticed
             if options.header_line is not None or layout.kinds[self._key()] != "date":
                 return between
-            skipped.titled.append(between[at][0])
+            skipped.titled = True
+        skipped.headers.append(between[at][0])
         return [*data, *between[at + 1 :]]
 
     def _ends_at(self, between: list[Row], line: int, options: Options, skipped: Skipped) -> bool:
@@ -179,7 +179,7 @@ class Table:
         ) is None:
             return False
         if options.header_line is None and has_columns(other[1], options):
-            options.doubt(self.second_table(other[0], options))
+            options.doubt(self.second_table(other[0], options), proven=True)
         skipped.notes.append(f"skipped another table, from line {other[0]}")
         return True
 

@@ -86,10 +86,11 @@ def _first_data_row(rows: list[Row], seen: list[list[str]], kinds: list[str]) ->
         if not (any(row[column] == "date" for column in dates) if dates else fits > words_instead):
             continue
         # A site row can pass for data, but the header is still to come.
+        reach = 4 if len(rows[at][1]) * 2 > len(kinds) else 30
         header_follows = len(typed) > 1 and any(
             all(later[column] == "text" for column in typed)
             and (fits < len(typed) or (not dates and any(map(_is_known_name, cells))))
-            for later, (_, cells) in zip(seen[at + 1 : at + 4], rows[at + 1 :], strict=False)
+            for later, (_, cells) in zip(seen[at + 1 : at + reach], rows[at + 1 :], strict=False)
         )
         if not header_follows:
             return at

@@ -24,7 +24,7 @@ _START_WORDS = (
 )
 _END_WORDS = (
     r"end(?:ing|time|date|zeit\w*|datum)?|\w*ende|to|until|he|bis|fin[e]?|fim|hasta|eind\w*|tot"
-    r"|slut\w*|till?|loppu\w*|koniec|^do$"
+    r"|slut\w*|till?|loppu\w*|koniec|^do$|settlementdate"  # AEMO's
 )
 _TIME_PARTS = {
     "year": ("year", "yr", "yyyy", "jahr", "année", "annee", "año", "ano", "anno", "jaar", "år"),

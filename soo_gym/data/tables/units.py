@@ -4,11 +4,11 @@ import re
 
 from soo_gym.data.tables.text import has_word, unjoined, words
 
-POWER = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}  # in MW
+POWER = {"mW": 1e-9, "W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}  # in MW
 ENERGY = {f"{unit}h": size for unit, size in POWER.items()}  # in MWh per interval
-ENERGY |= {f"{unit[:-1]}J": size / 3600 for unit, size in POWER.items()}
+ENERGY |= {f"{unit[:-1]}J": size / 3600 for unit, size in POWER.items() if unit != "mW"}
 SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}  # in m/s
-UNITS = {unit.lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
+UNITS = {re.sub("^mW", "milliw", unit).lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
 # The names of columns that give each row's unit, and its length.
 UNIT_WORDS = r"units?|uom|\w*einheit|unit[eéà]s?|unidade?|eenheid|enhet|enhed|jednostka"
 LENGTH_WORDS = r"interval\w*|length|duration|resolution|period|step|pas|dauer|freq\w*|granularity"
@@ -94,7 +94,7 @@ def _with_symbols(name: str) -> str:
             return f"{(match['prefix'] or '')[:1]}{unit}"
         return f"({unit})"  # as a lone letter counts only in brackets
 
-    text = _SPELLED.sub(symbol, unjoined(name))
+    text = _SPELLED.sub(symbol, unjoined(re.sub(r"(?<![A-Za-z])mW(?=h?(?![a-z]))", "milliw", name)))
     for unit, spellings in _SPELLED_SPEEDS.items():
         text = re.sub(rf"{_START}(?:{spellings}){_END}", unit, text)
     return text

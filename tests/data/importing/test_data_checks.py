@@ -98,7 +98,7 @@ def test_wind_that_may_be_a_speed(write, run):
     path = write(table("time,Load,Wind", HOURS, 600 * USE, speeds))
     for options in ({"unit": "kW"}, {"demand_unit": "kW"}, {"demand_unit": "kW", "wind_peak": 1}):
         with pytest.raises(ValueError, match=r"--wind-unit m/s and --wind-rated.*--wind-unit kW"):
-            run(path, **options)
+            run(path, strict=True, **options)
     assert_allclose(run(path, unit="kW", wind_unit="kW").wind[::4], speeds / 1000)
     with pytest.warns(DataWarning, match="may be wind speed"):
         load_site(path)
@@ -174,8 +174,8 @@ def test_conflicting_duplicates(write, run):
 
 def test_an_hour_s_energy_in_each_of_its_rows(write, run):
     path = write(table("time,MWh", QUARTERS, np.repeat(USE, 4)))
-    with pytest.raises(ValueError, match=r"--demand-step 15min if .* or --demand-unit MW if"):
-        run(demand=path)
+    with pytest.raises(ValueError, match=r"--demand-unit MW .* --demand-step 15min"):
+        run(demand=path, strict=True)
     assert_allclose(run(demand=path, demand_unit="MW").demand[::4], USE)
     assert_allclose(run(demand=path, step="15min").demand[::4], 4 * USE)
 
@@ -194,8 +194,9 @@ def test_a_repeated_header_with_another_unit_or_title(write, follow, top):
 
 def test_unnamed_hours_are_not_taken_for_days(write, run):
     rows = [",".join(map(str, [f"2023-05-{day}", *USE[:24]])) for day in (14, 15)]
+    path = write([",".join(["date", *"abcdefghijklmnopqrstuvwx"]), *rows])
     with pytest.raises(ValueError, match="each date has 24 numbers"):
-        run(demand=write([",".join(["date", *"abcdefghijklmnopqrstuvwx"]), *rows]), column="a")
+        run(demand=path, column="a", strict=True)
 
 
 def test_an_unknown_unit_in_a_column_is_not_taken_for_megawatts(write):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import FIXTURES
 
-from soo_gym.data import load_site, read_series
+from soo_gym.data import DataWarning, load_site, read_series
 
 HOUR = pd.Timedelta(hours=1)
 HOURS = pd.date_range("2023-01-14", periods=48, freq="h")
@@ -126,7 +126,7 @@ def test_a_zone_for_a_file_that_says_utc(write, run, header, more):
 
 def test_totals_that_are_corrected_now_and_then(write, run):
     totals = 9000 + LOAD.cumsum() - 80 * np.isin(np.arange(48), [10, 20, 30])
-    with pytest.raises(ValueError, match="running totals"):
+    with pytest.warns(DataWarning, match="running totals"):
         run(demand=write(["time,kWh", *(f"{t},{x}" for t, x in zip(HOURS, totals, strict=True))]))
 
 

@@ -170,7 +170,7 @@ def test_rows_without_dates_must_agree_with_their_columns(write, run, follow):
     with pytest.raises(ValueError, match=r"not 1h apart.*give --demand-step 30min"):
         run(demand=path, step="1h")
     with pytest.raises(ValueError, match=r"start in month 8.*--demand-start"):
-        run(demand=write(table("month", [8, 8, 8])), step="1h")
+        run(demand=write(table("month", [8, 8, 8])), step="1h", strict=True)
 
 
 def test_a_total_below_periods(write, run):
