@@ -64,3 +64,16 @@ def test_help_lists_every_option(capsys):
     text = capsys.readouterr().out
     flags = [f"--{name.replace('_', '-')} " for name in settings(None)]
     assert [flag for flag in flags if flag not in text] == []
+
+
+def test_a_home_is_shown_in_kilowatts_with_its_prices(write, capsys):
+    write("time,load_w,Price (ct/kWh),Temp\n2024-01-31 00:00,1500,30,4\n2024-01-31 01:00,500,10,5")
+    words = ["export.csv", "--price-column", "Price", "--step-minutes", "60", "-o", "site.csv"]
+    assert main(["data", "import", *words]) == 0
+    report = capsys.readouterr().out
+    assert all(fact in report for fact in ("2 steps of 60 minutes", "mean kW", "'Temp' unused"))
+    rows = {line.split()[0]: line.split()[1:] for line in report.splitlines() if line}
+    assert list(map(float, rows["demand"])) == [1, 0.5, 0.5, 1.5, 2]
+    assert list(map(float, rows["price"])) == [200, 100, 100, 300]
+    assert main(["data", "import", *words, "--force", "--step-minutes", "7"]) == 1
+    assert "divides a day" in capsys.readouterr().err

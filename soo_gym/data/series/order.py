@@ -130,9 +130,12 @@ def _conflicts(
     assert raw.times is not None
     firsts = np.flatnonzero(clashing & ~again)
     many = again.sum() > 0.2 * (~again).sum()  # which is no accident
-    if many and (advice := label(raw, again)):
-        return advice
     starts = np.r_[np.flatnonzero(~again), len(again)]
+    repeated = np.diff(starts).max()
+    whole_days = repeated >= 23 and not (on_the_clock(raw.times) % DAY).any()
+    named = label(raw, again) if many else None
+    if named and not whole_days:
+        return named
     found = []
     for first in firsts[: 3 if many else 200]:
         rows = range(first, starts[np.searchsorted(starts, first) + 1])[:4]
@@ -141,13 +144,12 @@ def _conflicts(
         found.append(f"{raw.times[first]} has different values on {places} ({values})")
     if len(firsts) > len(found):
         found.append(f"so do {len(firsts) - len(found):,} more times")
-    repeated = np.diff(starts).max()
     if many and (options.prefix or "").endswith("forecast-"):  # the last may be from the future
         advice = (
             "if they were issued at different times, name the columns that say when, as in "
             + options.flag("issue_column", "DATE,HOUR")
         )
-    elif repeated >= 23 and not (on_the_clock(raw.times) % DAY).any():
+    elif whole_days:
         advice = (
             f"a date has up to {repeated} rows, but no time of day was found; name its columns "
             f"with {options.flag('time_column', 'DATE,TIME')}, or if no row is missing give "
@@ -159,7 +161,9 @@ def _conflicts(
             f"choose with {options.flag('duplicates', 'first')}, or last, mean, sum (of rows that "
             "are parts of a whole) or gap (for neither)"
         )
-    return "; ".join([*found, advice])
+    return "; ".join(
+        [advice, f"or if the rows are whole days, {named}"] if named else [*found, advice]
+    )
 
 
 def _repeated_hours(times: pd.DatetimeIndex, issued: NDArray[np.int64]) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from soo_gym.data import import_site
+from soo_gym.data import DataWarning, import_site
 
 
 @pytest.fixture
@@ -185,3 +185,31 @@ def test_output_is_protected(export, tmp_path):
 def test_bad_options(export, run, options, message):
     with pytest.raises(ValueError, match=message):
         run(demand=export("d", [1, 2]), **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [("PV (W/kWp)", {}), ("Wh per kWp", {}), ("Ppv1k", {"solar_unit": "W/kWp"})],
+)
+def test_output_per_kwp(export, run, header, options):
+    files = {"demand": export("d", [1, 1], "h"), "solar": export("s", [0, 800], "h", header=header)}
+    assert_allclose(run(**files, solar_rated=0.25, **options).solar[::4], [0, 0.2])
+    with pytest.raises(ValueError, match="--solar-peak"):
+        run(**files, solar_rated=0.25, solar_peak=1)
+
+
+def test_milliwatts_are_not_megawatts(export, run):
+    with pytest.warns(DataWarning, match="milliwatts.*--demand-unit MW"):
+        assert_allclose(run(demand=export("d", [2e6, 3e6], header="P_mW")).demand, [0.002, 0.003])
+    assert_allclose(run(demand=export("d", [2e6, 2e6], header="P"), unit="mWh").demand, 0.008)
+    assert_allclose(run(demand=export("d", [2, 2], header="p_mw")).demand, 2)
+
+
+def test_whole_days_that_are_zeroed_are_counted(export, run):
+    day = [""] * 8 + [1] * 8 + [None] * 8
+    site = run(demand=export("d", day + [None] * 48 + day, "h"), missing_as="zero")
+    assert any("2 whole days" in note for note in site.notes)
+    assert any(
+        "0 whole days" in note
+        for note in run(demand=export("d", day * 3, "h"), missing_as="zero").notes
+    )

@@ -202,3 +202,38 @@ def test_stamps_overrule_the_numbering_of_hours(write, run, first, stamps, shift
     times = days("2023-05-14", "h")
     path = write(table("date,hour", (f"{t:%F},{t.hour + first}" for t in times)))
     check(run(demand=path, stamps=stamps), times + pd.Timedelta(shift))
+
+
+@pytest.mark.parametrize("night", ["0", ""])
+@pytest.mark.parametrize("first", ["2023-03-25", "2023-10-28"])
+def test_solar_keeps_its_hours_through_a_clock_change(write, run, first, night):
+    times = days(first, "30min", "Europe/London")
+    solar = np.where((times.hour >= 8) & (times.hour < 16), 1 + times.hour % 3, 0)
+    numbers = pd.Series(times.date).groupby(times.date).cumcount() + 1
+    rows = map(
+        "{:%F},{},{},{}".format, times, numbers, values(len(times)), [x or night for x in solar]
+    )
+    path = write(["date,period,load_mw,solar_mw", *rows])
+    assert_allclose(run(path, timezone="Europe/London", missing_as="zero").solar[::2], solar)
+    if night:
+        with pytest.raises(ValueError, match="--demand-timezone"):
+            run(demand=path, column="solar")
+
+
+@pytest.mark.parametrize("first", ["2024-03-30", "2024-10-26"])
+def test_a_clock_change_shows_that_times_are_ends(write, run, first):
+    times = days(first, "15min", "Europe/Zurich") - pd.Timedelta("15min")
+    path = write(table("time", times.tz_localize(None) + pd.Timedelta("15min")))
+    check(run(demand=path, timezone="Europe/Zurich"), times)
+
+
+@pytest.mark.parametrize("other", ["REVISION_DATE", "Loaded"])
+def test_the_day_s_one_stamp_is_not_the_time_of_its_rows(write, run, other):
+    times = days("2024-01-15", "15min")
+    stamps = (f"{t:%F},{t + pd.Timedelta(days=1):%F} 06:12:09,{t:%R}" for t in times)
+    path = write(table(f"USAGE_DATE,{other},USAGE_START_TIME", stamps))
+    if other == "Loaded":
+        with pytest.raises(ValueError, match="--demand-time-column"):
+            run(demand=path)
+    else:
+        check(run(demand=path), times)

@@ -341,3 +341,20 @@ def test_pandas_reads_what_the_rows_say(write, monkeypatch, form):
         quick = outcome()
     monkeypatch.setattr(columns, "read_in_bulk", lambda *_: None)
     assert quick == outcome()
+
+
+def test_dates_among_the_site_rows(write):
+    above = ["From,5/14/2023 00:00", "To,5/14/2023 00:15", "Days,1", "Sum,4", "Kind,E", "UOM,kWh"]
+    rows = [f"5,5/14/2023,12:{15 * at:02} AM,15,{at + 1},0" for at in range(4)]
+    series = read_series(write([*above, "Meter,Date,Start Time,Length,Use,Solar", *rows]), "Use")
+    assert (series.tolist(), series.attrs["unit"]) == ([1, 2, 3, 4], "kWh")
+
+
+def test_the_middle_one_of_three_tables_with_one_header(write):
+    times = pd.date_range(START, periods=10, freq="h")
+    blocks = [["Readings", "time,kW", *map(line, times, values(10, at)), ""] for at in range(3)]
+    path = write([row for block in blocks for row in block])
+    assert read_series(path, header_line=15).tolist() == values(10, 1)
+    later = map(line, times + pd.Timedelta(hours=10), values(10, 10))
+    path = write([*blocks[0], "time,kW", *later])  # but joined exports are one table
+    assert read_series(path, header_line=2).tolist() == values(20)
