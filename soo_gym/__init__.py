@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from soo_gym.problems.microgrid.fleet import Fleet
     from soo_gym.problems.microgrid.optimum import Optimum, offline_optimum
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "CostMismatchWarning",
     "Dispatcher",
