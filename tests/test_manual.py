@@ -1,23 +1,30 @@
 """The code in the README, the docs and examples/ runs, and the links lead somewhere."""
 
 import re
+import shutil
+import warnings
 from pathlib import Path
 
 import pytest
+from manual_support import SHORT_SITE, check_without_running, commands_of, shortened, write_files
+from matplotlib.figure import Figure
 from process_support import run_script
 
+from soo_gym.training.cli import main
+from soo_gym.training.sweeps import pools
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXPORTS = {  # the files that docs/own-data.md takes the reader to have
-    "load.csv": "time,Load [MW]\n2024-01-01 00:00,3\n2024-01-01 00:15,4\n2024-01-01 00:30,5\n",
-    "scada.csv": "time,Turbine,P_avg\n2024-01-01 00:00,T1,510\n2024-01-01 00:00,T2,480\n",
-}
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [page for page in PAGES if "_build" not in page.parts]
 
 
-def blocks(page):
-    return re.findall(
-        r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
+def blocks(page, language="python"):
+    text = page.read_text(encoding="utf-8")
+    return "\n".join(re.findall(rf"^```(?:{language})\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+
+
+def shell_blocks(page):
+    return blocks(page, "sh|bash|shell")
 
 
 def numbers(text):
@@ -26,12 +33,37 @@ def numbers(text):
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path):
-    code = "\n".join(blocks(page))
+    code = blocks(page)
     if re.search(r"stable_baselines3|\b(train|sweep)\(", code):
         pytest.importorskip("stable_baselines3")
-    for name, text in (EXPORTS | {"page.py": code + "\nprint('finished')"}).items():
-        (tmp_path / name).write_text(text, encoding="utf-8")
+    write_files(tmp_path, code)
+    (tmp_path / "page.py").write_text(code + "\nprint('finished')", encoding="utf-8")
     assert run_script("page.py", tmp_path).endswith("finished\n")
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="the blocks are for bash")
+@pytest.mark.parametrize("page", list(filter(shell_blocks, PAGES)), ids=lambda page: page.name)
+def test_a_pages_commands_run(page, tmp_path, monkeypatch, capsys):
+    pytest.importorskip("stable_baselines3")
+    script = shell_blocks(page)
+    write_files(tmp_path, script + SHORT_SITE)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for pool in ("on_processes", "on_cluster"):  # the sweep's own tests start real ones
+        monkeypatch.setattr(pools, pool, in_this_process)
+    monkeypatch.setattr(Figure, "draw", lambda *_: None)  # blank pictures; others test the drawing
+    commands = commands_of(script)
+    assert commands
+    for program, *words in commands:
+        if program != "soo-gym":
+            check_without_running(program, words)
+        elif not any(word.startswith("logs/") for word in words):  # `make integrations` has these
+            with warnings.catch_warnings(action="ignore"):  # they are printed for the reader
+                assert main(shortened(words)) == 0, (words, capsys.readouterr().err)
+
+
+def in_this_process(function, jobs, _):
+    return (pools.attempt(function, *job) for job in jobs.items())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
