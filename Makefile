@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel check bench peers
+.PHONY: demo test lint wheel docs check integrations bench peers
 
 demo: $(VENV)/.installed-train
 	$(BIN)/soo-gym demo
@@ -19,7 +19,19 @@ lint: $(VENV)/.installed-dev
 wheel: $(VENV)/.installed-dev
 	$(BIN)/python scripts/check_wheel.py
 
-check: lint test wheel
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+
+check: lint test wheel docs
+
+# The manual's recipes for other RL libraries. These need their own versions of shared packages.
+integrations: .venv-integrations/.installed
+	.venv-integrations/bin/pytest -q --no-skips tests/test_rl_libraries.py \
+		tests/training/fitting/test_train_runs.py -k "test_rl_libraries or tensorboard"
+
+.venv-integrations/.installed: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py .venv-integrations integrations
+	touch $@
 
 # All of them run, even after one has missed a target.
 BENCHMARKS := speed hybrid_speed shield_speed forecasts importer optimum

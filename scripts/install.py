@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 NEEDED = (3, 11)
-WITH_TORCH = ("train", "dev")
+WITH_TORCH = ("train", "dev", "docs", "integrations")
 IS_NEW_ENOUGH = "import sys; sys.exit(sys.version_info < " + repr(NEEDED) + ")"
 NEEDS = "soo-gym needs Python " + ".".join(map(str, NEEDED)) + " or later"
 
