@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from soo_gym._support import limits
+from soo_gym._support.checks import integer
 from soo_gym.loads import LoadObservation
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT
@@ -25,6 +27,10 @@ class FleetMPC:
         by_level = problem.action_mode == "level" or problem.fleet.uniform
         self._level_table = problem.table if by_level else None
         self._full_table = full_table(problem.fleet) if problem.width <= TABLE_LIMIT else None
+        integer("horizon, by default forecast_steps,", horizon, 0, limits.FLEET_HORIZON)
+        usual = self._level_table or self._full_table
+        sizes = horizon, problem.width if usual is None else len(usual.fuel)
+        limits.check_size("horizon × the dispatches that MPC lists", *sizes, most=limits.OBSERVED)
 
     def __call__(self, reading: LoadObservation) -> Any:
         previous = (reading.dispatch > 0.5).astype(np.int8)

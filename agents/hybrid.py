@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from soo_gym._support import limits
+from soo_gym._support.checks import integer
 from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.lookahead import Lookahead, Observed, in_pieces
 from soo_gym.problems.hybrid.problem import HybridProblem
@@ -32,6 +34,7 @@ def greedy(problem: HybridProblem) -> Controller:
 
 
 def mpc(problem: HybridProblem, horizon: int, milp: object) -> Controller:
+    integer("horizon, by default forecast_steps,", horizon, 0, limits.PLANT_HORIZON)
     plan = partial(AggregatedModel(problem.plant, problem.step_minutes).plan, horizon=horizon)
     return partial(in_pieces, plan, problem.plant)
 

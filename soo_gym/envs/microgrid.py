@@ -170,6 +170,9 @@ class MicrogridDispatchVectorEnv(LoadVectorEnv):
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        super().__init__(MicrogridDispatchEnv(**arguments), num_envs, autoreset_mode)
+        super().__init__(
+            MicrogridDispatchEnv(**arguments), num_envs, autoreset_mode, max_episode_steps
+        )

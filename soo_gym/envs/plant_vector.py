@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from soo_gym._support.checks import Floats
+from soo_gym._support import limits
+from soo_gym._support.checks import Floats, integer
 from soo_gym.actions import Mask
 from soo_gym.envs.base import reset_needed
 from soo_gym.envs.plant_env import DRAWN, Extras, HybridMicrogridEnv
@@ -36,9 +37,13 @@ class HybridMicrogridVectorEnv(LoadVectorEnv):
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        super().__init__(HybridMicrogridEnv(**arguments), num_envs, autoreset_mode)
+        single = HybridMicrogridEnv(**arguments)
+        sizes = integer("num_envs", num_envs, 1, limits.NUM_ENVS), single.plant.size + 4
+        limits.check_size("num_envs × (the generators + 4)", *sizes, most=limits.PLANT_BATCH)
+        super().__init__(single, num_envs, autoreset_mode, max_episode_steps)
         self._size = self.plant.size
         self._drawn: Mask = np.ones((self._size + self.problem.on_grid, num_envs), dtype=bool).T
         self._drawn_at = self.steps.copy()

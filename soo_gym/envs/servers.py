@@ -135,6 +135,7 @@ class ServerScalingVectorEnv(LoadVectorEnv):
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        super().__init__(ServerScalingEnv(**arguments), num_envs, autoreset_mode)
+        super().__init__(ServerScalingEnv(**arguments), num_envs, autoreset_mode, max_episode_steps)

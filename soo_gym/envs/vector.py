@@ -42,8 +42,9 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `single`. Under `reset(seed=s)`, copy i acts as `single` under s + i.
 
     `reset` takes the single environment's options, with one value for all copies or one for
-    each, and "reset_mask". In same-step mode `info["final_obs"]` is one dense array. A problem with
-    state overrides `check_extras`, `begin` and `pose`.
+    each, and "reset_mask". In same-step mode `info["final_obs"]` is one dense array.
+    `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does. A problem with state
+    overrides `check_extras`, `begin` and `pose`.
     """
 
     forecast_noise, forecast_bias = BatchFaultSetting(), BatchFaultSetting()
@@ -53,13 +54,21 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
     num_envs: Any = Fixed("num_envs")
     autoreset_mode: Any = Fixed("autoreset_mode")
 
-    def __init__(self, single: LoadEnv, num_envs: int, autoreset_mode: AutoresetMode | str) -> None:
+    def __init__(
+        self,
+        single: LoadEnv,
+        num_envs: int,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None = None,
+    ) -> None:
         self.single = single
         self.num_envs = count = integer("num_envs", num_envs, 1, limits.NUM_ENVS)
-        size = single.problem.width + 1 + single.forecast_steps
+        (size,) = single.observation_space.shape or ()
         limits.check_size(
             "num_envs × the size of an observation", count, size, most=limits.OBSERVED
         )
+        unlimited = max_episode_steps is None or max_episode_steps == -1  # as in gym.make
+        self._step_limit = 0 if unlimited else integer("max_episode_steps", max_episode_steps, 1)
         self.faults = BatchFaults(single.fault)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**single.metadata, "autoreset_mode": self.autoreset_mode}
@@ -192,6 +201,8 @@ class LoadVectorEnv(VectorEnv[Any, Any, Any]):
             hitting[resting] = switching[resting] = 0
             info |= self._autoreset(resting)
         truncated = self.steps == self.lengths
+        if self._step_limit:
+            truncated |= self.steps == self._step_limit
         self._ended = truncated.copy()
         self._next_round()
         if self.render_mode == "human":

@@ -174,3 +174,19 @@ def test_rendering_gives_each_environments_frame():
         envs.step([OFF, ON])
     play(env, [1.0, 5.0], [ON, ON])
     assert [(frame == env.render()).all() for frame in envs.render()] == [False, True]
+
+
+@pytest.mark.parametrize("name", [ID, "HybridMicrogrid-v0", "ServerScaling-v0"])
+@pytest.mark.parametrize(("mode", "limit"), [("NextStep", 3), ("SameStep", 3), ("SameStep", 9)])
+def test_max_episode_steps_truncates_as_gymnasiums_time_limit_does(name, mode, limit):
+    settings = {"max_episode_steps": limit, "episode_steps": 5, "forecaster": "exact"}
+    native = gym.make_vec(name, 2, autoreset_mode=mode, **settings)
+    looped = gym.make_vec(name, 2, "sync", {"autoreset_mode": mode}, **settings)
+    native.reset(seed=0), looped.reset(seed=0)
+    for step in range(1, 9):
+        actions = native.action_space.sample()
+        first, second = native.step(actions)[:4], looped.step(actions)[:4]
+        assert data_equivalence(first, second)
+        assert step != min(limit, 5) or first[3].all()
+    with pytest.raises(ValueError, match="max_episode_steps"):
+        gym.make_vec(name, 2, max_episode_steps=0)

@@ -234,6 +234,11 @@ def _read_kinds(given: Any) -> tuple[Generator, ...]:
         raise ValueError(
             f"generator must be [[generator]] tables, or [] for none; got {reprlib.repr(given)}"
         )
+    if len(tables) > MOST_GENERATORS:
+        raise ValueError(
+            f"there are {len(tables):,} [[generator]] tables, and a plant has at most "
+            f"{MOST_GENERATORS} generators"
+        )
     kinds = tuple(
         read_part(Generator, table, f"[[generator]] {place}")
         for place, table in enumerate(tables, 1)

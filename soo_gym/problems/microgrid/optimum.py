@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from soo_gym._support.checks import Floats, choice, number, numbers
 from soo_gym._support.clock import Clock, Stall
 from soo_gym._support.limits import check_size
+from soo_gym.data.steps import check_step
 from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.problems.microgrid.decomposition_bound import decomposition_bound
 from soo_gym.problems.microgrid.dispatches import DispatchTable, full_table, level_table
@@ -59,6 +60,7 @@ def offline_optimum(
     fleet: FleetLike = None,
     gap: float = 0.0,
     stall_time: float | None = None,
+    step_minutes: int | None = None,
     **fleet_arguments: Any,
 ) -> Optimum:
     """The cheapest dispatch for loads known in advance, starting with all generators off.
@@ -73,6 +75,7 @@ def offline_optimum(
         gap: "milp" stops once its cost is proved within this share of the optimum.
         stall_time: "milp" also stops once its gap has not closed by a twentieth of itself for
             this many seconds. None lets it use the whole time limit.
+        step_minutes: It is checked, and changes nothing, since a fleet's costs are per step.
         fleet_arguments: The arguments of `Fleet`, as `gym.make` takes them.
 
     >>> best = offline_optimum([2.0, 2.0, 0.0, 2.0], fuel_costs=[1.0])
@@ -80,6 +83,8 @@ def offline_optimum(
     (12.0, [1, 1, 1, 1])
     """
     loads = numbers("net_load", net_load)
+    if step_minutes is not None:
+        check_step(step_minutes)
     choice("method", method, ("auto", "dp", "milp"))
     seconds = DEFAULT_TIME_LIMIT if time_limit is None else time_limit
     clock, gap = Clock(seconds), number("gap", gap, 0)

@@ -92,6 +92,8 @@ def test_the_milp_is_right_in_any_units(money, power):
     ("arguments", "message"),
     [
         ({"net_load": [np.nan]}, "net_load must be finite"),
+        ({"step_minutes": 7}, "step_minutes"),
+        ({"stall_time": 0}, "stall_time"),
         ({"method": "lp"}, "method must be one of"),
         ({"fuel_cost": [1]}, "unknown fleet setting 'fuel_cost'"),
         ({"method": "dp", "fuel_costs": [1] * 15, "capacities": range(1, 16)}, "use method='milp'"),
