@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import check_env
 from soo_gym import Plant, hybrid_optimum
 from soo_gym.data import Site, grid_site
 from soo_gym.envs.hybrid import PlantSizeWarning
-from soo_gym.problems.hybrid.prices import highest_prices_ahead
+from soo_gym.problems.hybrid.prices import HighestPrices
 from soo_gym.wrappers import CostShield
 
 MARKET = {"import_price": {"market": 1}, "export_price": {"market": 0.5}}
@@ -125,7 +125,10 @@ def test_a_price_is_shown_once_it_is_published_and_before_that_the_last_of_its_h
     env.reset()
     for t in range(60):
         expected = [100 + j if j <= last(t) else np.inf for j in range(t + 1, t + 31)]
-        assert highest_prices_ahead(env.unwrapped.problem.inputs, 30).tolist() == expected
+        *_, table, place = env.unwrapped.problem.inputs
+        highest = HighestPrices(table, 30)
+        assert [highest(place, steps) for steps in range(1, 31)] == expected
+        assert highest(np.full(30, place), np.arange(1, 31)).tolist() == expected
         env.step([0])
 
 

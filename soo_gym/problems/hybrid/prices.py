@@ -6,7 +6,7 @@ have published prices, and how many later steps there are.
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,6 @@ from soo_gym.data.site import Site
 from soo_gym.data.steps import DAY_MINUTES
 from soo_gym.problems.hybrid import units
 from soo_gym.problems.hybrid.plant import Plant, PlantSizeWarning
-from soo_gym.problems.hybrid.step_model import Inputs
 
 PRICES = ("import_price", "export_price")
 PRICE_LIMIT = 50.0  # observed prices are divided by the value of lost load over this, and clipped
@@ -65,17 +64,61 @@ def given_prices(
     return np.atleast_2d(check_prices(name, prices, plant) + np.zeros(steps))
 
 
-def highest_prices_ahead(inputs: Inputs, steps: int) -> Floats:
-    """The greater of the two prices in each of the next `steps`, along the last axis.
+class PriceLevels(NamedTuple):
+    """What CostShield's defaults know of a grid's prices, per MWh. No guarantee rests on them."""
 
-    It is infinite where they are not published yet. After a series ends, its last prices hold.
+    usual: float = 0.0  # halfway between the mean import price and the mean export price
+    high: float = 0.0  # what a hundredth of the steps pass
+
+
+def price_levels(plant: Plant, prices: Floats | None) -> PriceLevels:
+    """From import and export `prices`, (steps, 2), or else from the tariffs at a guessed market."""
+    if (grid := plant.grid) is None:
+        return PriceLevels()
+    if prices is None:
+        markets = price_scale(plant) * np.array([[0.0], [0.5], [1.0]])
+        tariffs = grid.import_price, grid.export_price
+        fees = [np.quantile(tariff.fees, [0, 0.5, 1]) for tariff in tariffs]
+        prices = markets * [tariff.market for tariff in tariffs] + np.transpose(fees)
+    paying = prices * [1, grid.export_limit > 0]
+    high = np.quantile(np.abs(paying).max(axis=1), 0.99)
+    return PriceLevels(max(float(paying.mean()), 0.0), float(high))
+
+
+class HighestPrices:
+    """The highest price, to import or export, over up to `most` steps ahead in a price table.
+
+    It is a sparse table: row k has the maxima of 2ᵏ steps, so any stretch takes two look-ups.
     """
-    table, place = inputs.price_table, np.asarray(inputs.place)[..., None]
-    if table is None:
-        return np.full((*np.shape(inputs.load), steps), np.inf)
-    leads = np.arange(1, steps + 1)
-    later = place + np.minimum(leads, table[place, 3]).astype(np.intp)
-    return np.where(leads <= table[place, 2], np.maximum(table[later, 0], table[later, 1]), np.inf)
+
+    def __init__(self, table: Floats, most: int) -> None:
+        self.table, rows = table, [np.nan_to_num(table[:, :2].max(axis=1), nan=np.inf)]
+        for k in range(min(most, len(table)).bit_length() - 1):
+            rows.append(rows[-1].copy())
+            np.maximum(rows[-2][: -(1 << k)], rows[-2][1 << k :], out=rows[-1][: -(1 << k)])
+        self._maxima = np.array(rows)
+
+    def __call__(self, place: Any, steps: Any) -> Any:
+        """Over the `steps` ≥ 1 after `place`; infinite if any of them is not published there.
+
+        After a series ends, its last prices hold.
+        """
+        table, maxima = self.table, self._maxima
+        if not isinstance(steps, np.ndarray):
+            if steps > table.item(place, 2):
+                return np.inf
+            count = min(steps, int(table.item(place, 3)))
+            k = (count or 1).bit_length() - 1
+            return max(
+                maxima.item(k, place + (count > 0)), maxima.item(k, place + count + 1 - (1 << k))
+            )
+        count = np.minimum(steps, table[place, 3]).astype(np.intp)
+        k = np.frexp(np.maximum(count, 1))[1] - 1
+        row = k * np.intp(len(table)) + place
+        highest = np.maximum(
+            maxima.take(row + (count > 0)), maxima.take(row + count + 1 - (1 << k))
+        )
+        return np.where(steps > table[place, 2], np.inf, highest)
 
 
 class SitePrices:

@@ -200,10 +200,6 @@ class HybridProblem(Following, LoadProblem):
         return self.rules.self_consumption(state, *self.inputs[:2], self.inputs.grid_available)
 
     @cached_property
-    def no_reserve(self) -> str | None:
-        return "the reserve does not cover a grid" if self.on_grid else None
-
-    @cached_property
     def cost_unit(self) -> float:
         """A typical cost that a step can avoid: a start, a stop and a step of running idle."""
         if not self.plant.size:

@@ -4,13 +4,15 @@ It is no spinning reserve. docs/plants-with-state.md proves that it is enough, i
 here.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from soo_gym._support.checks import Floats
 from soo_gym.problem import Cost
-from soo_gym.problems.hybrid.step_model import Model, State, columns
+from soo_gym.problems.hybrid.prices import HighestPrices
+from soo_gym.problems.hybrid.step_model import Amount, Inputs, Model, State, columns
 
 
 class ReserveRates(NamedTuple):
@@ -29,6 +31,8 @@ def cost_rates(model: Model) -> ReserveRates:
     plant, hours = model.plant, model.step_hours
     battery, marginal, lost = plant.battery, plant.marginal_cost, plant.value_of_lost_load
     dearest, cheapest = float(marginal.max(initial=0.0)), float(marginal.min(initial=lost))
+    if plant.grid is not None:  # its prices run up to the value of lost load, and down to 0
+        dearest, cheapest = max(dearest, lost), 0.0
     out = battery.discharge_efficiency
     deficit = max(lost * out, dearest / battery.charge_efficiency)
     wasted = max(battery.wear_cost - cheapest, 0.0)
@@ -62,10 +66,11 @@ class Reserve:
         terms = np.stack([rates.extra, rates.missing, *holds, rates.start, rates.stop])
         self._terms: Any = terms.T.tolist() if self._single else terms[..., None]
 
-    def __call__(self, state: State, leader: State) -> Cost:
+    def __call__(self, state: State, leader: State, deficit: Amount = None) -> Cost:
+        """`deficit` takes the place of that rate."""
         ours, theirs, size, rates = columns(state), columns(leader), self._size, self.rates
-        behind = theirs[-1] - ours[-1]
-        energy = self._ops.maximum(rates.deficit * behind, -rates.surplus * behind)
+        behind, deficit = theirs[-1] - ours[-1], rates.deficit if deficit is None else deficit
+        energy = self._ops.maximum(deficit * behind, -rates.surplus * behind)
         if not size or (self._single and ours[:-1] == theirs[:-1]):
             return energy
         if not self._single:
@@ -92,3 +97,33 @@ class Reserve:
             return term
         # A run that ends later than the leader's makes the rest after it end later too.
         return term + missing * self._ops.minimum(on * leads * waiting + starts * overrun, rest)
+
+
+class RechargeRate:
+    """λ on a grid that never fails and has no import limit: the dearest price until we are full.
+
+    A follower that is behind charges at full power, so by then it has caught up.
+    """
+
+    def __init__(self, model: Model, otherwise: float) -> None:
+        self._battery, self._otherwise = model.plant.battery, otherwise
+        self._gain = model.gain(self._battery.charge_limit, 0.0)
+        self._most = math.ceil(self._battery.energy / self._gain)
+        self._highest: HighestPrices | None = None
+
+    def __call__(self, stored: Amount, inputs: Inputs, may_fail: Any) -> Amount:
+        """The rate after this round, in which the battery has come to hold `stored`."""
+        table, battery, otherwise = inputs.price_table, self._battery, self._otherwise
+        if table is None:
+            return otherwise
+        if self._highest is None or self._highest.table is not table:
+            self._highest = HighestPrices(table, self._most)
+        steps = (battery.energy - stored) / self._gain - 1e-9  # a whole number must not round up
+        if isinstance(steps, np.ndarray):
+            price = self._highest(inputs.place, np.ceil(steps).clip(1))
+            rate = (price / battery.charge_efficiency).clip(0.0, otherwise)
+            return np.where(inputs.grid_available > may_fail, rate, otherwise)
+        if may_fail or not inputs.grid_available:
+            return otherwise
+        rate = self._highest(inputs.place, math.ceil(steps) or 1) / battery.charge_efficiency
+        return min(max(rate, 0.0), otherwise)
