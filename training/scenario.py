@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import inspect
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
@@ -15,10 +16,11 @@ from gymnasium.vector import VectorEnv
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike
 from soo_gym.algorithms import LAYERS
-from soo_gym.data import load_site
+from soo_gym.data import Site, load_site
 from soo_gym.data.loading import SiteData
 from soo_gym.envs.descriptions import MICROGRID, describe, described
 from soo_gym.envs.descriptions.base import Description
+from soo_gym.envs.settings import EPISODE_STEPS, FORECAST_STEPS, steps_or
 from soo_gym.forecasts.choosing import ForecasterLike
 from soo_gym.problems.hybrid.plant import PlantLike
 from soo_gym.problems.microgrid.fleet import FleetLike
@@ -32,24 +34,29 @@ class Scenario:
     """An environment and its site.
 
     Attributes:
-        env: MicrogridDispatch-v0, HybridMicrogrid-v0 or ServerScaling-v0.
-        data: A file of the site's loads; the bundled year if not given.
+        env: MicrogridDispatch-v0, HybridMicrogrid-v0, GridMicrogrid-v0 or ServerScaling-v0.
+        data: A file of the site's loads, and of any prices; the bundled site if not given.
         fleet: A TOML file that describes the generators; the paper's fleet if not given.
-        episode_steps: The length of an episode, in steps of 15 minutes.
-        forecast_steps: How many future loads the agent sees.
+        episode_steps: The steps in an episode; four days' if not given, or a week's on the grid.
+        forecast_steps: How many future loads the agent sees; 10 if not given, or 12 hours' on
+            the grid.
         forecaster: Where forecasts come from: exact (the true future), persistence, fitted (learnt
             from the training split) or supplied (imported with the site). If not given, it is
-            fitted on HybridMicrogrid-v0 and exact elsewhere; evaluation takes its agents' own.
-        plant: A TOML file that describes the hybrid plant; the default plant if not given.
+            fitted on the hybrid and grid plants and exact elsewhere; evaluation takes its agents'
+            own.
+        plant: A TOML file that describes a hybrid or grid plant; the default plant if not given.
+        step_minutes: The length of a step, a divisor of a day from 1 to 60; the data's own if not
+            given, which is usually 15.
     """
 
     env: str = MICROGRID
     data: SiteData | None = None
     fleet: FleetLike = None
-    episode_steps: int = 384
-    forecast_steps: int = 10
+    episode_steps: int = EPISODE_STEPS
+    forecast_steps: int = FORECAST_STEPS
     forecaster: ForecasterLike | None = field(default=None, kw_only=True)
     plant: PlantLike = field(default=None, kw_only=True)
+    step_minutes: int | None = field(default=None, kw_only=True)
 
     @property
     def description(self) -> Description:
@@ -60,6 +67,33 @@ class Scenario:
     def forecasts(self) -> ForecasterLike:
         """`forecaster`, or the environment's own if none is given."""
         return self.description.forecaster if self.forecaster is None else self.forecaster
+
+    def site(self) -> Site:
+        """The data, or the environment's own site, at the scenario's step."""
+        data = self.description.site() if self.data is None else self.data
+        return load_site(data, self.step_minutes)
+
+    def filled(self) -> Self:
+        """The same with the step, and the lengths that follow from it, as plain numbers."""
+        step = self.step_minutes or self.site().step_minutes
+        episode, ahead = self.description.lengths(step)
+        episode, ahead = steps_or(self.episode_steps, episode), steps_or(self.forecast_steps, ahead)
+        return replace(self, step_minutes=step, episode_steps=episode, forecast_steps=ahead)
+
+    def for_equipment(self) -> Description:
+        """The description that suits the equipment: any plant may have a grid."""
+        return self.description.for_equipment(next(iter(self.equipment().values()), None))
+
+    def prices_digest(self) -> str | None:
+        """A digest of the site's prices and clock, if the environment reads them."""
+        if not self.for_equipment().on_grid:
+            return None
+        site = self.site()
+        parts = [
+            b"" if x is None else x.astype("<f8").tobytes() for x in (site.price, site.export_price)
+        ]
+        parts.append(f"{site.start} {site.start and site.start.tzinfo}".encode())
+        return hashlib.sha256(b"".join(hashlib.sha256(x).digest() for x in parts)).hexdigest()
 
     def equipment(self) -> dict[str, Any]:
         """The setting that holds the environment's equipment, if it has one, read and checked."""
@@ -91,12 +125,12 @@ class Scenario:
         """What to call the site in a table or a report."""
         if isinstance(self.data, str | os.PathLike):
             return Path(self.data).name
-        return "the bundled year" if self.data is None else "the given loads"
+        return self.description.site_name if self.data is None else "the given loads"
 
     def scale_note(self) -> str:
         """A warning if the fleet is so ill-sized for the loads that all agents cost the same."""
         for equipment in self.equipment().values():
-            return self.description.scale_note(equipment, load_site(self.data).net_load)
+            return self.description.scale_note(equipment, self.site().net_load)
         return ""
 
     def make(self, num_envs: int, split: str, **arguments: Any) -> Envs:
@@ -104,15 +138,32 @@ class Scenario:
         self.check_applicable(vars(self) | arguments)
         if self.forecaster is not None:
             arguments.setdefault("forecaster", self.forecaster)
-        return gym.make_vec(
+        envs = gym.make_vec(
             self.env,
             num_envs,
-            data=self.data,
+            data=self.data if self.step_minutes is None else self.site(),
             split=split,
             episode_steps=self.episode_steps,
             forecast_steps=self.forecast_steps,
             **self.equipment() | arguments,
         )
+        played = envs.unwrapped.single.step_minutes  # type: ignore[attr-defined]
+        if self.step_minutes not in (None, played):
+            raise ValueError(
+                f"{self.env} takes steps of {played} minutes, whatever step_minutes is"
+            )
+        return envs
+
+
+def repeated_rows_note(site: Site) -> str:
+    """A warning if the site's rows are longer than its steps."""
+    if (minutes := site.repeated_minutes) is None:
+        return ""
+    advice = f"; --step-minutes {minutes} avoids that" * (minutes <= 60)
+    return (
+        f"note: the site's data has rows of {minutes} minutes, repeated over steps of "
+        f"{site.step_minutes}. That flatters the forecasts, and agents that use them{advice}."
+    )
 
 
 def wrap(envs: Envs, layer: str, **options: Any) -> Envs:

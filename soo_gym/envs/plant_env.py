@@ -19,7 +19,7 @@ from soo_gym.data.loading import SiteData
 from soo_gym.data.splits import split_steps
 from soo_gym.envs.base import reset_needed
 from soo_gym.envs.episodes import Places
-from soo_gym.envs.hybrid_rendering import TRACED, PlantPicture, status_line
+from soo_gym.envs.hybrid_rendering import PlantPicture, status_line, traced_names
 from soo_gym.envs.load_env import Frame, LoadEnv
 from soo_gym.envs.observations import Series
 from soo_gym.envs.settings import EPISODE_STEPS, FORECAST_STEPS, fixed_settings, steps_or
@@ -303,7 +303,7 @@ class HybridMicrogridEnv(LoadEnv):
         return found
 
     def traced(self, decision: State, info: dict[str, Any]) -> Floats:
-        flows = np.stack([info[name] for name in TRACED], axis=-1)
+        flows = np.stack([info[name] for name in traced_names(self.plant)], axis=-1)
         return np.concatenate([flows, info["dispatch"]], axis=-1)
 
     def draw(self, steps: int, history: list[tuple[float, Any]]) -> Frame:

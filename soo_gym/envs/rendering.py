@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats
+from soo_gym._support.units import display_unit
 from soo_gym.envs.load_env import HISTORY, Frame
 from soo_gym.problems.microgrid.fleet import Fleet
 
@@ -18,9 +19,11 @@ def status_line(fleet: Fleet, steps: int, loads: Floats, dispatch: NDArray[Any])
     if not len(loads):
         return f"step {steps:4d}  generators [{'.' * fleet.size}]"
     marks = "".join("#" if on else "." for on in dispatch[-1])
+    power, _, factor = display_unit(fleet.capacity)
+    generation, load = dispatch[-1] @ fleet.capacities * factor, loads[-1] * factor
     return (
         f"step {steps:4d}  generators [{marks}]  "
-        f"generation {dispatch[-1] @ fleet.capacities:6.2f} MW  net load {loads[-1]:6.2f} MW"
+        f"generation {generation:6.2f} {power}  net load {load:6.2f} {power}"
     )
 
 
@@ -97,7 +100,7 @@ class Picture(Canvas):
         (self._output,) = power.plot(
             [], color="tab:blue", drawstyle="steps-mid", label="generation"
         )
-        power.set_ylabel("MW")
+        power.set_ylabel(display_unit(self.fleet.capacity).power)
         power.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
         self._running = units.imshow(
             [[0]],
@@ -112,12 +115,13 @@ class Picture(Canvas):
 
     def _update(self, steps: int, loads: Floats, dispatch: NDArray[Any]) -> None:
         first, fleet = steps - len(loads), self.fleet
-        self._load.set_data(np.arange(first, steps), loads)
-        self._output.set_data(np.arange(first, steps), dispatch @ fleet.capacities)
+        factor = display_unit(fleet.capacity).factor
+        self._load.set_data(np.arange(first, steps), loads * factor)
+        self._output.set_data(np.arange(first, steps), dispatch @ fleet.capacities * factor)
         running = np.zeros((fleet.size, HISTORY))
         running[:, : len(loads)] = dispatch.T
         self._running.set_data(running)
         self._running.set_extent((first - 0.5, first + HISTORY - 0.5, -0.5, fleet.size - 0.5))
         low, high = loads.min(initial=-0.7 * fleet.capacity), loads.max(initial=fleet.capacity)
-        self._load.axes.set_ylim(1.05 * low, 1.05 * high)
+        self._load.axes.set_ylim(1.05 * low * factor, 1.05 * high * factor)
         self._load.axes.set_title(f"step {steps}", loc="left")

@@ -4,6 +4,7 @@ import argparse
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.algorithms import LAYERS
@@ -61,9 +62,34 @@ def add_split_and_limit(parser: argparse.ArgumentParser, split: str) -> None:
         type=float,
         default=TIME_LIMIT,
         metavar="SECONDS",
-        help="for each episode's optimum on the hybrid plant or over 14 unequal generators "
+        help="for each episode's optimum on a plant with generators, or over 14 unequal generators "
         f"(default: {TIME_LIMIT:g})",
     )
+
+
+def add_state(parser: argparse.ArgumentParser) -> None:
+    """Add --state."""
+    parser.add_argument(
+        "--state",
+        nargs="+",
+        metavar="KEY=VALUE",
+        help="how a plant starts each evaluated episode, as in stored_energy=50kWh running=1,1,0 "
+        "held=2,0,0 (default: generators off, and the battery's initial_energy)",
+    )
+
+
+def read_state(words: Iterable[str] | None) -> dict[str, Any] | None:
+    """The starting state that --state describes."""
+    state: dict[str, Any] = {}
+    for word in words or ():
+        key, equals, text = word.replace("stored-energy", "stored_energy").partition("=")
+        if not equals or key in state:
+            raise ValueError(f"--state takes KEY=VALUE, once for each key; got {word!r}")
+        try:
+            state[key] = float(text) if key == "stored_energy" else [*map(int, text.split(","))]
+        except ValueError:
+            state[key] = text  # it may have a unit; the environment says what is wrong with it
+    return state or None
 
 
 def check_outputs(

@@ -104,5 +104,5 @@ def _draw(evaluator: Evaluator, agent: str, frame: "pd.DataFrame", path: str) ->
     figure = plots.canvas(10, 6.6)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
     plots.draw_episode(above, evaluator, resolve_agents(agent)[0])
-    plots.draw_ratios(below, frame)
+    plots.draw_scores(below, frame)
     plots.save(figure, path, dpi=110)

@@ -11,7 +11,9 @@ from soo_gym.training.commands._shared import (
     add_agent_mode,
     add_layers_and_faults,
     add_split_and_limit,
+    add_state,
     check_outputs,
+    read_state,
 )
 from soo_gym.training.commands.flags import add_flags, given
 from soo_gym.training.evaluation.policies import built_in
@@ -25,6 +27,8 @@ examples:
   soo-gym evaluate runs/mine --data site.csv --report report.html
   soo-gym evaluate my_module:policy --action-mode level -o results.csv
   soo-gym evaluate --env HybridMicrogrid-v0 --plant plant.toml
+  soo-gym evaluate --env HybridMicrogrid-v0 --step-minutes 60 --state stored_energy=4
+  soo-gym evaluate --env GridMicrogrid-v0 --report report.html
   soo-gym evaluate --env ServerScaling-v0
 """
 _FORMATS = ("table", "csv", "json")
@@ -45,6 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_layers_and_faults(parser, "none and those that suit the environment")
     add_agent_mode(parser)
     add_split_and_limit(parser, "test")
+    add_state(parser)
     output = parser.add_argument_group("output")
     output.add_argument(
         "--format", choices=_FORMATS, default="table", help="what to print (default: table)"
@@ -56,10 +61,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Evaluate, print and write."""
-    from soo_gym.training.evaluation import tables
+    from soo_gym.training.evaluation import export, tables
     from soo_gym.training.evaluation.comparison import evaluate
 
-    writers = {"csv": tables.to_csv, "json": tables.to_json}
+    writers = {"csv": export.to_csv, "json": export.to_json}
     kind = Path(args.output or "").suffix[1:].lower()
     if args.output is not None and kind not in writers:
         raise ValueError(f"--output must end in .csv or .json, got {args.output!r}")
@@ -80,6 +85,7 @@ def run(args: argparse.Namespace) -> None:
             report=args.report,
             progress=True,
             normalize=args.normalize,
+            state=read_state(args.state),
             **given(args, Scenario),
         )
     if args.output is not None:

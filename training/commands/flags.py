@@ -7,6 +7,8 @@ import re
 import typing
 from typing import Any
 
+from soo_gym.envs.settings import Default
+
 
 def add_flags(parser: argparse.ArgumentParser, settings: type, title: str | None = None) -> None:
     """Add a flag for each field, with help from the `Attributes:` section of the docstrings.
@@ -24,7 +26,8 @@ def add_flags(parser: argparse.ArgumentParser, settings: type, title: str | None
         elif kind is bool:
             options = {"action": argparse.BooleanOptionalAction}
         text = " ".join(helps[field.name].split())
-        if field.default not in (None, dataclasses.MISSING, ()):
+        fixed = not isinstance(field.default, Default)  # else the docstring says what it follows
+        if fixed and field.default not in (None, dataclasses.MISSING, ()):
             values = field.default if isinstance(field.default, tuple) else (field.default,)
             text += f" (default: {' '.join(map(str, values))})"
         flag = "--" + field.name.replace("_", "-")

@@ -9,7 +9,9 @@ from soo_gym._support.files import user_path
 from soo_gym.training.commands._shared import (
     add_layers_and_faults,
     add_split_and_limit,
+    add_state,
     check_outputs,
+    read_state,
 )
 from soo_gym.training.commands.flags import add_flags, given, value_type
 from soo_gym.training.fitting.settings import TrainSettings, check_names, read_settings
@@ -45,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster (extra: cluster)")
     add_layers_and_faults(parser, "the one trained in")
     add_split_and_limit(parser, "validation")
+    add_state(parser)
     add_flags(parser, TrainSettings, "settings that all cells share")
 
 
@@ -74,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
             faults=args.faults,
             split=args.split,
             time_limit=args.time_limit,
+            state=read_state(args.state),
             workers=args.workers,
             scheduler=args.scheduler,
             progress=True,

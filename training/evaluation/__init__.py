@@ -1,2 +1,3 @@
-"""`evaluate`: `policies` resolves agents, `evaluator` plays and scores them, `comparison` crosses
-them with safety layers and forecast faults, and `tables`, `plots` and `report` show the result."""
+"""`evaluate`: `policies` resolves agents, `evaluator` plays them, `scores` rates their costs, and
+`comparison` crosses them with safety layers and forecast faults. `tables`, `plots`, `report` and
+`export` show the result."""

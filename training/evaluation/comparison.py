@@ -12,6 +12,7 @@ import pandas as pd
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.forecasts import Fault
+from soo_gym.problems.hybrid.starting import StateLike
 from soo_gym.training.evaluation.evaluator import TIME_LIMIT, Evaluator, check_fault
 from soo_gym.training.evaluation.policies import (
     Agents,
@@ -28,15 +29,24 @@ from soo_gym.training.evaluation.tables import (
     progress_bar,
     result_tables,
 )
-from soo_gym.training.scenario import Scenario, wrap
+from soo_gym.training.scenario import Scenario, repeated_rows_note, wrap
 
 if TYPE_CHECKING:
     from soo_gym.training.evaluation.report import Block
 
-_LEGEND = (
+_RATIOS = (
     "Ratios compare totals over all episodes, with 95% bootstrap intervals that resample the "
-    "episodes. “Worst” is the highest ratio of any one episode, and “overridden” the share of "
-    "steps at which the safety layer did not apply the agent's action."
+    "episodes. “Worst” is the highest ratio of any one episode. "
+)
+_SHARES = (
+    "A share is what the agent saves on the cost without a battery, over what the optimum saves in "
+    "hindsight: 1 is perfect, and 0 is no better than no battery. Its 95% bootstrap interval "
+    "resamples the episodes, and “worst” is the lowest share of any one. The bill is purchases "
+    "less sales; the cost also has wear, any fuel and unserved load, and the credit for energy "
+    "left. Self-sufficiency is 1 less the energy bought or unserved over the demand. "
+)
+_OVERRIDDEN = (
+    "“Overridden” is the share of steps at which the safety layer did not apply the agent's action."
 )
 
 
@@ -52,6 +62,7 @@ def evaluate(
     report: PathLike | None = None,
     progress: bool = False,
     normalize: PathLike | bool | None = None,
+    state: StateLike | None = None,
     **scenario: Any,
 ) -> pd.DataFrame:
     """Return one row for each agent, layer and fault; `attrs` holds what they were measured on.
@@ -72,9 +83,11 @@ def evaluate(
         report: Where to write a self-contained HTML report.
         progress: Show a progress bar if standard error is a terminal.
         normalize: For the one SB3 zip among the agents, as in `agents.load`.
-        scenario: `env`, `data`, `fleet` or `plant`, `episode_steps`, `forecast_steps` and
-            `forecaster`. Without the last, agents that were all trained on one kind of forecasts
-            get that kind, and otherwise the environment's default applies.
+        state: How a plant starts each episode: a dict with any of "stored_energy" (MWh), "running"
+            (0 or 1 for each generator) and "held" (the steps for which each must stay as it is).
+        scenario: `env`, `data`, `fleet` or `plant`, `step_minutes`, `episode_steps`,
+            `forecast_steps` and `forecaster`. Without the last, agents that were all trained on one
+            kind of forecasts get that kind, and otherwise the environment's default applies.
 
     >>> evaluate("greedy", "none")["vs_optimum"].round(3).tolist()
     [1.415]
@@ -84,7 +97,7 @@ def evaluate(
     if report is not None and user_path(report).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"report must end in .html, got {str(report)!r}")
     evaluator, resolved = set_up(
-        agents, Scenario(**scenario), split, seed, time_limit, action_mode, normalize
+        agents, Scenario(**scenario), split, seed, time_limit, action_mode, normalize, state
     )
     frame = compare(evaluator, resolved, layers, parse_faults(faults), progress)
     if report is not None:
@@ -103,12 +116,13 @@ def set_up(
     time_limit: float,
     action_mode: str | None,
     normalize: PathLike | bool | None,
+    state: StateLike | None = None,
 ) -> tuple[Evaluator, list[NamedAgent]]:
     """The evaluator and the agents that `evaluate`'s arguments name."""
     resolved = [] if agents is normalize is None else resolve_agents(agents, action_mode, normalize)
     if scenario.forecaster is None:
         scenario = dataclasses.replace(scenario, forecaster=shared_forecaster(resolved))
-    evaluator = Evaluator(scenario, split, seed, time_limit)
+    evaluator = Evaluator(scenario, split, seed, time_limit, state)
     return evaluator, resolved or default_agents(evaluator, action_mode)
 
 
@@ -121,7 +135,7 @@ def listed(name: str, values: str | Sequence[str]) -> list[str]:
 
 
 def parse_faults(faults: str | Sequence[str]) -> list[Fault]:
-    """The distinct faults that the texts heading."""
+    """The distinct faults that the texts describe."""
     return list(dict.fromkeys(map(Fault.parse, listed("faults", faults))))
 
 
@@ -139,7 +153,7 @@ def compare(
     else:
         pairs = list(product(agents, listed("layers", layers)))
     for fault in faults:
-        check_fault(fault, evaluator.scenario.episode_steps)
+        check_fault(fault, evaluator.loads.shape[1])
     for agent, layer in pairs:
         evaluator.prepare(agent, layer)
     rows = []
@@ -156,7 +170,10 @@ def compare(
     frame = pd.DataFrame(rows)
     modes = {agent.mode_in(evaluator) for agent in agents}
     frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
-    frame.attrs["notes"] = override_notes(frame)
+    frame.attrs["notes"] = [
+        *filter(None, [repeated_rows_note(evaluator.site)]),
+        *override_notes(frame),
+    ]
     return frame
 
 
@@ -167,9 +184,13 @@ def _report_blocks(
     from soo_gym.training.evaluation.report import Heading, Plot
 
     yield " ".join(heading(frame.attrs))
-    overview = plots.canvas(9, plots.ratios_height(frame))
-    plots.draw_ratios(overview, frame)
-    yield Plot(overview, "Total cost with its 95% interval. Further left is better.")
+    overview = plots.canvas(9, plots.scores_height(frame))
+    plots.draw_scores(overview, frame)
+    on_grid = evaluator.description.on_grid
+    what, side = (
+        ("The share of the possible saving", "right") if on_grid else ("Total cost", "left")
+    )
+    yield Plot(overview, f"{what} with its 95% interval. Further {side} is better.")
 
     agent, picture = agents[0], plots.canvas(9, 3.4)
     last = frame[frame["agent"] == agent.name].iloc[-1]
@@ -178,7 +199,7 @@ def _report_blocks(
     yield Plot(picture, caption)
 
     yield Heading("Results")
-    yield _LEGEND
+    yield (_SHARES if on_grid else _RATIOS) + _OVERRIDDEN
     yield from frame.attrs["notes"]
     yield from result_tables(frame)
     if guarded := [layer for layer in frame["layer"].unique() if layer != "none"]:

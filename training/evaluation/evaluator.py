@@ -1,9 +1,10 @@
-"""Playing every episode of a split as one batch, beside the optimum's and greedy's costs."""
+"""Playing every episode of a split as one batch, beside the optimum's and a reference's costs."""
 
 import math
 import reprlib
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,45 +17,33 @@ from soo_gym.algorithms.layer import Guarantee
 from soo_gym.envs.descriptions.base import Records
 from soo_gym.forecasts import Fault, forecaster_name
 from soo_gym.guard import InvalidAdviceWarning
+from soo_gym.problems.hybrid.starting import StateLike
+from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.training.evaluation.policies import NamedAgent, resolve_agent
+from soo_gym.training.evaluation.scores import ratio, ratio_scores, share_scores
 from soo_gym.training.scenario import Envs, Scenario, wrap
 
 TIME_LIMIT = 5.0  # seconds for each episode's optimum, where that is a MILP
-_RESAMPLES = 2000
-
-
 NO_FAULT = Fault()
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """What happened at each step of each episode, in arrays of shape (episodes, steps)."""
+    """What happened in each episode.
 
-    records: Records  # "hitting", "switching", "overridden", "invalid" and the environment's own
+    `records` has "hitting", "switching", "overridden", "invalid" and the environment's own, by
+    episode and step; the first decision or state as "start"; and any "demand" of the site.
+    """
+
+    records: Records
+    final_credit: Floats | float
     guarantee: Guarantee | None  # the safety layer's, at the end
 
     @property
     def costs(self) -> Floats:
-        """Each episode's total."""
-        return np.asarray((self.records["hitting"] + self.records["switching"]).sum(axis=1))
-
-
-def ratio(cost: Any, reference: Any) -> Floats:
-    """`cost / reference`, where paying nothing for what is free counts as 1."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.equal(cost, reference), 1.0, np.divide(cost, reference))
-
-
-def interval(costs: Floats, references: Floats) -> tuple[float, float]:
-    """A 95% bootstrap interval for a ratio of totals, with episodes resampled in pairs."""
-    count = len(costs)
-    if count < 2:
-        return math.nan, math.nan
-    generator = np.random.default_rng(0)
-    draws = (generator.integers(count, size=(100, count)) for _ in range(_RESAMPLES // 100))
-    ratios = np.concatenate([ratio(costs[d].sum(1), references[d].sum(1)) for d in draws])
-    low, high = np.quantile(ratios, [0.025, 0.975], method="nearest")  # no ∞ − ∞
-    return float(low), float(high)
+        """Each episode's total, less the credit for what it leaves."""
+        paid = (self.records["hitting"] + self.records["switching"]).sum(axis=1)
+        return np.asarray(paid - self.final_credit)
 
 
 def check_fault(fault: Fault, episode_steps: int) -> None:
@@ -72,22 +61,27 @@ class Evaluator:
         split: str = "test",
         seed: int = 0,
         time_limit: float = TIME_LIMIT,
+        state: StateLike | None = None,
     ) -> None:
-        self.scenario, self.split = scenario, split
+        self.scenario, self.split, self.state = scenario, split, plain_state(state)
         self.seed = integer("seed", seed, 0)
         self.time_limit = number("time_limit", time_limit, 0, above=True)
         base: Any = scenario.make(1, split).unwrapped
         self.loads: Floats = base.episode_loads()
-        self.problem = base.single.problem
-        self.description = scenario.description
+        self.problem, self.site = base.single.problem, base.single.site
+        self.forecast_steps, episodes = base.single.forecast_steps, base.single.episodes
+        self._positions = episodes.positions[episodes.places()]
+        self.description = scenario.for_equipment()
         self.forecaster = forecaster_name(scenario.forecasts)
+        if self.state is not None:
+            if "state" not in base.single.reset_options:
+                raise ValueError(f"{scenario.env} takes no starting state")
+            self._started()  # refuses a state that the plant cannot be in
 
     @cached_property
     def optima(self) -> list[Any]:
         """Each episode's hindsight optimum, or the best solution found within the time limit."""
-        envs = self.make()
-        self._start(envs)
-        return self.description.optima(envs.unwrapped, self.loads, self.time_limit)
+        return self.description.optima(self._started(), self.loads, self.time_limit)
 
     @cached_property
     def optimum(self) -> Floats:
@@ -106,7 +100,9 @@ class Evaluator:
 
     @cached_property
     def reference_costs(self) -> Floats:
-        """Each episode's cost under the rule that sites run today."""
+        """Each episode's cost under what savings are measured against."""
+        if (costs := self.description.reference_costs(self._started())) is not None:
+            return costs
         return self.play(resolve_agent(str(self.description.saving_reference))).costs
 
     @cached_property
@@ -139,6 +135,7 @@ class Evaluator:
         envs, policy = self.prepare(agent, layer, fault)
         count, steps = self.loads.shape
         observations, kept = self._start(envs), defaultdict(list)
+        records = {"start": np.array(envs.unwrapped.decision)}  # type: ignore[attr-defined]
         with warnings.catch_warnings(action="ignore", category=InvalidAdviceWarning):  # counted
             for t in range(steps):
                 actions = policy(observations, np.full(count, t == 0))
@@ -152,23 +149,30 @@ class Evaluator:
                     kept[name].append(np.full(np.shape(value) or count, value, dtype=float))
         envs.close()
         guarantee = envs.guarantee() if hasattr(envs, "guarantee") else None
-        return Rollout({name: np.stack(rows, axis=1) for name, rows in kept.items()}, guarantee)
+        records |= {name: np.stack(rows, axis=1) for name, rows in kept.items()}
+        if self.site.demand is not None:
+            records["demand"] = self.site.demand[self._positions]
+        return Rollout(records, self.description.final_credit(self.problem, info), guarantee)
 
     def _start(self, envs: Envs) -> Any:
-        return envs.reset(seed=self.seed, options={"episode": np.arange(len(self.loads))})[0]
+        options: dict[str, Any] = {"state": self.state} if self.state else {}
+        options["episode"] = np.arange(len(self.loads))
+        return envs.reset(seed=self.seed, options=options)[0]
+
+    def _started(self) -> Envs:
+        """A bare batch at the start of its episodes."""
+        self._start(envs := self.make())
+        return envs.unwrapped
 
     def measure(self, rollout: Rollout) -> dict[str, Any]:
         """A rollout as one row of figures. Costs and energy are means per episode."""
-        costs, records = rollout.costs, rollout.records
+        costs, records, description = rollout.costs, rollout.records, self.description
         row: dict[str, Any] = {"cost": costs.mean()}
-        for name, reference in (("optimum", self.optimum), ("greedy", self.greedy.costs)):
-            row[f"vs_{name}"] = ratio(costs.sum(), reference.sum())
-            row[f"vs_{name}_low"], row[f"vs_{name}_high"] = interval(costs, reference)
-        each = ratio(costs, self.optimum)
-        worst = np.lexsort((costs, each))[-1]
+        if description.on_grid:
+            row |= share_scores(costs, self.reference_costs, self.optimum)
+        else:
+            row |= ratio_scores(costs, self.optimum, self.greedy.costs)
         row |= {
-            "worst_episode": worst,
-            "worst_vs_optimum": each[worst],
             "hitting": records["hitting"].sum(axis=1).mean(),
             "fuel": math.nan,  # these two have a column in every table
             "switching": records["switching"].sum(axis=1).mean(),
@@ -176,15 +180,23 @@ class Evaluator:
             "overridden": records["overridden"].mean(),
             "invalid": records["invalid"].mean(),
             "optimum_proved": self.proved,
-        } | self.description.figures(self.problem, self.loads, records)
-        row["optimum_gap"] = 1 - ratio(self.lower_bound.sum(), self.optimum.sum())
-        if name := self.description.saving_reference or "":
-            row[f"vs_{name}"] = ratio(costs.sum(), self.reference_costs.sum())
+        } | description.figures(self.problem, self.loads, records)
+        row["optimum_gap"] = relative_gap(self.optimum.sum(), self.lower_bound.sum())
+        if name := description.saving_reference:
+            if not description.on_grid:
+                row[f"vs_{name}"] = ratio(costs.sum(), self.reference_costs.sum())
             row["saving"] = (self.reference_costs - costs).mean()
+        if rollout.guarantee is None or (needed := rollout.guarantee.allowance_needed) is None:
+            needed = np.full(1, np.nan)
+        row |= {"allowance_needed": np.max(needed), "allowance_needed_median": np.median(needed)}
         return {name: np.asarray(value).item() for name, value in row.items()}
 
     def conditions(self) -> dict[str, Any]:
         """What the figures were measured on, as plain values."""
+        if self.description.on_grid:
+            name, costs = self.description.saving_reference, self.reference_costs
+        else:
+            name, costs = "greedy", self.greedy.costs
         return {
             "env": self.scenario.env,
             "site": self.scenario.site_name,
@@ -192,15 +204,25 @@ class Evaluator:
             **{name: each.arguments() for name, each in self.scenario.equipment().items()},
             "split": self.split,
             "episodes": len(self.loads),
-            "episode_steps": self.scenario.episode_steps,
-            "forecast_steps": self.scenario.forecast_steps,
+            "episode_steps": self.loads.shape[1],
+            "step_minutes": self.site.step_minutes,
+            "forecast_steps": self.forecast_steps,
             "forecaster": self.forecaster,
+            "state": self.state,
             "seed": self.seed,
+            "peak_mw": float(np.abs(self.loads).max()),
             "optimum_cost": float(self.optimum.mean()),
             "optimum_lower_bound": float(self.lower_bound.mean()),
-            "greedy_cost": float(self.greedy.costs.mean()),
+            f"{name}_cost": float(costs.mean()),
             "optimum_proved": self.proved,
         }
+
+
+def plain_state(state: StateLike | None) -> dict[str, Any] | None:
+    """A starting state in values that JSON can hold. The environment checks them."""
+    if not isinstance(state, Mapping | None):
+        raise ValueError(f"state must be a dict such as {{'stored_energy': 4}}, got {state!r}")
+    return {key: np.array(x).tolist() for key, x in state.items()} if state else None
 
 
 def _check(agent: NamedAgent, envs: Envs, actions: Any, step: int, modes: bool) -> None:

@@ -16,12 +16,14 @@ from soo_gym.forecasts import Fault
 from soo_gym.training.evaluation.evaluator import NO_FAULT, Evaluator
 from soo_gym.training.evaluation.policies import NamedAgent
 from soo_gym.training.evaluation.tables import (
+    SHARE,
     by_forecasts,
     forecasts_name,
     greedy_ratio,
     layer_name,
     printable,
     reference_name,
+    unit_of,
 )
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
@@ -107,7 +109,8 @@ def draw_episode(
     """Draw an agent in the episode whose optimum has the median cost, and return a caption."""
     episode = int(np.argsort(evaluator.optimum, kind="stable")[len(evaluator.optimum) // 2])
     records = {key: x[episode] for key, x in evaluator.play(agent, layer, fault).records.items()}
-    loads, forecasts = evaluator.loads[episode], forecasts_name(evaluator.forecaster, fault)
+    loads, unit = evaluator.loads[episode], unit_of(evaluator.conditions())
+    forecasts = forecasts_name(evaluator.forecaster, fault, unit)
     name = label(agent.name) + ("" if layer == "none" else f" in {label(layer)}")
     title = f"Episode {episode} of the {evaluator.split} split (forecasts: {forecasts})"
     if caption := evaluator.description.draw(figure, evaluator.problem, loads, records):
@@ -115,20 +118,24 @@ def draw_episode(
         return caption
     axes = figure.subplots()
     days = np.arange(len(loads) + 1) * evaluator.problem.step_hours / 24
-    axes.stairs(loads, days, fill=True, color="0.88", label="load")
-    axes.stairs(records["supply"], days, baseline=None, color=COLOURS[0], lw=2, label=name)
-    greedy = evaluator.greedy.records["supply"][episode]
+    axes.stairs(loads * unit.factor, days, fill=True, color="0.88", label="load")
+    supply = records["supply"] * unit.factor
+    axes.stairs(supply, days, baseline=None, color=COLOURS[0], lw=2, label=name)
+    greedy = evaluator.greedy.records["supply"][episode] * unit.factor
     axes.stairs(greedy, days, baseline=None, color=GREY, lw=0.9, label="greedy")
-    tidy(axes, "day", "MW", title)
+    tidy(axes, "day", unit.power, title)
     axes.margins(x=0)
     figure.legend(ncols=3, frameon=False, loc="outside lower center")
     return "Load and supply in the episode of median cost."
 
 
-def draw_ratios(figure: FigureBase, frame: pd.DataFrame) -> None:
-    """A panel for each fault: every agent and layer against the optimum, with its interval."""
+def draw_scores(figure: FigureBase, frame: pd.DataFrame) -> None:
+    """A panel for each fault: every agent's and layer's score, with its interval."""
     agents, layers = (list(frame[name].unique()) for name in ("agent", "layer"))
-    faults, greedy = list(by_forecasts(frame)), greedy_ratio(frame)
+    faults, by_share = list(by_forecasts(frame)), "share" in frame
+    score, mark, marked = (
+        ("share", 0.0, "no battery") if by_share else ("vs_optimum", greedy_ratio(frame), "greedy")
+    )
     columns = min(len(faults), 3)
     grid = figure.subplots(-(-len(faults) // columns), columns, sharex=True, sharey=True)
     panels = list(np.ravel(grid))
@@ -139,18 +146,19 @@ def draw_ratios(figure: FigureBase, frame: pd.DataFrame) -> None:
             own = rows[rows["layer"] == layer]
             y = own["agent"].map(agents.index) + 0.7 * ((index + 0.5) / len(layers) - 0.5)
             name = label(layer_name(layer))
-            axes.hlines(y, own["vs_optimum_low"], own["vs_optimum_high"], color=style["color"])
-            axes.plot(own["vs_optimum"], y, ls="", ms=4.5, label=name, **style)
+            axes.hlines(y, own[f"{score}_low"], own[f"{score}_high"], color=style["color"])
+            axes.plot(own[score], y, ls="", ms=4.5, label=name, **style)
         axes.axvline(1, color="black", lw=0.8)
-        if np.isfinite(greedy):
-            axes.axvline(greedy, color=GREY, ls="--", lw=1, label="greedy")
-        tidy(axes, f"cost / {reference_name(frame)}", title=forecasts)
+        if np.isfinite(mark):
+            axes.axvline(mark, color=GREY, ls="--", lw=1, label=marked)
+        tidy(axes, SHARE if by_share else f"cost / {reference_name(frame)}", title=forecasts)
         axes.tick_params(labelbottom=True)
         axes.grid(visible=False, axis="y")
         axes.set_yticks(np.arange(len(agents) - 1) + 0.5, minor=True)
         axes.tick_params(axis="y", which="both", length=0)
         axes.grid(which="minor", axis="y", alpha=0.4)
-    ratio_axis(panels[0], "x", largest_finite([*frame["vs_optimum"], greedy]))
+    if not by_share:
+        ratio_axis(panels[0], "x", largest_finite([*frame[score], mark]))
     panels[0].set_yticks(range(len(agents)), [label(name) for name in agents])
     panels[0].set_ylim(len(agents) - 0.5, -0.5)
     handles, names = panels[0].get_legend_handles_labels()
@@ -159,8 +167,8 @@ def draw_ratios(figure: FigureBase, frame: pd.DataFrame) -> None:
     )
 
 
-def ratios_height(frame: pd.DataFrame) -> float:
-    """The inches that `draw_ratios` needs."""
+def scores_height(frame: pd.DataFrame) -> float:
+    """The inches that `draw_scores` needs."""
     panel_rows = -(-len(list(by_forecasts(frame))) // 3)
     each = 0.12 + 0.13 * frame["layer"].nunique()
     return 0.5 + panel_rows * (0.9 + max(each * frame["agent"].nunique(), 0.8))

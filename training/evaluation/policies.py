@@ -205,7 +205,7 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Na
         try:
             return Policy(agent.for_env(envs))
         except ValueError as error:
-            hint = "evaluate it with the --fleet (or --plant), --forecast-steps and --env it had"
+            hint = "give the --env, --fleet or --plant, --step-minutes and --forecast-steps it had"
             raise ValueError(f"{name}: {error}; {hint}") from None
 
     kind = None if agent.forecaster is None else agent.forecaster.name

@@ -1,10 +1,8 @@
-"""Results as terminal tables, CSV and JSON. Names that users supply stay plain text in each."""
+"""Results as tables, for the terminal and the report. Names that users supply stay plain text."""
 
-import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -14,14 +12,20 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from soo_gym._support.archive import stamp
-from soo_gym.envs import descriptions
+from soo_gym._support.units import DisplayUnit, display_unit
+from soo_gym.data.steps import STEP_MINUTES
+from soo_gym.envs.descriptions import describe
+from soo_gym.envs.descriptions.base import Description
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation.evaluator import NO_FAULT, ratio
+from soo_gym.problems.lagrangian import relative_gap
+from soo_gym.training.evaluation.evaluator import NO_FAULT
+from soo_gym.training.evaluation.scores import ratio
 
-_VERSION = 2  # of the JSON; 2 added the forecaster, the further faults and the optimum's gap
 _MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
-_BESIDE_COST, _PER_TABLE = 3, 5  # of an environment's own figures, so that tables fit 80 columns
+_BESIDE_COST, _HEAD_WIDTH = 3, 48  # columns and characters of figures, so that lines fit in 80
+_PERCENTAGES = ("overridden", "invalid", "self_sufficiency")
+_ALLOWANCE = {"allowance_needed_median": "median episode", "allowance_needed": "every episode"}
+SHARE = "share of the possible saving"
 _FORECASTS = {
     "exact": "exact, which is the true future. No site has such forecasts",
     "persistence": "persistence, which says that the load stays as it is",
@@ -55,13 +59,13 @@ def format_ratio(value: float, digits: int = 3) -> str:
     """A ratio with about `digits` decimals, and fewer where it is large."""
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "inf"
-    return f"{value:.{max(digits - sum(value >= 10**k for k in (1, 2, 3)), 0)}f}"
+    return f"{value:.{max(digits - sum(abs(value) >= 10**k for k in (1, 2, 3)), 0)}f}"
 
 
-def with_interval(row: Mapping[Any, Any], name: str) -> str:
-    """A ratio, and its interval if it has one."""
+def with_interval(row: Mapping[Any, Any], name: str, to: str = "-") -> str:
+    """A score, and its interval if it has one."""
     value, low, high = (format_ratio(row[name + end]) for end in ("", "_low", "_high"))
-    return value if low == "-" else f"{value} ({low}-{high})"
+    return value if low == "-" else f"{value} ({low}{to}{high})"
 
 
 def reference_name(frame: pd.DataFrame) -> str:
@@ -80,15 +84,18 @@ def fault_of(row: Any) -> Fault:
     return Fault(*(kind(row[name]) for kind, name in zip(kinds, Fault._fields, strict=True)))
 
 
-def forecasts_name(forecaster: str, fault: Fault) -> str:
+def forecasts_name(forecaster: str, fault: Fault, unit: DisplayUnit) -> str:
     """Such as "fitted" or "exact, noise 2 MW"."""
-    return forecaster if fault == NO_FAULT else f"{forecaster}, {fault}"
+    sizes: Any = [size * unit.factor for size in fault[:3]]
+    shown = str(Fault._make([*sizes, *fault[3:]])).replace("MW", unit.power)
+    return forecaster if fault == NO_FAULT else f"{forecaster}, {shown}"
 
 
 def by_forecasts(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """The rows of each forecaster and fault, with their name, in the order given."""
+    unit = unit_of(frame.attrs)
     for _, rows in frame.groupby(["forecaster", *Fault._fields], sort=False):
-        yield forecasts_name(rows["forecaster"].iloc[0], fault_of(rows.iloc[0])), rows
+        yield forecasts_name(rows["forecaster"].iloc[0], fault_of(rows.iloc[0]), unit), rows
 
 
 def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
@@ -96,23 +103,52 @@ def _by_agent(frame: pd.DataFrame) -> list[list[dict[Any, Any]]]:
 
 
 def result_tables(frame: pd.DataFrame) -> Iterator[Table]:
-    """For each fault, the ratios, what the cost is made of, and any further figures."""
-    description = descriptions.describe(frame.attrs["env"])
-    heads = {"cost": "cost", **description.columns}
+    """For each fault, the scores, what the cost is made of, and any further figures."""
+    conditions: Mapping[Any, Any] = frame.attrs
+    description, unit = _description(conditions), unit_of(conditions)
+    heads = {"cost": "cost", **description.shown_columns(conditions)}
     if description.saving_reference:
         heads = {"cost": "cost", "saving": "saving"} | heads
     spent, further = list(heads)[: 1 + _BESIDE_COST], list(heads)[1 + _BESIDE_COST :]
-    shares = ["overridden", *["invalid"] * bool(frame["invalid"].any())]
-    against = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
+    rates = ["overridden", *["invalid"] * bool(frame["invalid"].any())]
+    heads |= _ALLOWANCE | {name: name for name in rates}
+    ratios = [f"vs {reference_name(frame)} (95%)", "vs greedy (95%)", "worst"]
+
+    def amounts(title: str, rows: pd.DataFrame, names: list[str]) -> Table:
+        header = [heads[name].replace("MWh", unit.energy) for name in names]
+        return _table(title, rows, header, lambda row: [_amount(row, x, unit) for x in names])
+
     for forecasts, rows in by_forecasts(frame):
         suffix = f" (forecasts: {forecasts})"
-        yield _table("Cost ratios" + suffix, rows, against, _ratio_cells)
-        header = [*map(heads.__getitem__, spent), *shares]
-        yield _table("Means per episode" + suffix, rows, header, partial(_means, spent, shares))
-        for first in range(0, len(further), _PER_TABLE):
-            names = further[first : first + _PER_TABLE]
-            header = [heads[name] for name in names]
-            yield _table("Operation per episode" + suffix, rows, header, partial(_means, names, []))
+        if description.on_grid:
+            yield _table(SHARE.capitalize() + suffix, rows, ["share (95%)", "worst"], _share_cells)
+        else:
+            yield _table("Cost ratios" + suffix, rows, ratios, _ratio_cells)
+        yield amounts("Means per episode" + suffix, rows, spent + rates)
+        for names in _fitting(further, heads):
+            yield amounts("Operation per episode" + suffix, rows, names)
+        if len(shielded := rows[rows["allowance_needed"].notna()]):
+            yield amounts("Allowance that the advice needed" + suffix, shielded, [*_ALLOWANCE])
+
+
+def _description(conditions: Mapping[Any, Any]) -> Description:
+    named = describe(conditions["env"])
+    return named.for_equipment(named.read_equipment(conditions.get(named.equipment)))
+
+
+def unit_of(conditions: Mapping[Any, Any]) -> DisplayUnit:
+    """The unit that suits an evaluation's loads."""
+    return display_unit(conditions.get("peak_mw", math.inf))
+
+
+def _fitting(names: list[str], heads: Mapping[str, str]) -> list[list[str]]:
+    """Columns in groups that each fit beside the names of agents and layers."""
+    groups: list[list[str]] = []
+    for name in names:
+        if not groups or sum(len(heads[x]) + 2 for x in (*groups[-1], name)) > _HEAD_WIDTH:
+            groups.append([])
+        groups[-1].append(name)
+    return groups
 
 
 def _table(title: str, rows: pd.DataFrame, header: list[str], cells: Callable[..., Any]) -> Table:
@@ -129,9 +165,21 @@ def _ratio_cells(row: Mapping[Any, Any]) -> list[str]:
     return [*ratios, format_ratio(row["worst_vs_optimum"])]
 
 
-def _means(amounts: list[str], shares: list[str], row: Mapping[Any, Any]) -> list[str]:
-    percents = ["-" if row["layer"] == "none" else f"{row[name]:.1%}" for name in shares]
-    return [f"{row[name]:.1f}" for name in amounts] + percents
+def _share_cells(row: Mapping[Any, Any]) -> list[str]:
+    return [with_interval(row, "share", " to "), format_ratio(row["worst_share"])]
+
+
+def _amount(row: Mapping[Any, Any], name: str, unit: DisplayUnit) -> str:
+    value = row[name]
+    if math.isnan(value) or (name in ("overridden", "invalid") and row["layer"] == "none"):
+        return "-"
+    if name in _PERCENTAGES:
+        return f"{value:.1%}"
+    return f"{value * unit.factor:.1f}" if name.endswith("_mwh") else _money(value, unit)
+
+
+def _money(value: float, unit: DisplayUnit) -> str:
+    return f"{value:.{1 if unit.factor == 1 else 2}f}"
 
 
 def compact_table(frame: pd.DataFrame) -> Table:
@@ -156,22 +204,29 @@ def _both_ratios(row: Mapping[Any, Any]) -> str:
 def heading(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
     """Sentences that say what an evaluation was measured on, with `hints` on its options."""
     count, proved = conditions["episodes"], conditions["optimum_proved"]
-    plant, remarks = descriptions.describe(conditions["env"]).summary(conditions)
+    description, unit = _description(conditions), unit_of(conditions)
+    plant, remarks = description.summary(conditions)
     split = "" if conditions["split"] == "all" else f"{conditions['split']} "
+    best, bound = conditions["optimum_cost"], conditions["optimum_lower_bound"]
+    reference = description.saving_reference or ""
+    other, minutes = reference if description.on_grid else "greedy", conditions["step_minutes"]
+    step = f" of {minutes} minute{'s' * (minutes > 1)}" * (minutes != STEP_MINUTES)
     lines = [
         f"{conditions['env']} on {conditions['site']}{plant}.",
-        f"{count} {split}episode{'s' * (count != 1)} of {conditions['episode_steps']} steps. "
-        f"Mean cost: {'optimum' if proved else 'best found'} {conditions['optimum_cost']:.1f}, "
-        f"greedy {conditions['greedy_cost']:.1f}.",
+        f"{count} {split}episode{'s' * (count != 1)} of {conditions['episode_steps']} steps{step}. "
+        f"Mean cost: {'optimum' if proved else 'best found'} {_money(best, unit)}, "
+        f"{other.replace('_', ' ')} {_money(conditions[f'{other}_cost'], unit)}.",
         *remarks,
     ]
+    if state := conditions["state"]:
+        lines.append(f"Each starts from {', '.join(f'{k}={x}' for k, x in state.items())}.")
     if not proved:
-        best, bound = conditions["optimum_cost"], conditions["optimum_lower_bound"]
+        gap = relative_gap(best, bound)
         lines.append(
             f"Not every optimum is proved{' within the time limit (--time-limit)' * hints}. Their "
-            f"mean cost is at least {bound:.1f}, a gap of {1 - float(ratio(bound, best)):.2%}."
+            f"mean cost is at least {_money(bound, unit)}{f', a gap of {gap:.2%}' * (gap < 1)}."
         )
-    if hints and (reference := descriptions.describe(conditions["env"]).saving_reference):
+    if hints and reference:
         lines.append(f"Savings are money against {reference.replace('_', ' ')}.")
     forecaster = conditions["forecaster"]
     hint = "; try --forecaster fitted" * (hints and forecaster == "exact")
@@ -183,10 +238,10 @@ def override_notes(frame: pd.DataFrame) -> list[str]:
     notes = []
     for _, own in frame[frame["overridden"] > _MOSTLY].groupby(["agent", "layer"], sort=False):
         row = own.iloc[0]
+        forecasts = forecasts_name(row["forecaster"], fault_of(row), unit_of(frame.attrs))
         notes.append(
             f"note: {row['layer']} overrides {row['agent']} at {row['overridden']:.0%} of steps "
-            f"(forecasts: {forecasts_name(row['forecaster'], fault_of(row))}), so that figure says "
-            "little of the agent."
+            f"(forecasts: {forecasts}), so that figure says little of the agent."
         )
     return notes
 
@@ -239,38 +294,3 @@ def progress_bar(enabled: bool) -> Progress:
         redirect_stdout=False,
         disable=console.quiet,
     )
-
-
-def to_csv(frame: pd.DataFrame) -> str:
-    """CSV in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-    return frame.map(_inert).to_csv(index=False, lineterminator="\n")
-
-
-def _inert(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def to_json_rows(rows: Iterable[Mapping[Any, Any]]) -> list[dict[str, Any]]:
-    """Rows for strict JSON: an undefined figure is null and an infinite one "inf"."""
-    return [{name: _strict(value) for name, value in row.items()} for row in rows]
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else "inf"
-    return value
-
-
-def from_json_rows(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """The inverse of `to_json_rows`, for rows that hold no user's names."""
-    special = {None: math.nan, "inf": math.inf}
-    return [{name: special.get(value, value) for name, value in row.items()} for row in rows]
-
-
-def to_json(frame: pd.DataFrame) -> str:
-    """An evaluation's conditions and rows."""
-    content = {"conditions": frame.attrs, "results": to_json_rows(frame.to_dict("records"))}
-    return json.dumps(stamp("evaluation", content, _VERSION), indent=1, allow_nan=False) + "\n"

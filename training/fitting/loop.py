@@ -21,7 +21,7 @@ from soo_gym.agents.interface import Interface, single_env
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.agents.trained import TrainedAgent
-from soo_gym.data import Site, load_site
+from soo_gym.data import Site
 from soo_gym.training.fitting import runs
 from soo_gym.training.fitting.augment import with_copies
 from soo_gym.training.fitting.runs import Checkpoint, Point
@@ -79,7 +79,7 @@ def _train(
     if resumed and settings.layer != "none" and settings.learn_from is None:
         settings = dataclasses.replace(settings, learn_from=resumed.settings.learn_from)
     settings, start = _starting_network(settings, resumed, checkpoint)
-    settings, site = settings.resolved(), load_site(settings.data)
+    settings, site = settings.resolved(), settings.site()
     assert settings.steps is not None and settings.checkpoint_steps is not None
     if resumed:
         runs.check_same(folder, resumed, settings, site)

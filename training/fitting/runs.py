@@ -29,6 +29,7 @@ from soo_gym._support.files import PathLike, read_text, user_path, write_text
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
 from soo_gym.data.site import Site
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.envs.descriptions import described
 from soo_gym.forecasts import Forecaster, as_forecaster, forecaster_from_json, forecaster_name
 from soo_gym.forecasts.simple import Table
@@ -102,6 +103,7 @@ def read_run(folder: PathLike) -> Run:
         values = record["settings"]
         if isinstance(values.get("forecaster"), dict):
             values["forecaster"] = forecaster_from_json(values["forecaster"])
+        values.setdefault("step_minutes", STEP_MINUTES)  # earlier versions had no other
         if values.get("layer", "none") != "none":
             values.setdefault("learn_from", "applied")  # all that version 1 could learn from
         settings = TrainSettings(**values).resolved()

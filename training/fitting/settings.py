@@ -15,9 +15,10 @@ import numpy as np
 from soo_gym._support.checks import choice, integer, number
 from soo_gym._support.files import PathLike, read_toml, user_path
 from soo_gym.agents.saved import SHIPPED
-from soo_gym.data import load_site
+from soo_gym.data.steps import check_step
 from soo_gym.envs.descriptions import described
 from soo_gym.envs.descriptions.base import Recipe
+from soo_gym.envs.settings import Default
 from soo_gym.forecasts import forecaster_name
 from soo_gym.training.scenario import Scenario
 from soo_gym.wrappers.regret import LEARN_FROM
@@ -82,7 +83,10 @@ class TrainSettings(Scenario):
         forecaster_name(self.forecasts)
         plain["env"] = description.name  # without any module
         for name, least in (("seed", 0), ("forecast_steps", 0), ("episode_steps", 1)):
-            plain[name] = integer(name, getattr(self, name), least)
+            if not isinstance(value := getattr(self, name), Default):
+                plain[name] = integer(name, value, least)
+        if self.step_minutes is not None:
+            plain["step_minutes"] = check_step(self.step_minutes)
         for name in ("steps", "checkpoint_steps", "num_envs", "augment"):
             if (value := getattr(self, name)) is not None:
                 whole = isinstance(value, float) and value.is_integer()  # such as 2e6
@@ -136,7 +140,9 @@ class TrainSettings(Scenario):
         """What it means to train on exact forecasts, if these are the user's own loads."""
         if forecaster_name(self.forecasts) != "exact" or not self.forecast_steps:
             return ""
-        if np.array_equal(load_site(self.data).net_load, load_site().net_load):
+        if np.array_equal(
+            self.site().net_load, dataclasses.replace(self, data=None).site().net_load
+        ):
             return ""
         return (
             "note: training on exact forecasts, the true future, which no running site has; for "
@@ -168,7 +174,7 @@ class TrainSettings(Scenario):
         unset = {name: each for name, each in defaults.items() if getattr(self, name) in (None, ())}
         if self.layer == "none":  # the two costs are one
             unset["learn_from"] = None
-        return dataclasses.replace(self, **self.equipment(), **unset)
+        return dataclasses.replace(self.filled(), **self.equipment(), **unset)
 
 
 def _either(names: Iterable[str]) -> str:

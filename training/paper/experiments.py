@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from soo_gym._support.checks import number
 from soo_gym._support.files import write_text
 from soo_gym.forecasts import Fault
-from soo_gym.training.evaluation import plots, tables
+from soo_gym.training.evaluation import export, plots, tables
 from soo_gym.training.evaluation.comparison import compare
 from soo_gym.training.evaluation.evaluator import NO_FAULT, Evaluator
 from soo_gym.training.evaluation.policies import NamedAgent, resolve_agent
 from soo_gym.training.evaluation.report import Block, Heading, Plot, write_report
 from soo_gym.training.evaluation.tables import Table
 from soo_gym.training.paper import tradeoffs
+from soo_gym.training.scenario import repeated_rows_note
 
 _SWEPT = {"noise": "noise σ (MW)", "bias": "bias μ (MW)"}
 PICTURES = ("dispatch", "noise", "bias", "feasible-region", "tradeoff")
@@ -80,10 +81,11 @@ def reproduce(
 
     for name, picture in pictures.items():
         plots.save(picture, folder / f"{name}.png")
-    write_text(folder / "results.csv", tables.to_csv(frame))
+    write_text(folder / "results.csv", export.to_csv(frame))
     write_report(folder / "report.html", "The paper's experiment", blocks())
     greedy = f"Greedy, at {tables.format_ratio(tables.greedy_ratio(frame))}, uses no forecasts."
-    return [*tables.heading(frame.attrs), *by_kind.values(), "", greedy]
+    notes = filter(None, [repeated_rows_note(evaluator.site)])
+    return [*tables.heading(frame.attrs), *notes, *by_kind.values(), "", greedy]
 
 
 def _along(frame: pd.DataFrame, swept: str) -> pd.DataFrame:

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from soo_gym import algorithms, theory
 from soo_gym.problems import ExponentialAdversary, LineAdversary
 from soo_gym.training.evaluation import plots, tables
-from soo_gym.training.evaluation.evaluator import Evaluator, ratio
+from soo_gym.training.evaluation.evaluator import Evaluator
 from soo_gym.training.evaluation.plots import COLOURS, GREY
 from soo_gym.training.evaluation.policies import resolve_agents
+from soo_gym.training.evaluation.scores import ratio
 
 ALPHA = 0.5  # of the hard instance for AOS
 _AOS_DELTAS = (0.36, 0.4, 0.5, 0.7, 1.0)

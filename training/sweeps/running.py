@@ -19,11 +19,12 @@ from soo_gym._support.extras import require
 from soo_gym._support.files import PathLike, user_path, write_text
 from soo_gym._support.locks import locked
 from soo_gym.envs.episodes import SPLITS
-from soo_gym.training.evaluation import tables
+from soo_gym.problems.hybrid.starting import StateLike
+from soo_gym.training.evaluation import export, tables
 from soo_gym.training.evaluation.comparison import listed, parse_faults
-from soo_gym.training.evaluation.evaluator import TIME_LIMIT, check_fault
+from soo_gym.training.evaluation.evaluator import TIME_LIMIT, Evaluator, check_fault, plain_state
 from soo_gym.training.fitting.settings import TrainSettings, check_names
-from soo_gym.training.scenario import wrap
+from soo_gym.training.scenario import repeated_rows_note, wrap
 from soo_gym.training.sweeps import pools
 from soo_gym.training.sweeps.stored_cell import Cell, EvaluationRequest, run_job
 
@@ -40,6 +41,7 @@ def sweep(
     faults: str | Sequence[str] = ("exact",),
     split: str = "validation",
     time_limit: float = TIME_LIMIT,
+    state: StateLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
@@ -57,7 +59,10 @@ def sweep(
         folder: Where cells are kept, and results.csv is written. One sweep uses it at a time.
         settings: The other settings.
         layers: The layers to evaluate in. None is the one that the agent was trained in.
-        faults, time_limit: As for `evaluate`.
+        faults: What goes wrong with the forecasts in evaluation, such as "none" or "noise=2".
+        time_limit: Seconds for each episode's optimum, where that is a MILP.
+        state: How a plant starts each evaluated episode: a dict with any of "stored_energy",
+            "running" and "held".
         split: Settings get chosen from a sweep, so the default is not "test". Asking for other
             layers, faults or splits later evaluates the kept agents without training again.
         workers: How many local processes; None is one for each core.
@@ -71,6 +76,7 @@ def sweep(
     choice("split", split, SPLITS)
     faults, limit = listed("faults", faults), number("time_limit", time_limit, 0, above=True)
     parse_faults(faults)
+    state = plain_state(state)
     if scheduler is not None and workers is not None:
         raise ValueError("give workers or scheduler, not both; a cluster has its own workers")
     workers = _cores() if workers is None else integer("workers", workers, 1)
@@ -82,12 +88,14 @@ def sweep(
             if isinstance(own.data, str | os.PathLike) and user_path(own.data).resolve() == results:
                 raise shutil.SameFileError(f"the sweep would write its results over {own.data}")
             wanted = listed("layers", own.layer if layers is None else layers)
-            cell = Cell(own, EvaluationRequest(split, wanted, faults, limit), root)
+            cell = Cell(own, EvaluationRequest(split, wanted, faults, limit, state), root)
             for layer in wanted:
                 wrap(cell.settings.make(1, split), layer)
+            if state is not None:
+                Evaluator(cell.settings, split, state=state)  # which refuses an impossible one
             cell.check()
             for fault in parse_faults(faults):
-                check_fault(fault, own.episode_steps)
+                check_fault(fault, cell.settings.episode_steps)
         except shutil.SameFileError:
             raise
         except (ValueError, OSError) as error:
@@ -102,11 +110,13 @@ def sweep(
         untrained = {key for key, cell in cells.items() if cell.record() is None}
         if untrained and scheduler is None:
             require("train", "a sweep")
-        for note in {cells[key].settings.forecast_note() for key in untrained} - {""}:
+        notes = {cells[key].settings.forecast_note() for key in untrained}
+        notes |= set(map(repeated_rows_note, {cell.settings.site() for cell in cells.values()}))
+        for note in sorted(notes - {""}):
             print(note, file=sys.stderr)
         errors = _run(cells, workers, scheduler, progress)
         frame = _table(combinations, plans, errors)
-        write_text(root / RESULTS, tables.to_csv(frame))
+        write_text(root / RESULTS, export.to_csv(frame))
     frame.attrs = {"split": split, "cells": len(plans), "trained": len(untrained - errors.keys())}
     return frame
 
@@ -180,33 +190,38 @@ def _shown(value: Any) -> Any:
 def summary(frame: pd.DataFrame) -> list[tables.Table | str]:
     """A sweep's mean and range over seeds, best first, and its failures."""
     grid = list(frame.columns[: list(frame.columns).index("cell")])
-    names, done = (
-        [name for name in grid if name not in ("seed", "forecaster")],
-        frame[frame["error"] == ""],
-    )
+    names = [name for name in grid if name not in ("seed", "forecaster")]
+    done = frame[frame["error"] == ""]
     items: list[tables.Table | str] = []
     for forecasts, rows in tables.by_forecasts(done) if len(done) else ():
-        groups = rows.groupby([*names, "layer"], sort=False)
-        ranked = sorted((own for _, own in groups), key=lambda own: own["vs_optimum"].mean())
-        items.append(_ranking(ranked, names, forecasts, frame.attrs["split"]))
+        trading = rows["bill"].notna() if "bill" in rows else pd.Series(False, rows.index)
+        for on_grid, own in rows.groupby(trading):
+            title = f"on the {frame.attrs['split']} split (forecasts: {forecasts})"
+            items.append(_ranking(own, names, title, bool(on_grid)))
     items.append("")
     if len(done) and (gap := done["optimum_gap"].max()) > 0:
-        items.append(f"The true optimum may cost up to {gap:.2%} less than the best found.")
+        amount = f"up to {gap:.2%}" if gap < 1 else "far"
+        items.append(f"The best plans found may cost {amount} more than the true optimum.")
     for row in frame[frame["error"] != ""].to_dict("records"):
         items.append(f"failed: {' '.join(f'{n}={row[n]}' for n in grid)}: {row['error']}")
     return items
 
 
-def _ranking(
-    groups: Sequence[pd.DataFrame], names: list[str], forecasts: str, split: str
-) -> tables.Table:
+def _ranking(frame: pd.DataFrame, names: list[str], where: str, on_grid: bool) -> tables.Table:
+    if on_grid:
+        title, score, heads = f"Mean {tables.SHARE}", "share", ["share", "bill"]
+    else:
+        title, score = "Mean cost ratios", "vs_optimum"
+        heads = [f"vs {tables.reference_name(frame)}", "vs greedy"]
+    groups = [own for _, own in frame.groupby([*names, "layer"], sort=False)]
     rows = []
-    for own in groups:
-        ratios, first = own["vs_optimum"], own.iloc[0]
-        figures = ratios.mean(), ratios.min(), ratios.max(), own["vs_greedy"].mean()
+    for own in sorted(groups, key=lambda own: own[score].mean(), reverse=on_grid):
+        scores, first = own[score], own.iloc[0]
+        cells = map(tables.format_ratio, (scores.mean(), scores.min(), scores.max()))
+        last = (
+            f"{own['bill'].mean():.2f}" if on_grid else tables.format_ratio(own["vs_greedy"].mean())
+        )
         labels = [*(str(first[name]) for name in names), tables.layer_name(first["layer"])]
-        rows.append([*labels, str(len(own)), *map(tables.format_ratio, figures)])
-    reference = tables.reference_name(pd.concat(groups))
-    header = [*names, "layer", "seeds", f"vs {reference}", "least", "most", "vs greedy"]
-    title = f"Mean cost ratios on the {split} split (forecasts: {forecasts})"
-    return tables.Table(title, header, [rows], len(names) + 1)
+        rows.append([*labels, str(len(own)), *cells, last])
+    header = [*names, "layer", "seeds", heads[0], "least", "most", heads[1]]
+    return tables.Table(f"{title} {where}", header, [rows], len(names) + 1)

@@ -18,18 +18,19 @@ from soo_gym._support.archive import check_stamp, stamp
 from soo_gym._support.files import atomic_path, read_text, write_text
 from soo_gym.agents.network import Network
 from soo_gym.agents.saved import AGENT_FILE
-from soo_gym.data import load_site
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.envs.descriptions.base import Description
 from soo_gym.forecasts import Fault, forecaster_name
+from soo_gym.problems.lagrangian import relative_gap
 from soo_gym.training.evaluation.comparison import compare, parse_faults
-from soo_gym.training.evaluation.evaluator import Evaluator, ratio
+from soo_gym.training.evaluation.evaluator import Evaluator
+from soo_gym.training.evaluation.export import from_json_rows, to_json_rows
 from soo_gym.training.evaluation.policies import resolve_agent
-from soo_gym.training.evaluation.tables import from_json_rows, to_json_rows
 from soo_gym.training.fitting.loop import train
 from soo_gym.training.fitting.runs import CELL_RECORD, CURVE, forecasts_digest, read_run
 from soo_gym.training.fitting.settings import TrainSettings
 
-_KIND, _VERSION = "sweep cell", 2
+_KIND, _VERSION = "sweep cell", 3
 _START = "start.npz"
 # Training seeds generators that belong to the whole process, and a Dask worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -43,6 +44,11 @@ class EvaluationRequest:
     layers: list[str]
     faults: list[str]
     time_limit: float
+    state: dict[str, Any] | None = None
+
+    def stored(self) -> dict[str, Any]:
+        """As cell.json has it: without a state unless there is one, as in earlier versions."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
 
 class Job(NamedTuple):
@@ -70,7 +76,7 @@ def run_job(job: Job) -> JobResult:
         folder = Path(name)
         for file, content in files.items():
             (folder / file).write_bytes(content)
-        evaluator = Evaluator(settings, request.split, time_limit=request.time_limit)
+        evaluator = Evaluator(settings, request.split, 0, request.time_limit, request.state)
         if AGENT_FILE not in files:
             start = str(folder / _START) if _START in files else None
             details = train(replace(settings, start_from=start), folder, notes=False).details
@@ -83,7 +89,7 @@ def run_job(job: Job) -> JobResult:
     conditions = evaluator.conditions()
     del conditions["site"]  # a worker has the loads but not their file's name
     results = to_json_rows(frame.to_dict("records"))
-    evaluation = {"request": asdict(request), "conditions": conditions, "results": results}
+    evaluation = {"request": request.stored(), "conditions": conditions, "results": results}
     return JobResult(training, evaluation, made)
 
 
@@ -98,7 +104,7 @@ class Cell:
         self._start = None if settings.start_from is None else agents.load(settings.start_from)
         if self._start is not None and settings.action_mode is None:
             settings = replace(settings, action_mode=self._start.interface.action_mode)
-        site, unspecified = load_site(settings.data), settings.learn_from is None
+        site, unspecified = settings.site(), settings.learn_from is None
         self.settings = settings = replace(settings.resolved(), data=site)
         series = (site.net_load, site.demand, site.wind, site.solar)
         forecaster = forecaster_name(settings.forecasts)
@@ -106,6 +112,8 @@ class Cell:
             "data": _digest([None if x is None else x.astype("<f8").tobytes() for x in series]),
             "forecaster": None if forecaster == "exact" else forecaster,  # as in released keys
             "forecasts": forecasts_digest(settings, site),
+            "step_minutes": None if site.step_minutes == STEP_MINUTES else site.step_minutes,
+            "prices": settings.prices_digest(),
             "start_from": self._start_digest(),
             "hidden": list(settings.hidden),
         }
@@ -141,7 +149,7 @@ class Cell:
     def results(self) -> list[dict[str, Any]]:
         """The rows that answer the request; none if that work is still to do."""
         kept = (self.record() or {}).get("evaluations", [])
-        found = (each["results"] for each in kept if each["request"] == asdict(self.request))
+        found = (each["results"] for each in kept if each["request"] == self.request.stored())
         return from_json_rows(next(found, []))
 
     def job(self) -> Job:
@@ -174,7 +182,7 @@ def read_cell(path: Path) -> dict[str, Any]:
         record = check_stamp(path, _KIND, json.loads(read_text(path)), _VERSION)
         evaluations = [(each["request"], each["results"]) for each in record["evaluations"]]
         sound = all(rows and all(map(_is_row, rows)) for _, rows in evaluations)
-        if sound and record["version"] == 1:
+        if sound and record["version"] < _VERSION:
             _upgrade(record)
     except (json.JSONDecodeError, KeyError, TypeError):
         raise damaged from None
@@ -184,20 +192,27 @@ def read_cell(path: Path) -> dict[str, Any]:
 
 
 def _upgrade(record: dict[str, Any]) -> None:
-    """Fill in what version 1 left unsaid: it had exact forecasts, and only noise and bias."""
-    record["version"] = _VERSION
+    """Fill in what earlier versions left unsaid, and give their gaps today's definition."""
     for evaluation in record["evaluations"]:
         conditions = evaluation["conditions"]
-        conditions["forecaster"] = "exact"
-        gap = 1 - float(ratio(conditions["optimum_lower_bound"], conditions["optimum_cost"]))
+        conditions |= {"step_minutes": STEP_MINUTES, "state": None}
+        conditions.setdefault("forecaster", "exact")
+        gap = relative_gap(conditions["optimum_cost"], conditions["optimum_lower_bound"])
         for row in evaluation["results"]:
-            row |= {"optimum_gap": gap, "forecaster": "exact"}
-            row |= Fault(row["noise"], row["bias"])._asdict()
+            row |= to_json_rows([{"optimum_gap": gap}])[0]
+            row |= {"allowance_needed": None, "allowance_needed_median": None}
+            if record["version"] == 1:  # it had exact forecasts, and only noise and bias
+                row |= {"forecaster": "exact"} | Fault(row["noise"], row["bias"])._asdict()
+    record["version"] = _VERSION
 
 
 def _is_row(row: Any) -> bool:
-    figures = [row[name] for name in ("noise", "bias", "vs_optimum", "vs_greedy", "optimum_proved")]
-    return isinstance(row["layer"], str) and all(isinstance(x, Real) or x == "inf" for x in figures)
+    scores = [row[name] for name in (["share"] if "share" in row else ["vs_optimum", "vs_greedy"])]
+    return (
+        isinstance(row["layer"], str)
+        and all(isinstance(row[name], Real) for name in ("noise", "bias", "optimum_proved"))
+        and all(isinstance(score, Real) or score in ("inf", None) for score in scores)
+    )
 
 
 def _key(identity: dict[str, Any]) -> str:

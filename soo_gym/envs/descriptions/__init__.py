@@ -6,10 +6,11 @@ from pkgutil import resolve_name
 from soo_gym._support.checks import choice
 from soo_gym.envs.descriptions.base import Description
 
-MICROGRID = "MicrogridDispatch-v0"
+MICROGRID, GRID = "MicrogridDispatch-v0", "GridMicrogrid-v0"
 _ENTRIES = {
     MICROGRID: f"{__name__}.microgrid:Microgrid",
     "HybridMicrogrid-v0": f"{__name__}.hybrid:Hybrid",
+    GRID: f"{__name__}.grid:Grid",
     "ServerScaling-v0": f"{__name__}.servers:Servers",
 }
 
@@ -39,4 +40,5 @@ def described() -> list[Description]:
 def description_of(problem: object) -> Description | None:
     """The description of the environment that poses `problem`, if there is one."""
     by_type: dict[type, Description] = {each.problem_type: each for each in reversed(described())}
-    return next((by_type[kind] for kind in type(problem).__mro__ if kind in by_type), None)
+    found = next((by_type[kind] for kind in type(problem).__mro__ if kind in by_type), None)
+    return found and found.for_equipment(getattr(problem, found.equipment or "", None))

@@ -8,11 +8,15 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
+from soo_gym.data import Site, load_site
+from soo_gym.data.splits import episode_steps
 from soo_gym.envs.metering.base import Metering
+from soo_gym.envs.settings import FORECAST_STEPS
 from soo_gym.loads import LoadProblem
 
 Terms = dict[str, dict[str, Any]]
 Records = Mapping[str, Floats]  # each of shape (episodes, steps, ...)
+Inventory = list[tuple[str, list[str], list[list[str]]] | str]
 FITTING = "soo_gym.training.fitting"
 
 
@@ -42,6 +46,22 @@ class Description(ABC):
     equipment: str | None = None  # the one of them that a TOML file can hold
     modes: tuple[str, ...] = ("box",)  # of acting, from the default to the one of fewest actions
     forecaster = "exact"  # its default
+    site_name = "the bundled year"
+    on_grid = (
+        False  # if so it reads prices, costs may be negative, and scores are shares of savings
+    )
+
+    def site(self) -> Site:
+        """The site that it plays unless it is given data."""
+        return load_site()
+
+    def lengths(self, step_minutes: int) -> tuple[int, int]:
+        """Its default `episode_steps` and `forecast_steps`."""
+        return episode_steps(step_minutes), int(FORECAST_STEPS)
+
+    def for_equipment(self, equipment: Any) -> "Description":
+        """The description that suits this equipment, where that is not this one."""
+        return self
 
     def read_equipment(self, given: Any) -> Any:
         """The equipment as an object with `arguments()`, from whatever its setting takes."""
@@ -136,12 +156,24 @@ class Description(ABC):
         """The batch of actions that `optima` take at a step."""
         return problem.encode(np.array([plan.decisions[step] for plan in plans]))
 
+    def reference_costs(self, envs: Any) -> Floats | None:
+        """For such a batch: each episode's cost under `saving_reference`, if that is no agent."""
+        return None
+
+    def final_credit(self, problem: Any, info: Mapping[str, Any]) -> Floats | float:
+        """What is taken off each episode's cost for what it leaves, from its last `info`."""
+        return 0.0
+
     # Its figures
     columns: Mapping[str, str] = {
         "hitting": "hitting",
         "switching": "switching",
         "unserved_mwh": "MWh short",
     }
+
+    def shown_columns(self, conditions: Mapping[str, Any]) -> Mapping[str, str]:
+        """Those of `columns` that mean something for an evaluation's equipment."""
+        return self.columns
 
     def record(self, problem: Any, info: Mapping[str, Any]) -> dict[str, Any]:
         """What to keep of a batch's step; "supply" is in MW."""
@@ -163,6 +195,6 @@ class Description(ABC):
         """For an evaluation's heading: a clause on the equipment, and any remarks."""
         return "", []
 
-    def inventory(self, problem: Any) -> list[tuple[str, list[str], list[list[str]]] | str]:
+    def inventory(self, problem: Any) -> Inventory:
         """For a report: the equipment, as tables (title, header, rows) and sentences."""
         return []

@@ -1,49 +1,27 @@
 """HybridMicrogrid-v0, as training and evaluation see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from soo_gym._support.checks import Floats
 from soo_gym.data.steps import STEP_MINUTES
-from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
-from soo_gym.envs.hybrid_rendering import TRACED, Chart
+from soo_gym.envs.descriptions import GRID, describe
+from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Terms
+from soo_gym.envs.descriptions.plant_results import PlantResults
 from soo_gym.envs.metering.plant import PlantMetering
 from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.discrete_actions import DiscreteActions
 from soo_gym.problems.hybrid.plant import Plant, as_plant
 from soo_gym.problems.hybrid.problem import HybridProblem
-from soo_gym.problems.hybrid.solvers.optimum import hybrid_optimum
 
 _VALUES = f"{FITTING}.hybrid_value_iteration:PlantValueIteration"
 _MARGINAL = f"{FITTING}.hybrid_reinforcement:MarginalValueLearner"
-_DRAWN_HOURS = 4 * 24
-_GENERATOR_HEADS = {
-    "count": "count",
-    "capacity": "MW",
-    "min_output": "least MW",
-    "no_load_cost": "per hour",
-    "marginal_cost": "per MWh",
-    "start_cost": "start",
-    "stop_cost": "stop",
-    "min_up_hours": "least run, h",
-    "min_down_hours": "least rest, h",
-    "outage_rate": "share out",
-}
-_BATTERY_HEADS = {
-    "energy": "MWh",
-    "power": "MW",
-    "charge_efficiency": "efficiency in",
-    "discharge_efficiency": "efficiency out",
-    "wear_cost": "wear per MWh",
-    "initial_energy": "MWh at first",
-}
 
 
-class Hybrid(Description):
+class Hybrid(PlantResults):
     name = "HybridMicrogrid-v0"
     problem_type = HybridProblem
     settings = ("plant", "augment")
@@ -77,6 +55,9 @@ class Hybrid(Description):
 
     def read_equipment(self, given: Any) -> Plant:
         return as_plant(given)
+
+    def for_equipment(self, equipment: Plant) -> Description:
+        return self if self.on_grid or equipment.grid is None else describe(GRID)
 
     def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> PlantMetering:
         if action_mode is not None:
@@ -114,63 +95,3 @@ class Hybrid(Description):
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
         return ["hybrid", *self.references], action_mode
-
-    def optima(self, envs: Any, loads: Floats, time_limit: float) -> list[Any]:
-        episodes = zip(loads, envs.episode_availability(), strict=True)
-        return [hybrid_optimum(x, envs.plant, up, time_limit=time_limit) for x, up in episodes]
-
-    def replay(self, problem: HybridProblem, plans: Sequence[Any], step: int) -> Any:
-        return np.array([plan.actions[step] for plan in plans])
-
-    def record(self, problem: HybridProblem, info: Mapping[str, Any]) -> dict[str, Any]:
-        kept = {name: info[name] for name in (*TRACED, "spilled", "fuel_cost", "dispatch")}
-        return kept | {"supply": info["generation"] + np.maximum(info["battery_flow"], 0)}
-
-    def figures(self, problem: HybridProblem, loads: Floats, records: Records) -> dict[str, Any]:
-        def total(values: Any) -> float:
-            return float(values.sum() / len(loads))
-
-        battery, hours = problem.plant.battery, problem.step_hours
-        running = records["dispatch"]
-        delivered = total(np.maximum(records["battery_flow"], 0)) * hours
-        return {
-            "fuel": total(records["fuel_cost"]),
-            "unserved_mwh": total(records["unserved"]) * hours,
-            "generated_mwh": total(records["generation"]) * hours,
-            "starts": total(np.diff(running, axis=1, prepend=0) > 0),
-            "running_hours": total(running) * hours,
-            "battery_cycles": delivered / battery.discharge_efficiency / (battery.energy or 1.0),
-            "spilled_mwh": total(records["spilled"]) * hours,
-        }
-
-    def draw(self, figure: Any, problem: HybridProblem, loads: Floats, records: Records) -> str:
-        loads = loads[: round(_DRAWN_HOURS / problem.step_hours)]
-        rows = np.column_stack([records[name][: len(loads)] for name in (*TRACED, "dispatch")])
-        days = np.arange(len(loads) + 1) * problem.step_hours / 24
-        figure.set_size_inches(9, 4.2)
-        Chart(figure, problem.plant, "day").show(days, loads, rows)
-        below = "the generators that run" + ", and the stored energy" * problem.plant.has_battery
-        return f"What serves the net load, and where a surplus goes. Below: {below}."
-
-    def summary(self, conditions: Mapping[str, Any]) -> tuple[str, list[str]]:
-        plant = as_plant(conditions["plant"])
-        battery = (
-            f"a battery of {plant.battery.energy:g} MWh" if plant.has_battery else "no battery"
-        )
-        return f", {plant.size} generator{'s' * (plant.size > 1)} and {battery}", []
-
-    def inventory(self, problem: Any) -> list[tuple[str, list[str], list[list[str]]] | str]:
-        def cells(part: Any, heads: Mapping[str, str]) -> list[str]:
-            return [f"{getattr(part, key):g}" for key in heads]
-
-        plant = problem.plant
-        rows = [
-            [kind.name or str(place), *cells(kind, _GENERATOR_HEADS)]
-            for place, kind in enumerate(plant.kinds, 1)
-        ]
-        battery = "Battery", [*_BATTERY_HEADS.values()], [cells(plant.battery, _BATTERY_HEADS)]
-        return [
-            ("Generators", ["kind", *_GENERATOR_HEADS.values()], rows),
-            *[battery] * plant.has_battery,
-            f"Each MWh that is not served costs {plant.value_of_lost_load:,g}.",
-        ]

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from soo_gym._support.checks import Floats
-from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Records, Terms
+from soo_gym._support.units import display_unit
+from soo_gym.envs.descriptions.base import FITTING, Description, Inventory, Recipe, Records, Terms
 from soo_gym.envs.metering.fleet import FleetMetering
 from soo_gym.problems.microgrid.fleet import TABLE_LIMIT, Fleet, as_fleet
 from soo_gym.problems.microgrid.optimum import offline_optimum
@@ -183,11 +184,13 @@ class Microgrid(Description):
         limited = mode == "level" and not fleet.uniform
         return f", {fleet.size} generators{actions}", [remark] * limited
 
-    def inventory(self, problem: Any) -> list[tuple[str, list[str], list[list[str]]] | str]:
-        fleet = problem.fleet
-        columns = zip(fleet.capacities, fleet.fuel_costs, fleet.switching_costs, strict=True)
+    def inventory(self, problem: Any) -> Inventory:
+        fleet, unit = problem.fleet, display_unit(problem.fleet.capacity)
+        columns = zip(
+            fleet.capacities * unit.factor, fleet.fuel_costs, fleet.switching_costs, strict=True
+        )
         rows = [[str(i + 1), *(f"{value:g}" for value in row)] for i, row in enumerate(columns)]
         return [
-            ("Generators", ["generator", "MW", "fuel per step", "start or stop"], rows),
+            ("Generators", ["generator", unit.power, "fuel per step", "start or stop"], rows),
             f"Each MW that is not served costs {fleet.shortfall_penalty:g} a step.",
         ]

@@ -9,7 +9,7 @@ import pytest
 import soo_gym
 from soo_gym import agents, wrappers
 from soo_gym.training import evaluate
-from soo_gym.training.evaluation.evaluator import interval
+from soo_gym.training.evaluation.scores import interval
 
 # One generator of 2 MW: fuel 1, a start or stop 2, and 3 for each MW short.
 TINY = {

@@ -75,13 +75,13 @@ def test_a_policy_that_is_mostly_overridden_is_pointed_out(capsys):
     assert "cost_shield overrides hysteresis" not in notes
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_json_keeps_what_each_version_held(version, capsys):
     stored = json.loads((FIXTURES / f"evaluation-v{version}.json").read_text(encoding="utf-8"))
     words = "evaluate greedy --layers cost_shield --faults noise=1 --format json"
     assert main(words.split()) == 0
     now = json.loads(capsys.readouterr().out)
-    assert (now["format"], now["version"], stored["version"]) == (stored["format"], 2, version)
+    assert (now["format"], now["version"], stored["version"]) == (stored["format"], 3, version)
     for old, new in zip(*([x["conditions"], *x["results"]] for x in (stored, now)), strict=True):
         for key, value in old.items():
             assert new[key] == (pytest.approx(value) if isinstance(value, float) else value)

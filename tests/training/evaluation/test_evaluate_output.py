@@ -13,7 +13,7 @@ from matplotlib.image import imread
 
 from soo_gym.training import evaluate
 from soo_gym.training.cli import main
-from soo_gym.training.evaluation import plots, tables
+from soo_gym.training.evaluation import export, plots, tables
 
 SITE = ["--data", "site.csv", "--fleet", "fleet.toml", "--episode-steps", "4", "--split", "all"]
 NAMES = ["<script>alert(1)</script>", '=HYPERLINK("x")', "[/red] $\\oops$ \x1b[2J", "_風車"]
@@ -60,17 +60,17 @@ def test_json_and_csv_hold_the_same_figures(capsys, tmp_path):
     words = ["evaluate", "off", "on", "--faults", "exact", "bias=-4", "--layers", "none", *SITE]
     assert main([*words, "--format", "json", "-o", "out/rows.csv"]) == 0
     printed, written = json.loads(capsys.readouterr().out), pd.read_csv("out/rows.csv")
-    assert (printed["format"], printed["version"]) == ("soo-gym evaluation", 2)
+    assert (printed["format"], printed["version"]) == ("soo-gym evaluation", 3)
     assert printed["conditions"]["site"] == "site.csv"
     assert [row["cost"] for row in printed["results"]] == [10.5, 6, 10.5, 6]
     assert written["bias"].tolist() == [0, 0, -4, -4]
-    pd.testing.assert_frame_equal(pd.DataFrame(printed["results"]), written)
+    pd.testing.assert_frame_equal(pd.DataFrame(export.from_json_rows(printed["results"])), written)
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["rows.csv"]
 
 
 def test_json_is_strict_where_a_ratio_is_not_finite():
     frame = evaluate("on", "none", data=[-1.0] * 4, episode_steps=4, split="all")
-    (row,) = json.loads(tables.to_json(frame), parse_constant=pytest.fail)["results"]
+    (row,) = json.loads(export.to_json(frame), parse_constant=pytest.fail)["results"]
     assert (row["vs_optimum"], row["vs_optimum_low"]) == ("inf", None)
 
 
@@ -89,7 +89,7 @@ def test_names_stay_text_in_the_terminal_and_in_csv(capsys):
     out = capsys.readouterr().out
     assert "[/red] $\\oops$ \\x1b[2J" in out
     assert "\x1b" not in out
-    names = [row["agent"] for row in csv.DictReader(io.StringIO(tables.to_csv(frame)))]
+    names = [row["agent"] for row in csv.DictReader(io.StringIO(export.to_csv(frame)))]
     assert names[:4:2] == [NAMES[0], "'" + NAMES[1]]
     assert plots.label("_a $b$") == r" _a \$b\$"
 

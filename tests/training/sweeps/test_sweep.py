@@ -11,6 +11,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ import pytest
 from support import FIXTURES
 
 from soo_gym import agents
+from soo_gym.data import grid_site
 from soo_gym.training import TrainSettings, evaluate, sweep
 from soo_gym.training.cli import main
 from soo_gym.training.fitting.settings import read_settings
@@ -193,8 +195,12 @@ def test_a_released_cell_is_kept_and_needs_no_training(released, local_jobs, cap
     assert len(json.loads(path.read_text())["evaluations"]) == 2
 
 
-def test_cells_of_both_versions_stand_side_by_side(released, local_jobs, capsys):
+def test_cells_of_all_versions_stand_side_by_side(released, local_jobs, capsys):
     shutil.copytree(FIXTURES / "sweep-v2/cells", "cells", dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "sweep-v3/cells", "cells", dirs_exist_ok=True)
+    assert main([*released, "--vary", "step_minutes", "15", "30"]) == 0
+    short, long = pd.read_csv("results.csv")["unserved_mwh"]
+    assert long == pytest.approx(2 * short) and short > 0  # the same undated rows, twice as long
     assert main([*released, "--vary", "forecaster", "exact", "persistence"]) == 0
     assert not local_jobs
     out = capsys.readouterr().out
@@ -211,7 +217,7 @@ def test_cells_of_both_versions_stand_side_by_side(released, local_jobs, capsys)
         (lambda text: text[:200], "is damaged"),
         (lambda text: "[]", "is not a soo-gym sweep cell"),
         (lambda text: text.replace('"vs_greedy"', '"other"'), "is damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade soo-gym"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade soo-gym"),
     ],
 )
 def test_an_unreadable_cell_is_reported_and_left_alone(released, change, message, capsys):
@@ -341,3 +347,25 @@ HYBRID = {"env": "HybridMicrogrid-v0"}
 )
 def test_the_second_releases_keys_are_kept(settings, key, tmp_path):
     assert Cell(TrainSettings(**settings), REQUEST, tmp_path).key == key
+
+
+def test_the_step_and_the_prices_count_in_a_key_only_where_they_matter(tmp_path):
+    def key(data, **settings):
+        return Cell(TrainSettings(data=data, **settings), REQUEST, tmp_path).key
+
+    site, grid = grid_site(), {"env": "GridMicrogrid-v0"}
+    dearer, later = replace(site, price=site.price + 1), replace(site, start=site.time(96))
+    assert key(site) == key(dearer) == key(site, step_minutes=15)
+    assert key(site.net_load, episode_steps=96) != key(
+        site.net_load, episode_steps=96, step_minutes=60
+    )
+    assert key(site, **grid) == key(None, **grid)
+    assert len({key(each, **grid) for each in (site, dearer, later)}) == 3
+
+
+def test_a_stored_gap_gets_todays_definition(released):
+    (path,) = Path("cells").glob("*/cell.json")
+    record = json.loads(path.read_text())
+    record["evaluations"][0]["conditions"] |= {"optimum_cost": 100, "optimum_lower_bound": 80}
+    path.write_text(json.dumps(record))
+    assert sweep({"seed": [0]}, ".", read_settings("settings.toml"))["optimum_gap"][0] == 0.25
