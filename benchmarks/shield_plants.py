@@ -15,7 +15,7 @@ import numpy as np
 
 import soo_gym
 from soo_gym import Plant, agents
-from soo_gym.data.site import STEP_HOURS
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.wrappers import vector
 
 ID = "HybridMicrogrid-v0"
@@ -104,7 +104,7 @@ def replay(episodes: Episodes, advice: dict[str, Any], **shield: Any) -> dict[st
     totals = np.zeros((2, envs.num_envs))
     for row in actions:
         _, rewards, _, _, info = envs.step(row)
-        totals += -rewards, STEP_HOURS * info["unserved"]
+        totals += -rewards, STEP_MINUTES / 60 * info["unserved"]
     return dict(zip(advice, totals.reshape(2, len(advice), -1).sum(axis=2).T, strict=True))
 
 
@@ -141,7 +141,7 @@ def least_with_lights_on(episodes: Episodes) -> float:
         hourly = (
             counts * unit.no_load_cost + unit.marginal_cost * made + price * (load - made).clip(0)
         )
-        values = (starting + STEP_HOURS * hourly + values[after]).min(axis=1)
+        values = (starting + STEP_MINUTES / 60 * hourly + values[after]).min(axis=1)
     return float(values[0].sum() - (price - plant.value_of_lost_load) * UNSERVED)
 
 

@@ -17,7 +17,6 @@ from soo_gym.data.steps import DAY_MINUTES, STEP_MINUTES, StepChange, repeat_len
 from soo_gym.data.steps import Ints as Ints
 from soo_gym.data.steps import check_step as check_step
 
-STEP_HOURS = 0.25
 SIGNS = {"demand": 1.0, "wind": -1.0, "solar": -1.0}  # in net load
 
 

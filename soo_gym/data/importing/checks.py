@@ -3,6 +3,7 @@
 import numpy as np
 
 from soo_gym._support.checks import Floats
+from soo_gym._support.units import display_unit
 from soo_gym.data.importing.resampling import Resampled
 from soo_gym.data.options import Options, spell_duration
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, usual_step
@@ -106,7 +107,9 @@ def account(raw: RawSeries, read: Floats, result: Resampled, options: Options) -
             f"energy in {raw.name!r}; give {options.flag('missing_as', 'zero')} if its rows "
             f"hold all the energy, or {options.flag('missing_as', 'gap')} if readings are lost"
         )
+    _, unit, factor = display_unit(np.nanmax(np.abs(result.values)))
+    total, added, left_out, written = (factor * x for x in (total, added, left_out, written))
     return (
-        f"{total:,.6g} MWh read, {added:,.6g} filled in and {left_out:,.6g} left out at the ends "
-        f"of stretches, which makes {written:,.6g}"
+        f"{total:,.6g} {unit} read, {added:,.6g} filled in and {left_out:,.6g} left out at the "
+        f"ends of stretches, which makes {written:,.6g}"
     )

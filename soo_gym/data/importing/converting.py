@@ -140,7 +140,12 @@ def resampled(
     )
     notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit and energy else [])]
     return StepSeries(
-        values, start, notes, raw.typical, int(np.median(rows.lengths)) * TICK, raw.not_january
+        values,
+        start,
+        notes,
+        raw.typical,
+        int(np.median(rows.lengths[:: 1 + len(hours) // 999])) * TICK,
+        raw.not_january,
     )
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 from datetime import UTC, timezone
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,14 @@ import pandas as pd
 from soo_gym._support.checks import Floats
 from soo_gym._support.files import PathLike, atomic_path
 from soo_gym.data.options import MAX_ROWS, PRICES, Options
-from soo_gym.data.series.stamps import parse_text
+from soo_gym.data.series.stamps import parse_numeric, parse_text
 from soo_gym.data.site import Forecast, Ints, Site
 from soo_gym.data.steps import STEP_MINUTES, check_step
 from soo_gym.data.tables.columns import Table
 from soo_gym.data.tables.headers import padded
 from soo_gym.data.tables.parsing import parse_numbers
 from soo_gym.data.tables.sources import open_source
+from soo_gym.data.tables.text import words
 
 _POWERS = {f"{name}_mw": name for name in ("net_load", "demand", "wind", "solar")}
 _SERIES = _POWERS | {f"{name}_per_mwh": name for name in PRICES}
@@ -71,7 +73,7 @@ def read_site(path: Path) -> Site | None:
 def resaved_site(table: Table) -> Site | None:
     """Read a site file with a spreadsheet's delimiters, numbers or times; None for any other."""
     layout = table.layout
-    if not set(HEADERS[1]) <= set(layout.names):
+    if not _has_columns(layout.names):
         return None
     width = len(layout.names)
     body = [
@@ -88,7 +90,7 @@ def resaved_site(table: Table) -> Site | None:
 
 def site_from_rows(frame: pd.DataFrame) -> Site | None:
     """The site in a site file's rows. None if they are none, or edited rows of version 1."""
-    if not set(HEADERS[1]) <= set(frame.columns):
+    if not _has_columns(frame.columns):
         return None
     try:
         return _site(frame.dropna(how="all") if frame["time"].notna().any() else frame)
@@ -98,6 +100,13 @@ def site_from_rows(frame: pd.DataFrame) -> Site | None:
         raise ValueError(
             f"a site file that is no longer as it was written ({error}); import its sources again"
         ) from None
+
+
+def _has_columns(names: Collection[str]) -> bool:
+    """Whether these are a site file's names. Under others, forecasts would pass for steps."""
+    if not set(HEADERS[1]) <= set(names) and set(map(words, HEADERS[2])) <= set(map(words, names)):
+        raise ValueError("a site file whose header is no longer as it was written; restore it")
+    return set(HEADERS[1]) <= set(names)
 
 
 def _site(frame: pd.DataFrame) -> Site:
@@ -133,8 +142,14 @@ def _site(frame: pd.DataFrame) -> Site:
     return replace(site, start=start.to_pydatetime(), forecasts=forecasts)
 
 
-def _steps(stamps: "pd.Series[str]", length: int, minutes: int) -> tuple[pd.Timestamp, Ints]:
+def _steps(stamps: "pd.Series[Any]", length: int, minutes: int) -> tuple[pd.Timestamp, Ints]:
     """The first time, and the step of each. The first `length` must be one step after another."""
+    with suppress(ValueError, TypeError):  # a spreadsheet's serial numbers
+        if (
+            stamps.dtype.kind != "M"
+            and (serials := parse_numeric(stamps.to_numpy(np.float64))) is not None
+        ):
+            stamps = serials.round("min").to_series()
     cells, found = np.array([str(each).encode() for each in stamps.tolist()]), {}
     for order in ("day-first", "month-first")[: 1 if cells[0][:4].isdigit() else 2]:
         with suppress(ValueError):

@@ -65,6 +65,13 @@ def choose_columns(table: Table, options: Options, role: str | None) -> list[int
         return columns
     columns = numeric_columns(layout, value_columns(table, options))
     if role in PRICES:
+        # A spreadsheet may show its prices as $12.50, which is text elsewhere.
+        shown = [
+            at
+            for at in value_columns(table, options)
+            if re.search(r"[$€£]", "".join(layout.cells(at)[:1]))
+        ]
+        columns = sorted({*columns, *(at for at in shown if re.search(r"\d", layout.cells(at)[0]))})
         priced = {at: price_role(layout.names[at]) for at in columns}
         own = [at for at in columns if priced[at] == role]
         unnamed = [at for at in columns if not role_of(layout.names[at])]

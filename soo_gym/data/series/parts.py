@@ -1,5 +1,6 @@
 """The chosen columns and rows of a table as raw series, one for each part that is to be added."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -28,6 +29,7 @@ from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.parsing import Column, distinct, parse_numbers
+from soo_gym.data.tables.price_units import PRICE
 from soo_gym.data.tables.text import listing, plain
 from soo_gym.data.tables.units import (
     ENERGY,
@@ -137,6 +139,8 @@ def interleaved(parts: list[RawSeries]) -> RawSeries | None:
 def _numbers(table: Table, column: int, read: Columns, options: Options) -> RawSeries:
     layout, cells = table.layout, read.columns[column]
     name = layout.names[column]
+    if options.unit in PRICE and cells.dtype == object and layout.kinds[column] == "text":
+        cells = np.array([re.sub(r"\s*[$€£]\s*", "", cell) for cell in cells], object)
     values, mark = parse_numbers(
         cells, read.lines, name, options, table.decimal_mark(column, options)
     )

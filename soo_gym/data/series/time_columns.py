@@ -4,7 +4,6 @@ import re
 from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options, several
@@ -25,6 +24,7 @@ from soo_gym.data.tables.text import has_word, listing, words
 NUMBERED = re.compile(
     r"[a-z]{0,4}\s?(\d{1,4})(?:[.,]0+)?(?:\s?[-–]\s?\d\d?|[abx*]|\s?dst)?", re.IGNORECASE
 )
+_NUMBER = re.compile(r" *[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)? *", re.ASCII)
 _HOUR_WORDS = "hour|hr|he|stunde|hora|ora|heure|uur"
 _EDIT_WORDS = r"revis\w+|(?:last ?)?(?:updated?|modified)"
 _POINT_WORDS = "start|end|from|to|von|bis|target|valid"
@@ -104,10 +104,8 @@ def zone_in_name(name: str) -> str:
 
 def sample_numbers(layout: Layout, column: int) -> Floats:
     """The numbers among a column's first cells."""
-    cells = [cell.replace(",", ".") for cell in layout.cells(column)]
-    return (
-        pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").dropna().to_numpy(np.float64)
-    )
+    cells = (cell.replace(",", ".") for cell in layout.cells(column))
+    return np.array([cell for cell in cells if _NUMBER.fullmatch(cell)], np.float64)
 
 
 def _split_names(layout: Layout, text: str) -> list[str]:

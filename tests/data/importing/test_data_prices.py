@@ -94,6 +94,10 @@ MARKETS = {
         ],
         {"price_unit": "p/kWh", "price_column": "inc vat"},
     ),
+    "currency cells": (
+        ["time,Price ($/MWh)", *rows(lambda t, x: f"{t},{'-' * int(x < 0)}${abs(x)}")],
+        {},
+    ),
     "a unit row": (["time,Price", ",NOK/kWh", *rows(lambda t, x: f"{t},{x / 1000}")], {}),
     "a unit column": (["time,value,unit", *rows(lambda t, x: f"{t},{x / 10},ct/kWh")], {}),
 }

@@ -66,13 +66,15 @@ def test_version_3_site_file(tmp_path):
     assert (tmp_path / "site.csv").read_bytes() == (FIXTURES / "site-v3.csv").read_bytes()
 
 
-@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%m/%d/%y %I:%M %p", "xlsx"])
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M", "%m/%d/%y %I:%M %p", "serial", "xlsx"])
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_file_that_a_spreadsheet_saved_again(tmp_path, version, form):
     original = FIXTURES / f"site-v{version}.csv"
     frame, path = pd.read_csv(original), tmp_path / f"again.{'xlsx' if form == 'xlsx' else 'csv'}"
     for name in {"time", "issued"} & set(frame):
         frame[name] = pd.to_datetime(frame[name]).dt.tz_localize(None)
+        if form == "serial":
+            frame[name] = (frame[name] - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
     if form == "xlsx":
         frame.to_excel(path, index=False)
     else:
