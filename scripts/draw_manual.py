@@ -59,7 +59,8 @@ def budget() -> None:
         (total - baseline, "in the shield", {"color": "#0072b2", "linewidth": 2}),
     ]:
         axes.plot(days, values, **style)
-        axes.annotate(f" {label}", (4, values[-1]), color=style["color"], va="center")
+        side = "top" if label == "in the shield" else "bottom"
+        axes.annotate(f" {label}", (4, values[-1]), color=style["color"], va=side)
     axes.annotate("", (0.1, 0), (0.1, bound[0]), arrowprops={"arrowstyle": "<->"})
     axes.annotate("allowance", (0.15, bound[0] / 2), va="center")
     axes.axvline(2, color="0.7", linewidth=1, zorder=0)

@@ -33,7 +33,7 @@ def numbers(text):
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_a_pages_code_runs(page, tmp_path):
-    code = blocks(page)
+    code = re.sub(r"\.learn\(\d+_000[_\d]*\)", ".learn(1)", blocks(page))  # one rollout
     if re.search(r"stable_baselines3|\b(train|sweep)\(", code):
         pytest.importorskip("stable_baselines3")
     write_files(tmp_path, code)
