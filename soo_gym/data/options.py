@@ -37,7 +37,7 @@ class DataWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Options:
-    """What the user said about one series. docs/own-data.md describes each field."""
+    """What the user said about one series. `soo-gym data import --help` describes each field."""
 
     column: str | Sequence[str] | None = None
     where: Mapping[str, object] | None = None
