@@ -18,7 +18,9 @@ from soo_gym._support.wrapper_stack import record_of, wrappers_of
 from soo_gym.agents.interface import Interface
 from soo_gym.agents.sb3_files import read_model, read_statistics, statistics_beside
 from soo_gym.agents.trained import TrainedAgent
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.envs.descriptions import described, description_of
+from soo_gym.envs.descriptions.base import Description
 from soo_gym.loads import LOAD_LIMIT
 
 
@@ -158,14 +160,30 @@ def _of_env(model: Any, steps: list[Change | Stack]) -> Interface | None:
 
 
 def _of_spaces(model: Any, name: str) -> tuple[Interface, Stack | None]:
-    """Work the environment out from the spaces: only the loads can be negative."""
+    """Work the environment out from the spaces and their record: the loads can be negative."""
     seen, actions, found = model.observation_space, model.action_space, []
+    record = dict(preprocessing.record_of_training(model)).get("environment")
+    minutes, context = (
+        (record["step_minutes"], record["layout"][2]) if record else (STEP_MINUTES, 0)
+    )
+
+    def may_be(kind: Description, width: int, forecast_steps: int) -> bool:
+        if not record:  # then it is from before plants with a grid or without generators
+            return kind.size(width) > 0 and not kind.on_grid
+        same = record["decision"] == kind.problem_type.decision_key
+        same = same and record["action_mode"] in kind.modes
+        return bool(same and record["layout"][:2] == [width, forecast_steps])
+
     for low, stack in _frames(seen.low) if isinstance(seen, spaces.Box) else ():
-        loads = np.flatnonzero(low == -LOAD_LIMIT).tolist()
+        budget = bool(low[-1] == 0)
+        loads = np.flatnonzero(low[: len(low) - context - budget] == -LOAD_LIMIT).tolist()
         if loads and loads[0] > 0 and loads[-1] == loads[0] + len(loads) - 1:
-            sizes = (loads[0], len(loads) - 1, bool(low[-1] == 0))
-            modes = [(each.name, each.mode_for(actions, loads[0])) for each in described()]
-            guesses = [Interface(env, *sizes, mode, actions) for env, mode in modes if mode]
+            width, ahead = loads[0], len(loads) - 1
+            guesses = [
+                Interface(kind.name, width, ahead, budget, mode, actions, {}, minutes, context)
+                for kind in described()
+                if may_be(kind, width, ahead) and (mode := kind.mode_for(actions, width))
+            ]
             found += [(guess, stack) for guess in guesses if guess.observation_size == len(low)][:1]
     if len(found) == 1 or (found and found[0][1] is None):  # if it fits unstacked, it is
         return found[0]

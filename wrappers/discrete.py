@@ -1,4 +1,4 @@
-"""Discrete actions for the hybrid plant, with masks for MaskablePPO."""
+"""Discrete actions for a plant, on an island or on a grid, with masks for MaskablePPO."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from soo_gym.envs.base import layers_of, reset_needed, transforms_observations
 from soo_gym.envs.descriptions import description_of
 from soo_gym.envs.vector import masked
 from soo_gym.loads import Observation
-from soo_gym.problems.hybrid.discrete_actions import SETTINGS, DiscreteActions
+from soo_gym.problems.hybrid.discrete_actions import DiscreteActions, Requests
 from soo_gym.wrappers._infos import BatchReset, BatchStep, PassesAutoresetMode, Seeds
 from soo_gym.wrappers._shared import ChangesActions, Guarded
 
@@ -27,15 +27,14 @@ _Result = TypeVar("_Result", bound=tuple[Any, ...])
 class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
     """Keeps the last observation, from which the choices are read."""
 
-    def __init__(self, env: Any, action_space: Any, battery: ArrayLike) -> None:
-        super().__init__(battery=battery)
+    def __init__(self, env: Any, action_space: Any, battery: Requests) -> None:
         problem: Any = getattr(env.unwrapped, "problem", None)
         description = description_of(problem)
         choices = description and description.choices(problem, battery=battery)
         if not choices or action_space != problem.action_space:
             raise ValueError(
-                "DiscreteDispatch needs HybridMicrogrid-v0 with its own actions, from gym.make or "
-                f"from gym.make_vec's default mode; got {env}"
+                "DiscreteDispatch needs HybridMicrogrid-v0 or GridMicrogrid-v0 with its own "
+                f"actions, from gym.make or from gym.make_vec's default mode; got {env}"
             )
         for below in filter(transforms_observations, layers_of(env)):
             raise ValueError(
@@ -43,7 +42,8 @@ class _Discrete(ChangesActions, gym.utils.RecordConstructorArgs):
                 "put that wrapper above it"
             )
         self.choices: DiscreteActions = choices
-        shares = self.choices.battery.tolist()
+        shares = self.choices.requests
+        super().__init__(battery=shares)
         self._space = with_record(
             Discrete(choices.n), action_space, "DiscreteDispatch", battery=shares
         )
@@ -81,8 +81,10 @@ class DiscreteDispatch(_Discrete, gym.Wrapper[Observation, Any, Observation, Any
 
     Args:
         env: A plant with its own actions, with any safety layer.
-        battery: Shares of the battery's power, from -1 (charge) to 1 (discharge). A plant without
-            a battery has only the n + 1 counts.
+        battery: What may be asked of the battery: shares of its power, from -1 (charge) to 1
+            (discharge), or "load", which covers just the site's own net load or stores its surplus.
+            The default is (-1, 0, 1), and on a grid (-1, 0, 1, "load"). A plant without a battery
+            has only the n + 1 counts, and one without generators only these requests.
 
     >>> env = DiscreteDispatch(gym.make("soo_gym:HybridMicrogrid-v0"))
     >>> _ = env.reset(options={"net_load": [3.0, 3.0]})
@@ -92,7 +94,7 @@ class DiscreteDispatch(_Discrete, gym.Wrapper[Observation, Any, Observation, Any
     [False, False, True, True, True, True, True]
     """
 
-    def __init__(self, env: gym.Env[Any, Any], battery: ArrayLike = SETTINGS) -> None:
+    def __init__(self, env: gym.Env[Any, Any], battery: Requests = ...) -> None:
         _Discrete.__init__(self, env, env.action_space, battery)
         gym.Wrapper.__init__(self, env)
         self.action_space = self._space
@@ -120,9 +122,18 @@ class DiscreteDispatch(_Discrete, gym.Wrapper[Observation, Any, Observation, Any
 
 
 class VectorDiscreteDispatch(_Discrete, VectorWrapper, PassesAutoresetMode):
-    """`DiscreteDispatch` for a vector environment; `action_masks()` has a row for each."""
+    """For a native batch: action k × len(battery) + j runs k generators and requests battery[j].
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], battery: ArrayLike = SETTINGS) -> None:
+    `action_masks()` has a row for each environment. Above a safety layer, `info["applied_index"]`
+    is the action that does what the layer applied, or -1 if none does.
+
+    Args:
+        env: A batch of plants with their own actions, with any safety layer.
+        battery: Shares of the battery's power, from -1 (charge) to 1 (discharge), or "load" for
+            just the site's own net load. The default is (-1, 0, 1), and on a grid also "load".
+    """
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], battery: Requests = ...) -> None:
         _Discrete.__init__(self, env, env.single_action_space, battery)
         VectorWrapper.__init__(self, env)
         self.single_action_space = self._space

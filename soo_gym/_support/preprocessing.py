@@ -197,7 +197,8 @@ def hold_of(record: Record) -> Hold | None:
         warn(UNREPEATABLE.format("more than one Frugal"))
     if len(holds) != 1:
         return None
-    return Hold(holds[0]["k"], holds[0]["stacks"], names[0] == "DiscreteDispatch")
+    choice = "DiscreteDispatch" in names[: names.index("Frugal")]
+    return Hold(holds[0]["k"], holds[0]["stacks"], choice)
 
 
 def choices_of(env: Any) -> Any:
@@ -253,8 +254,16 @@ def as_trained(policy: Any) -> Any:
 
 
 def check_spaces(policy: Any, envs: Any) -> None:
-    """Warn if a model without an environment has spaces that wrappers must have changed."""
-    if not is_sb3(policy) or policy.get_env() is not None:
+    """Refuse a model of another step, and warn if wrappers that it has lost changed its spaces."""
+    if not is_sb3(policy):
+        return
+    ours, given = (
+        dict(record).get("environment", {}).get("step_minutes")
+        for record in (record_of_training(policy), record_of(envs))
+    )
+    if ours not in (None, given):
+        raise ValueError(f"the model was trained with step_minutes={ours}, not {given}")
+    if policy.get_env() is not None:
         return
     acts = isinstance(policy.action_space, gym.spaces.Box)  # else it may be another action mode
     if policy.observation_space != envs.single_observation_space or (

@@ -1,7 +1,7 @@
 """Finding out which wrappers stand between a model and its environment.
 
-Wrappers in this process are read as they are, and those in a worker process by their names. Ours
-also leave a record on their action space, which SB3 saves with a model, so it outlives them.
+Wrappers in this process are read as they are, and those in a worker process by their names. Ours,
+like our environments, also leave a record on their action space, which SB3 saves with a model.
 """
 
 import copy
@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import gymnasium as gym
 
 Space = TypeVar("Space", bound=gym.Space[Any])
-Record = list[tuple[str, dict[str, Any]]]  # wrappers' names and settings, innermost first
+Record = list[tuple[str, dict[str, Any]]]  # names and settings, innermost first
 _RECORD = "soo_gym_wrappers"
 
 # What is copied from a worker, by class. It must be safe to pickle, or the worker would die.

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from soo_gym._support import limits
 from soo_gym._support.checks import Floats, flag, integer, numbers
 from soo_gym._support.random import derive, seed_keys
+from soo_gym._support.wrapper_stack import with_record
 from soo_gym.data.local_time import step_at, time_of
 from soo_gym.data.site import Site
 from soo_gym.data.splits import episode_steps as usual_steps
@@ -104,8 +105,20 @@ class LoadEnv(SwitchingEnv):
         context = self.context(self.episodes.positions, {})
         played = Series(self.episodes.series, self._table(), *context)
         self.observation_table = ObservationTable(played, problem, ahead, fault)
-        self.action_space = problem.action_space
         self.observation_space = problem.observation_space(forecast_steps)
+        self.action_space = with_record(  # for SB3's zip, which keeps only the spaces
+            problem.action_space,
+            problem.action_space,
+            "environment",
+            decision=problem.decision_key,
+            action_mode=getattr(problem, "action_mode", "box"),
+            step_minutes=site.step_minutes,
+            layout=[
+                problem.width,
+                ahead,
+                self.observation_space.shape[0] - problem.width - 1 - ahead,
+            ],
+        )
         self._load_key, self._inputs_key = problem.load_key, problem.inputs_key
         self.length = 0  # of this episode
         self._resets = 0

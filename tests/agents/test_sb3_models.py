@@ -106,6 +106,14 @@ def test_normalised_and_stacked_models_see_what_they_were_trained_on(algorithm, 
         assert raw != pytest.approx(expected, rel=1e-3)
 
 
+def test_a_zip_without_a_record_is_known_by_its_spaces(tmp_path):
+    model = untrained("PPO", STACKS["stacked"]())
+    model.action_space = gym.spaces.Discrete(7)  # as an earlier release made it
+    model.save(tmp_path / "model.zip")
+    found = agents.load(tmp_path / "model.zip").interface
+    assert (found.env, found.width, found.forecast_steps, found.step_minutes) == (ID, 6, 2, 15)
+
+
 def test_a_live_model_brings_gymnasiums_statistics_and_serves_as_a_baseline():
     envs = plain(gym.wrappers.NormalizeObservation)
     model = untrained("PPO", envs)

@@ -159,3 +159,32 @@ def test_a_model_without_its_environment_is_known_by_its_spaces(tmp_path):
     model.save(tmp_path / "model.zip")
     with pytest.warns(UserWarning, match="changed its spaces"):
         evaluated(type(model).load(tmp_path / "model.zip"))
+
+
+@pytest.mark.parametrize(
+    ("name", "plant", "wrap"),
+    [
+        ("GridMicrogrid-v0", None, CostShield),
+        ("GridMicrogrid-v0", None, partial(DiscreteDispatch, battery=["load", -1, 1])),
+        (HYBRID, {"generator": [], "battery": {"energy": 20, "power": 5}}, RegretReward),
+    ],
+)
+def test_a_zip_knows_its_environment_and_its_step(name, plant, wrap, tmp_path):
+    settings = {"plant": plant, "step_minutes": 60, "episode_steps": 24, "forecast_steps": 3}
+    env = gym.make(name, forecaster="exact", **settings)
+    model = untrained("PPO", vec_env.VecFrameStack(vec_env.DummyVecEnv([lambda: wrap(env)]), 2))
+    model.save(tmp_path / "model.zip")
+    live, opened, (seen, _) = (
+        Policy(model),
+        agents.load(tmp_path / "model.zip", env),
+        env.reset(seed=0),
+    )
+    assert (opened.interface.env, opened.forecast_steps) == (name, 3)
+    opened = Policy(opened)
+    for step in range(24):
+        action = live(seen, step == 0)
+        assert action == pytest.approx(opened(seen, step == 0))
+        seen = env.step(action)[0]
+    for agent in (model, tmp_path / "model.zip"):
+        with pytest.raises(ValueError, match="step_minutes=60, not 30"):
+            training.evaluate(agent, "none", env=name, **settings | {"step_minutes": 30})

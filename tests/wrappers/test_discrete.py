@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hybrid_support import STORE, UNIT, awkward_plant, on_loads, wavy
 
-from soo_gym import InvalidAdviceWarning, Plant, wrappers
+from soo_gym import InvalidAdviceWarning, Plant, agents, wrappers
 
 LOADS = np.full(8, 3.0)
 
@@ -97,3 +97,54 @@ def test_above_a_shield_the_applied_index_repeats_what_the_plant_did(mode):
         assert batch.get("final_info", batch)["applied_index"].tolist() == [index]
         found += [index] * bool(info["overridden"])
     assert min(found) == -1 < max(found)
+
+
+@pytest.mark.parametrize(
+    "generator", [[], [{"capacity": 0.05, "min_output": 0.01, "marginal_cost": 1}]]
+)
+def test_on_a_grid_one_choice_covers_just_the_sites_own_load(generator):
+    plant = {"generator": generator, "battery": {"energy": 1, "power": 0.05, "charge_power": 0.02}}
+    env = gym.make("GridMicrogrid-v0", plant=plant, forecaster="exact")
+    env = wrappers.DiscreteDispatch(wrappers.RegretReward(env))
+    assert env.action_space.n == 4 * (len(generator) + 1) and env.choices.requests[3] == "load"
+    env.reset(options={"net_load": [-0.015, 0.03, 0.02, -0.03], "state": {"stored_energy": 0.5}})
+    choices = [3, 3, env.action_space.n - 1, 3]
+    infos = [env.step(choice)[4] for choice in choices]
+    flows = [-0.015, 0.03, 0.02 - 0.01 * len(generator), -0.02]
+    assert [info["battery_flow"] for info in infos] == pytest.approx(flows)
+    assert [info["imported"] for info in infos] == pytest.approx([0] * 4, abs=1e-8)
+    assert gym.make(env.spec).choices.requests == [-1, 0, 1, "load"]
+
+
+def test_that_choice_is_self_consumption_and_a_shield_reports_it():
+    envs = gym.make_vec("GridMicrogrid-v0", 2, episode_steps=96, forecaster="exact")
+    rule = agents.SelfConsumption(envs)
+    envs = wrappers.vector.DiscreteDispatch(wrappers.vector.CostShield(envs, observe="applied"))
+    seen, _ = envs.reset(seed=0)
+    for _ in range(96):
+        assert envs.choices.actions(seen, [3, 3]) == pytest.approx(rule.predict(seen)[0], abs=1e-6)
+        seen, _, _, _, info = envs.step([3, 3])
+        assert info["applied_index"].tolist() == [3, 3]
+
+
+def test_a_lone_battery_on_an_island_has_only_its_requests():
+    env = wrappers.RegretReward(on_loads({"generator": [], "battery": STORE}, LOADS))
+    env = wrappers.DiscreteDispatch(env, battery=[1, "load"])
+    env.reset(options={"net_load": [-1.0, 0.5, 0.0]})
+    assert env.action_masks().tolist() == [True, True]
+    assert [env.step(1)[4]["battery_flow"] for _ in range(2)] == pytest.approx([-1, 0.5])
+
+
+def test_a_hold_is_seen_to_its_last_minute():
+    env = gym.make(
+        "HybridMicrogrid-v0",
+        data=np.full(400, 3.0),
+        split="all",
+        step_minutes=1,
+        episode_steps=70,
+        forecaster="exact",
+    )
+    env = wrappers.DiscreteDispatch(env)
+    env.reset()
+    free = [(env.step(2 * 3 + 1), env.action_masks()[0])[1] for _ in range(61)]
+    assert free.index(True) == 59

@@ -80,10 +80,10 @@ class Hybrid(PlantResults):
         counts = self.size(width) + 1
         listed = isinstance(actions, spaces.Discrete) and actions.n % counts == actions.start == 0
         own = actions == spaces.Box(-1, 1, (counts,), np.float32)
-        return self.modes[0] if width % 3 == 1 < counts and (own or listed) else None
+        return self.modes[0] if width % 3 == 1 + self.on_grid and (own or listed) else None
 
     def choices(self, problem: HybridProblem, **options: Any) -> DiscreteActions:
-        return DiscreteActions(problem.plant, **options)
+        return DiscreteActions(problem.plant, step_minutes=problem.step_minutes, **options)
 
     def recipe(self, agent: str, equipment: Plant, action_mode: str | None) -> Recipe:
         model = AggregatedModel(equipment)
