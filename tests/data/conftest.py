@@ -39,13 +39,13 @@ def follow(tmp_path, capsys):
     """Run a strict import that must stop, then again with options that its message offers.
 
     Those are the first, or the ones that `advice` starts with. A value that the message leaves to
-    the user follows in `advice`.
+    the user follows in `advice`. `mistake` holds options that the advice takes the place of.
     """
 
-    def follow(*words, advice=None):
+    def follow(*words, advice=None, mistake=""):
         output = tmp_path / "site.csv"
         words = ["data", "import", *map(str, words), "-o", str(output), "--force", "--strict"]
-        assert main(words) == 1
+        assert main([*words, *mistake.split()]) == 1
         message = capsys.readouterr().err
         option = r'--[a-z-]+(?: (?:"[^"]+"|(?!to |with |and )[\w/:=+.]+))?'
         offered = shlex.split(advice or re.search(rf"{option}(?: {option})*", message)[0])

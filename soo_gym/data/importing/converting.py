@@ -197,7 +197,7 @@ def converted(
     if turbine and turbine.rated is not None and (unit in POWER or unit in ENERGY):
         raise ValueError(
             f"column {raw.name!r} is in {unit}, but --wind-rated and --wind-curve are for wind "
-            f"speed; scale power with {options.flag('peak', 'MW')}"
+            f"speed; in their place, scale power with {options.flag('peak', 'MW')}"
         )
     if unit in PRICE:
         return values * PRICE[unit], [

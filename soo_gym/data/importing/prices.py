@@ -20,7 +20,7 @@ def read_prices(table: Table, options: Options, role: str, unit: str | None = No
     if len(several(options.column)) > 1:
         raise ValueError(f"{_NO_SUM}; give one {options.flag('column')}")
     if options.duplicates == "sum":
-        raise ValueError(f"{_NO_SUM}; pick one with {options.flag('where')}")
+        raise ValueError(f"{_NO_SUM}; in place of a sum, give {options.flag('where')}")
     (column,) = choose_columns(table, options, role)
     unit = options.unit or _stated_unit(table, column, options) or unit
     if unit is None:

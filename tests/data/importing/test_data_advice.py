@@ -35,6 +35,7 @@ def last_series(site):
 def in_scratch_folder(tmp_path, monkeypatch, write):
     monkeypatch.chdir(tmp_path)
     write(table("time,load_mw"), "load.csv")
+    write(table("time,load_mw", lambda t, x: f"{t}Z,{x}"), "utc.csv")
     write(CURVE, "curve.csv")
 
 
@@ -48,8 +49,14 @@ WIND, SOLAR, PRICE = (f"--demand load.csv --{role} f.csv" for role in ("wind", "
 AHEAD = "--demand load.csv --demand-forecast f.csv"
 ISSUED = table("issued,time,MW", lambda t, x: f"{t - 2.5 * HOUR},{t},{x}")
 RATES = ("Day", "Night")
+NODES = table("time,node,$/MWh", lambda t, x: f"{t},N,{x}\n{t},S,9")
+WIDE = [
+    ",".join(["date", *(f"{name}_{hour + 1}" for name in ("load", "other") for hour in range(24))]),
+    *(",".join([f"{HOURS[at]:%F}", *map(str, USE[at : at + 24]), *"0" * 24]) for at in (0, 24, 48)),
+]
 
 # The file, the command's words and the advice to follow, if it is not the first or needs a value.
+# Words after a bar are a mistake, which the advice takes the place of.
 CASES = {
     "columns": (table("time,a MW,b MW", lambda t, x: f"{t},0,{x}"), "", "--demand-column b"),
     "no such column": (PLAIN, "--column power", "--demand-column MW"),
@@ -176,13 +183,68 @@ CASES = {
         AHEAD + " --issued 2h --demand-forecast-step 1h",
         f"--demand-forecast-{START[2:]}",
     ),
+    "few periods": (
+        table("date,period,MW", lambda t, x: f"{t:%F},{t.hour + 1},{x}")[:9],
+        "",
+        "--demand-step 1h",
+    ),
+    "long periods": (
+        table("date,period,MW", lambda t, x: f"{t:%F},{t.hour + 1},{x}"),
+        "|--step 2h",
+        "--demand-step 1h",
+    ),
+    "one row": (PLAIN[:2], "", "--demand-step 1h"),
+    "a day's series": (WIDE, "--unit MW", "--demand-column load"),
+    "a day's column": (WIDE, "--unit MW|--column load_3", "--demand-column load"),
+    "a short header": (
+        ["time,MW", f"{HOURS[0]},1,2", "time,MW,x", *(f"{row},0" for row in PLAIN[1:])],
+        "--column MW|--header-line 1",
+        "--demand-header-line 3",
+    ),
+    "two meters' totals": (
+        ["time,meter,MWh", *(f"{x.replace(',', n)}" for x in TOTALS[1:] for n in (",A,", ",B,1"))],
+        "--cumulative",
+        "--demand-where meter=A",
+    ),
+    "one column for two": (
+        table("time,load_mw,x_mw", lambda t, x: f"{t},9,{x}"),
+        "--demand f.csv --wind f.csv",
+        "--wind-column x",
+    ),
+    "undated parts": (
+        ["id,MW", *(f"{n},{x}" for x in USE for n in "AB")],
+        "--step 1h|--where id=A --where id=B",
+        "--demand-where id=A",
+    ),
+    "rated power": (PLAIN, WIND + "|--wind-rated 3", f"--wind-peak {USE.max()}"),
+    "two zones": (
+        table("time,a $/MWh,b $/MWh", lambda t, x: f"{t},{x},9"),
+        PRICE + "|--price-column a --price-column b",
+        "--price-column a",
+    ),
+    "two nodes": (
+        NODES,
+        PRICE + "|--price-where node=N --price-where node=S",
+        "--price-where node=N",
+    ),
+    "a sum of nodes": (NODES, PRICE + "|--price-duplicates sum", "--price-where node=N"),
+    "no price": ([*table("time,$/MWh"), "2023-03-28,-9999"], PRICE, "--price-missing -9999"),
+    "issues' zone": (
+        table("issued,time,MW", lambda t, x: f"{t - 2 * HOUR}Z,{t},{x}"),
+        AHEAD.replace("load.csv", "utc.csv"),
+        "--demand-forecast-timezone UTC",
+    ),
+    "one target": (ISSUED[:2], AHEAD, "--demand-forecast-step 1h"),
 }
+HOURS_COVERED = {"few periods": 8, "one row": 1, "one target": 1}
 STARTS = {
     "date order": pd.Timestamp("2023-03-05"),
     "a repeated hour": AUTUMN[0],
     "a short day": BERLIN[0],
     "standard time": BERLIN[0],
-    **dict.fromkeys(("UTC", "one zone", "forecasts' zone"), HOURS[0].tz_localize("UTC")),
+    **dict.fromkeys(
+        ("UTC", "one zone", "forecasts' zone", "issues' zone"), HOURS[0].tz_localize("UTC")
+    ),
 }
 
 
@@ -190,14 +252,19 @@ STARTS = {
 def test_advice(write, follow, case):
     lines, words, advice = CASES[case]
     write(lines, "f.csv")
+    words, _, mistake = words.partition("|")
     site = follow(
-        *shlex.split(words if "f.csv" in words else f"--demand f.csv {words}"), advice=advice
+        *shlex.split(words if "f.csv" in words else f"--demand f.csv {words}"),
+        advice=advice,
+        mistake=mistake,
     )
-    assert site.start == STARTS.get(case, HOURS[0])
+    assert site.start == STARTS.get(case, None if case == "undated parts" else HOURS[0])
+    expected = USE[: HOURS_COVERED.get(case, 72)].repeat(4)
     if site.forecasts:
-        assert_allclose(site.supplied_forecasts(1)[:-1, 0], USE.repeat(4)[1:])
+        ahead = site.supplied_forecasts(1)[:, 0]
+        assert_allclose(ahead[~np.isnan(ahead)], expected[1:])
     else:
-        assert_allclose(last_series(site), USE.repeat(4))
+        assert_allclose(last_series(site), expected)
 
 
 def test_advice_on_sheets(follow):
