@@ -1,4 +1,4 @@
-"""What good and bad advice cost under CostShield's defaults on four hybrid plants.
+"""What good and bad advice cost under CostShield's defaults on five hybrid plants.
 
 Advice runs on its own copy of the plant, whatever the shield does. So each is played alone once,
 and then all are replayed under the shield as one batch. Exits with 1 if a target is missed,
@@ -21,6 +21,7 @@ from soo_gym.wrappers import vector
 ID = "HybridMicrogrid-v0"
 GOOD, ANY, UNSERVED = 1.005, 1.03, 1.0
 MIDWAY = 192
+LIMITS = {"The default": (5, 1, 0), "With a minimum rest": (20, 5, 1)}  # of `max_unserved`
 FORECASTS: dict[str, dict[str, Any]] = {
     "exact": {"forecaster": "exact"},
     "fitted": {},
@@ -45,6 +46,7 @@ def plants() -> dict[str, Plant]:
         "The default": Plant(),
         "Unequal": Plant(unequal, battery | {"energy": 5, "power": 3}),
         "With outages": Plant(diesel | {"outage_rate": 0.1, "repair_hours": 12}, battery),
+        "With a minimum rest": Plant(diesel | {"min_down_hours": 4}, battery),
         "Without a battery": Plant(diesel),
     }
 
@@ -91,6 +93,7 @@ def all_advice(episodes: Episodes) -> dict[str, Any]:
         advice[name] = broken
         advice[f"{name} midway"] = np.where(steps < MIDWAY, sound, broken)
         advice[f"{name} every other day"] = np.where(steps // 96 % 2, sound, broken)
+    advice["all off once a day"] = np.where(steps % 96 == 72, off, sound)
     return advice
 
 
@@ -163,8 +166,13 @@ def main() -> int:
         alone = replay(episodes, advice)
         allowance = gym.make(ID, plant=plant).unwrapped.problem.allowance
         worst = worst_cases(alone, replay(episodes, advice, lights_on=True))
-        missed |= any(x > most for (x, _), most in zip(worst, (GOOD, ANY, UNSERVED), strict=True))
         show(name, allowance, worst)
+        if name != "With a minimum rest":  # the targets are against a baseline with the same limits
+            targets = zip(worst, (GOOD, ANY, UNSERVED), strict=True)
+            missed |= any(x > most for (x, _), most in targets)
+        for limit in LIMITS.get(name, ()):
+            worst = worst_cases(alone, replay(episodes, advice, max_unserved=limit))
+            show(f"The same, `max_unserved={limit}`", allowance, worst)
         if not plant.has_battery:  # here good advice sheds load on purpose
             worst = worst_cases(alone, replay(episodes, advice, lights_on=False))
             show("The same, `lights_on=False`", allowance, worst)

@@ -1,9 +1,10 @@
-"""Measure CostShield beside the bare hybrid plant. The exit status is 1 if a target is missed."""
+"""Measure CostShield beside the bare plants. The exit status is 1 if a target is missed."""
 
 import argparse
 import sys
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import gymnasium as gym
@@ -13,15 +14,19 @@ from timing import Run, timed
 
 from soo_gym import agents, wrappers
 
-ID, STEPS = "HybridMicrogrid-v0", 192
+# Each plant's steps, a rule that the shield mostly follows, and the least share of the bare rate.
+PLANTS = {
+    "HybridMicrogrid-v0": (192, agents.CycleCharging, 0.1),
+    "GridMicrogrid-v0": (672, agents.SelfConsumption, 0.2),
+}
 
 
-def recorded(env: Any, sound: bool) -> list[Any]:
-    """The actions of cycle charging, which the shield mostly follows, or random ones."""
-    rule, observation, actions = agents.CycleCharging(env), env.reset(seed=0)[0], []
+def recorded(env: Any, agent: Any, steps: int) -> list[Any]:
+    """An agent's actions, or random ones."""
+    rule, observation, actions = agent and agent(env), env.reset(seed=0)[0], []
     env.action_space.seed(0)
-    for _ in range(STEPS):
-        actions.append(rule.predict(observation)[0] if sound else env.action_space.sample())
+    for _ in range(steps):
+        actions.append(rule.predict(observation)[0] if rule else env.action_space.sample())
         observation = env.step(actions[-1])[0]
     return actions
 
@@ -37,14 +42,16 @@ def replayed(env: Any, actions: list[Any]) -> Run:
 
 def rows(rounds: int) -> Iterator[Row]:
     kinds: list[tuple[str, Any, Any, int]] = [
-        ("one plant", gym.make, wrappers, 5 * rounds),
-        ("1,024 plants", partial(gym.make_vec, num_envs=1024), wrappers.vector, rounds),
+        ("one", gym.make, wrappers, 5 * rounds),
+        ("1,024", partial(gym.make_vec, num_envs=1024), wrappers.vector, rounds),
     ]
-    for name, make, module, count in kinds:
-        for advice in ("sound", "random"):
-            actions = recorded(make(ID), advice == "sound")
-            runs = [replayed(env, actions) for env in (make(ID), module.CostShield(make(ID)))]
-            yield Row(f"{name}, {advice} advice, × bare", *compare(*runs, count), 0.1)
+    for (plant, (steps, rule, target)), (name, make, module, count) in product(
+        PLANTS.items(), kinds
+    ):
+        for advice, agent in (("sound", rule), ("random", None)):
+            actions = recorded(make(plant), agent, steps)
+            runs = [replayed(env, actions) for env in (make(plant), module.CostShield(make(plant)))]
+            yield Row(f"{plant}: {name}, {advice} advice, × bare", *compare(*runs, count), target)
 
     def fleet(size: int) -> Run:
         envs = gym.make_vec("MicrogridDispatch-v0", 256, fleet=random_fleet(size))

@@ -57,7 +57,7 @@ class Guard(Machine):
         self.text_info = flag("text_info", text_info)
         layer.refuse_state(problem)
         own = optional(problem, HasConversions)
-        self._observe = own.observe
+        self._observe: Any = own.observe
         proposed = choice("observe", observe, ("proposed", "applied")) == "proposed"
         self._shows_proposal = proposed and self._observe is not None
         # A policy that sees the plant's own state proposes for that state, not for a copy's.
@@ -107,7 +107,7 @@ class Guard(Machine):
             self.observation = self._copy(observation)  # the untrusted policy cannot write to it
         layer = self.layer
         if self._shows_proposal and layer.advice.position is not layer.applied.position:
-            observation = self._as_after(layer.advice.position, observation)
+            observation = self._observe(observation, layer.advice.position)
         if self.observe_budget:
             assert isinstance(layer, CostShield)
             share = np.asarray(layer.budget_share(), dtype=observation.dtype)
@@ -195,9 +195,6 @@ class Guard(Machine):
         if complaint:
             raise ValueError(f"the baseline is trusted and must act validly, but its {complaint}")
         return decision
-
-    def _as_after(self, decision: Decision, observation: Any) -> Any:
-        return observation if self._observe is None else self._observe(observation, decision)
 
     def _check(self, action: Any) -> Decision:
         return check_action(self.action_space, action)

@@ -103,6 +103,7 @@ class HasShieldSettings(Protocol):
     patience: float | None  # likewise: the loss that it takes to change sides
     state_value: Callable[[Any], Cost] | None  # what being in a state is expected to save later
     worth: Callable[[Any], Cost] | None  # another name for `state_value`
+    repeats_advice: bool | None  # from another state, do as the advice does and do not catch up
     # From a state, a decision and the state after it: a decision that sheds less load, or None.
     rescue: Callable[[Any, Decision, Any], Decision | None] | None
     # For `max_unserved`: from the same three, the MWh left unserved; and `reserve` for those.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from soo_gym.algorithms import SafetyLayer
+from soo_gym.algorithms.checked import assumption
 from soo_gym.algorithms.guarantee import Guarantee
 from soo_gym.algorithms.layer import INVALID
 from soo_gym.algorithms.machine import Machine
@@ -15,6 +16,7 @@ from soo_gym.guard import CostMismatchWarning
 from soo_gym.problem import Cost, Flags, Problem
 
 _TOLERANCE = 1e-5  # of 1 + the cost; an environment may work in float32
+_PASSED = 1e-4  # of 1 + the bound: more than the rounding of actions explains
 _KNOWN = ("gymnasium.", "stable_baselines3.common.monitor")
 
 
@@ -34,6 +36,7 @@ class StepChecks(Machine):
         super().__init__(problem)
         changing = (type(each).__name__ for each in layers_of(env) if _may_change_reward(each))
         self._hidden_by, self._mismatch = next(changing, ""), ""
+        self._assumed = bool(assumption(problem))
         self.reset()
 
     def initial(self) -> dict[str, Any]:
@@ -71,6 +74,11 @@ class StepChecks(Machine):
                 f"described: {guarantee.statement}"
             )
             return replace(guarantee, statement=statement, robust=False, covers_rewards=False)
+        if guarantee.robust and self._assumed and not guarantee.in_expectation:
+            bound, total = guarantee.bound, guarantee.total_cost
+            if self.ops.any(total > bound + _PASSED * (1 + abs(bound))):
+                note = "The total has passed the bound, so what this assumes is false here."
+                return replace(guarantee, statement=f"{note} {guarantee.statement}", robust=False)
         if self._hidden_by:
             note = f"Costs are not compared with the rewards, which {self._hidden_by} may change."
             return replace(guarantee, statement=f"{guarantee.statement} {note}")

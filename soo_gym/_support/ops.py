@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+_SHORT = 64  # entries, up to which lists are compared sooner than arrays
+
 
 class Ops:
     """Operations on the values of one episode."""
@@ -45,6 +47,8 @@ class Ops:
         if type(first) is tuple is type(second):
             with suppress(ValueError):  # unless they hold arrays
                 return first == second
+        if type(first) is np.ndarray is type(second) and first.size <= _SHORT:
+            return first is second or first.tolist() == second.tolist()
         return first is second or np.array_equal(first, second)
 
     def close(self, first: Any, second: Any) -> Any:

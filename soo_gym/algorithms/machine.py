@@ -121,10 +121,11 @@ class Trajectory(Machine[D]):
 
     def move(self, decision: D) -> None:
         if self.stateful is not None:
-            return self.take(Move(decision, *self.stateful.transition(self.position, decision)))
-        self.hitting = self.problem.hitting_cost(decision)
-        self.cost = self.hitting + self.problem.distance(self.position, decision)
-        self.previous, self.position, self.decision = self.position, decision, decision
+            after, self.cost = self.stateful.transition(self.position, decision)
+        else:
+            after, self.hitting = decision, self.problem.hitting_cost(decision)
+            self.cost = self.hitting + self.problem.distance(self.position, decision)
+        self.previous, self.position, self.decision = self.position, after, decision
         self.total = self.total + self.cost
 
     def take(self, move: Move) -> None:

@@ -1,7 +1,6 @@
 """CostShield: a hard budget against a baseline, spent on the advice while the advice is good.
 
-The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proof, and
-docs/plants-with-state.md that for a problem with state.
+The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proof.
 """
 
 from __future__ import annotations
@@ -11,13 +10,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from soo_gym import theory
 from soo_gym._support.checks import flag, number
-from soo_gym.algorithms.baselines import STAY, Baseline, ConvexWorkFunction
+from soo_gym.algorithms.baselines import Baseline
 from soo_gym.algorithms.budget import HUGE, Budget, Investment, UnservedBudget
-from soo_gym.algorithms.checked import Checked
 from soo_gym.algorithms.layer import (
     BASELINE,
     BUDGET,
@@ -29,6 +24,7 @@ from soo_gym.algorithms.layer import (
     SafetyLayer,
 )
 from soo_gym.algorithms.machine import Move, Trajectory
+from soo_gym.algorithms.shield_statement import statement
 from soo_gym.algorithms.steering import Steering
 from soo_gym.problem import (
     Cost,
@@ -179,7 +175,8 @@ class CostShield(SafetyLayer):
             if not ops.any(ops.negate(follow)):
                 return bold, reserve, why_bold
         on_slack = spent > trusted + self.allowance + self.changes.added
-        investment.interrupt(on_slack & (valid > follow), unspent)
+        if on_slack is not False:
+            investment.interrupt(on_slack & (valid > follow), unspent)
         move = steering.towards(here, baseline)  # the reserve pays for this one
         lit, rescued = steering.rescued(here, move)
         if ops.any(rescued):
@@ -205,7 +202,11 @@ class CostShield(SafetyLayer):
     def _top_up(self, reserve: Cost | None) -> None:
         """Add to the bound what it lacks after a round that the reserve did not cover."""
         if reserve is None:
-            reserve = self._reserve(self.applied.position, self.baseline.position)
+            here, leader = self.applied.position, self.baseline.position
+            if here is leader and self.applied.previous is self.baseline.previous:
+                self.budget.set_aside = self.ops.fill(0.0)  # it did just what the baseline did
+                return
+            reserve = self._reserve(here, leader)
             lacking = self.applied.total + reserve - self._bound() - self.changes.added
             lacking = lacking - self.budget.lent
             lacking = self.ops.where(lacking > self._reserve_rounding, lacking, 0.0)
@@ -235,9 +236,7 @@ class CostShield(SafetyLayer):
         if self._learns_patience:  # or it would change sides in the middle of each investment
             scale = ops.maximum(scale, _INVESTMENTS * self.investment.largest)
         saved = ops.minimum(baseline_cost, HUGE) - ops.minimum(advice_cost, HUGE)
-        self.record = ops.maximum(
-            ops.minimum(self.record + saved, _MEMORY * scale), -_MEMORY * scale
-        )
+        self.record = ops.clip(self.record + saved, -_MEMORY * scale, _MEMORY * scale)
         side = 2.0 * self.on_advice - 1.0
         lead = ops.maximum(self.lead - side * saved, 0.0)
         change = lead > gap + (scale + side * self.record) / 2
@@ -306,53 +305,19 @@ class CostShield(SafetyLayer):
         return settings
 
     def guarantee(self) -> Guarantee:
-        total, caveats = (
-            f"the {self.baseline.name} baseline's total",
-            optional(self.problem, HasCaveats),
-        )
-        if self.stateful is not None:
-            total += " on its own copy of the plant"
-        limit = f"{1 + self.slack:g} × {total} + {self.allowance:g}"
-        if self.ops.any(self.budget.revenue > 0) or self._tops_up:
-            limit = f"{total} + {self.slack:g} × Σ |its cost in each step| + {self.allowance:g}"
-        if caveats.no_reserve:
-            statement = (
-                f"Not robust: the shield aims at {limit}, but nothing is guaranteed, because "
-                f"{caveats.no_reserve}."
-            )
-            promise = self._promise(statement, self._bound() + math.inf, robust=False)
-        else:
-            statement = f"Total cost ≤ {limit}, at every step, for any advice.{self._on_optimum()}"
-            if (unserved := self.unserved) is not None:
-                statement += f" Unserved energy ≤ the baseline's + {unserved.limit:g} MWh."
-                if self.ops.any((more := unserved.added + unserved.lent) > 0):
-                    statement += f" Corrections add {np.max(more):g} MWh to that."
-            statement = " ".join(filter(None, [statement, caveats.caveat]))
-            promise = self._promise(statement, self._bound(), robust=True)
-        if lent := self.budget.lent:
-            statement = (
-                f"{promise.statement} Corrections that the slack has yet to pay add {lent:g}."
-            )
-            bound, added = promise.bound + lent, promise.added + lent
-            promise = replace(promise, statement=statement, bound=bound, added=added)
+        shed, lent, earns = self.unserved, self.budget.lent, self.ops.any(self.budget.revenue > 0)
+        words = statement(self.baseline, self.slack, self.allowance, earns or self._tops_up, shed)
+        void = math.inf if optional(self.problem, HasCaveats).no_reserve else 0.0
+        promise = self._promise(words, self._bound() + lent + void, robust=not void)
+        if lent:
+            words = f"{promise.statement} Corrections that the slack has yet to pay add {lent:g}."
+            promise = replace(promise, statement=words, added=promise.added + lent)
         # A hair more, so that an allowance of just this figure is not lost to rounding.
         promise = replace(promise, allowance_needed=(1 + 1e-9) * self.budget.needed)
-        if (shed := self.unserved) is None:
+        if shed is None:
             return promise
-        bound = shed.bound + (math.inf if caveats.no_reserve else 0.0)
+        bound = shed.bound + void
         return replace(promise, max_unserved=shed.limit, unserved=shed.total, unserved_bound=bound)
-
-    def _on_optimum(self) -> str:
-        """What follows where the baseline itself has a proved ratio: on a uniform fleet."""
-        baseline, factor = self.baseline, 1 + self.slack
-        if not isinstance(baseline, ConvexWorkFunction) or isinstance(self.problem, Checked):
-            return ""
-        ratio = factor * theory.work_function_ratio(baseline.weight)
-        ties = factor * (STAY - 1) * baseline.weight * self.diameter
-        return (
-            f" Hence it is ≤ {ratio:g} × the hindsight optimum + {self.allowance:g}, plus "
-            f"{1.05 * ties:.2g} a step for ties."  # enlarged, so that two digits never round down
-        )
 
 
 def _net_cost(trajectory: Trajectory, value: Callable[[Any], Cost]) -> Cost:

@@ -12,19 +12,23 @@ class Steering:
 
     def __init__(self, problem: Stateful, ops: Ops, lights_on: bool) -> None:
         self.problem, self.ops = problem, ops
-        self._rescue = optional(problem, HasShieldSettings).rescue if lights_on else None
+        own = optional(problem, HasShieldSettings)
+        self._rescue, self._repeats = own.rescue if lights_on else None, own.repeats_advice
 
     def towards(self, state: Any, leader: Trajectory, *, exactly: bool = True) -> Move:
         """Follow a leader that has made this round's move; from where it was, do as it did.
 
-        Unless `exactly`, a state that differs by rounding alone counts as the same.
+        Unless `exactly`, a state that differs by rounding alone counts as the same, and so does
+        any state of a problem that `repeats_advice`.
         """
         ops = self.ops
         in_step = state is leader.previous or ops.same(state, leader.previous)
-        if not ops.any(ops.negate(in_step)):
+        if in_step is True or not ops.any(ops.negate(in_step)):
             if leader.stricter:
                 return self._outcome(state, leader.decision)
             return Move(leader.decision, leader.position, leader.cost)
+        if not exactly and self._repeats:
+            return self._outcome(state, leader.decision)
         if not exactly:
             in_step = ops.close(state, leader.previous)
         following = self.problem.follow(state, leader.position)

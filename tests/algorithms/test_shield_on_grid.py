@@ -208,6 +208,20 @@ def test_an_outage_that_nobody_foresaw_is_added_to_the_bound():
 def test_the_defaults_come_from_the_plant_and_the_training_prices():
     env = CostShield(gym.make(GRID, forecaster="exact", split="test"))
     assert env.unwrapped.problem.price_levels == pytest.approx((81.41, 212.23), abs=0.01)
-    assert env.guarantee().bound == pytest.approx(0.8 * 0.1 / 0.95 * 212.23, abs=0.01)
+    assert env.guarantee().bound == pytest.approx(1.5 * 0.1 / 0.95 * 212.23, abs=0.01)
     assert "self_consumption" in env.guarantee().statement
     check_problem(env, episodes=1, steps=30)
+
+
+def test_back_with_the_advice_it_does_not_buy_while_the_advice_sells():
+    env = CostShield(grid_env(Plant(**LONE)), 0, 1000, patience=10)
+    env.reset(
+        options={
+            "net_load": [0] * 5,
+            "import_price": [300, 300, 300, 900, 900],
+            "export_price": [0, 0, 0, 900, 900],
+        }
+    )
+    infos = [env.step([share])[-1] for share in (-1, -1, -1, 1, 1)]
+    assert [info["override_reason"] for info in infos] == ["following_baseline"] * 3 + [""] * 2
+    assert infos[-1]["total_cost"] == 0 > infos[-1]["advice_cost"]

@@ -187,6 +187,15 @@ def test_a_cost_that_the_description_leaves_out_is_reported_once_an_episode():
     assert (env.guarantee().covers_rewards, env.guarantee().robust) == (True, True)
 
 
+def test_a_bound_that_false_slopes_have_broken_says_so():
+    env = CostShield(Trader(prices=(0, 0.1)), 0, 0.3, lambda seen: np.float32([2]))
+    costs(env, idle, 12)  # the baseline fills up while it is cheap
+    assert env.guarantee().robust
+    env.step(np.float32([2]))
+    assert env.guarantee().total_cost > env.guarantee().bound
+    assert not env.guarantee().robust
+
+
 def test_a_reward_that_a_wrapper_changes_is_not_compared_and_the_statement_says_so():
     env = CostShield(wrappers.NormalizeReward(Trader()))
     costs(env, arbitrage, 5)

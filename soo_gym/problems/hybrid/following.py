@@ -27,7 +27,7 @@ from soo_gym.problems.hybrid.step_model import Inputs, Model, State, columns
 
 _ROUNDING = 1e-6  # of the plant's capacity: a shortfall that a float32 request can cause
 _MARGIN = 1.25  # of the default allowance; chosen on the validation episodes
-_FILLED = 0.8  # of a battery, in the defaults on a grid; chosen on training and validation weeks
+_FILLINGS = 1.5  # of the battery at a high price, in the defaults on a grid
 
 
 class Following:
@@ -50,9 +50,12 @@ class Following:
         """The most that following can cost beyond what the leader pays, whatever comes."""
         if (recharge := self._recharge_rate) is None:
             return self._reserve(state, leader)
-        stored = columns(state)[-1]
-        if self.batch_size is None and stored >= leader[-1]:
+        if self.batch_size is not None:
+            stored = state[:, -1]
+        elif (stored := state[-1]) >= leader[-1]:
             return self._reserve(state, leader)
+        elif len(state) == 1:  # for speed alone
+            return recharge(stored, self.inputs, self.grid_may_fail) * (leader[0] - stored)
         return self._reserve(state, leader, recharge(stored, self.inputs, self.grid_may_fail))
 
     @property
@@ -65,6 +68,11 @@ class Following:
         missed = self.ops.maximum(-inputs.import_price, 0.0) * swing * self.model.step_hours
         foreseen = self._recharge_rate is None or inputs.grid_available | self.grid_may_fail
         return self.ops.where(foreseen, missed, np.inf)
+
+    @property
+    def repeats_advice(self) -> bool:
+        """On a grid, catching up would buy just when the advice sells, at the dearest price."""
+        return self.plant.grid is not None
 
     @property
     def revenue(self) -> bool:
@@ -143,7 +151,7 @@ class Following:
         values = self._values
         if self.batch_size is not None:
             return state @ values
-        return sum(map(mul, state, values))
+        return sum(map(mul, state, values)) if len(state) > 1 else state[0] * values[0]
 
     @cached_property
     def worth(self) -> Callable[[State], Cost]:
@@ -182,7 +190,7 @@ class Following:
     @cached_property
     def _filling(self) -> float:
         battery = self.plant.battery
-        return _FILLED * battery.energy / battery.charge_efficiency * self.price_levels.high
+        return _FILLINGS * battery.energy / battery.charge_efficiency * self.price_levels.high
 
     @cached_property
     def _shortest_runs(self) -> Floats:

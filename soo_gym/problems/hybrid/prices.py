@@ -107,11 +107,12 @@ class HighestPrices:
         if not isinstance(steps, np.ndarray):
             if steps > table.item(place, 2):
                 return np.inf
-            count = min(steps, int(table.item(place, 3)))
+            left = int(table.item(place, 3))
+            count = steps if steps < left else left
             k = (count or 1).bit_length() - 1
-            return max(
-                maxima.item(k, place + (count > 0)), maxima.item(k, place + count + 1 - (1 << k))
-            )
+            first = maxima.item(k, place + (count > 0))
+            last = maxima.item(k, place + count + 1 - (1 << k))
+            return first if first > last else last
         count = np.minimum(steps, table[place, 3]).astype(np.intp)
         k = np.frexp(np.maximum(count, 1))[1] - 1
         row = k * np.intp(len(table)) + place

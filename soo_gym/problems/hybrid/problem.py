@@ -1,6 +1,7 @@
 """The hybrid plant as a problem with state, at its current round."""
 
 import reprlib
+from collections import deque
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import truediv
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from soo_gym._support.checks import Floats, number, numbers
 from soo_gym.actions import Mask, check_action
-from soo_gym.loads import STEP_MINUTES, LoadProblem, Played
+from soo_gym.loads import STEP_MINUTES, LoadProblem, Observation, Played
 from soo_gym.problem import Cost, Decision
 from soo_gym.problems.hybrid.following import Following
 from soo_gym.problems.hybrid.plant import PlantLike, as_plant
@@ -90,6 +91,7 @@ class HybridProblem(Following, LoadProblem):
         self.load_scale = plant.power_scale
         self._holds = np.maximum(np.maximum(model.min_up, model.min_down) - 1, 1).tolist()
         self._energy = plant.battery.energy or 1.0
+        self._tried: deque[tuple[Inputs, State, list[float], StepResult]] = deque(maxlen=4)
         self._layout = f"{self.width}f"
 
     def batched(self, batch_size: int) -> "HybridProblem":
@@ -121,11 +123,20 @@ class HybridProblem(Following, LoadProblem):
 
     def transition(self, state: State, decision: Decision) -> tuple[State, Cost]:
         """The state after this round, and the round's whole cost."""
-        result = self.model.step(state, decision, self.inputs)
+        if self.batch_size is None and type(decision) is np.ndarray:
+            result = self.model.step(state, entries := decision.tolist(), self.inputs)
+            self._tried.appendleft((self.inputs, state, entries, result))
+        else:
+            result = self.model.step(state, decision, self.inputs)
         return result.state, result.hitting + result.switching
 
     def play(self, previous: State, action: Any) -> Played:
-        result = self.model.step(previous, self._entries(action), self.inputs)
+        entries, inputs = self._entries(action), self.inputs
+        for given, state, tried, result in self._tried:  # noqa: B007
+            if given is inputs and tried == entries and type(state) is tuple and state == previous:
+                break  # for speed alone: CostShield has just worked this step out
+        else:
+            result = self.model.step(previous, entries, inputs)
         return result.state, result.hitting + result.switching, self.report(result), None
 
     def play_batch(self, previous: State, actions: Any) -> tuple[State, dict[str, Any]]:
@@ -197,7 +208,10 @@ class HybridProblem(Following, LoadProblem):
         return self.rules.cycle_charging(state, *self.inputs[:2], self.inputs.grid_available)
 
     def self_consumption(self, state: State) -> Decision:
-        return self.rules.self_consumption(state, *self.inputs[:2], self.inputs.grid_available)
+        inputs = self.inputs
+        return self.rules.self_consumption(
+            state, inputs.load, inputs.available, inputs.grid_available
+        )
 
     @cached_property
     def cost_unit(self) -> float:
@@ -246,7 +260,7 @@ class HybridProblem(Following, LoadProblem):
     # Actions
 
     def decode(self, action: Any) -> Decision:
-        return np.array(self._entries(action), dtype=np.float32)
+        return np.array(self._entries(action), _FLOAT32)
 
     def _entries(self, action: Any) -> Any:
         """One checked action as a list. The usual kind is checked here, ten times as fast."""
@@ -264,7 +278,7 @@ class HybridProblem(Following, LoadProblem):
         return action
 
     def encode(self, decision: Decision) -> Any:
-        return np.array(decision, dtype=np.float32, order="C")
+        return np.array(decision, _FLOAT32, order="C")
 
     # States and observations
 
@@ -297,6 +311,13 @@ class HybridProblem(Following, LoadProblem):
                 self._layout, *decision[:size], *held, *available, full, self.inputs.grid_available
             )
         return pack(self._layout, *decision[:size], *held, *available, full)
+
+    def observe(self, observation: Observation, decision: State) -> Observation:
+        if self.batch_size is not None or observation.dtype is not _FLOAT32 or observation.ndim > 1:
+            return super().observe(observation, decision)
+        shown = observation.copy()
+        shown.data.cast("B")[: 4 * self.width] = self.packed(decision)  # sooner than by an array
+        return shown
 
     def features(self, decision: State) -> Any:
         if self.batch_size is None:

@@ -12,7 +12,7 @@ import numpy as np
 from soo_gym._support.checks import Floats
 from soo_gym.problem import Cost
 from soo_gym.problems.hybrid.prices import HighestPrices
-from soo_gym.problems.hybrid.step_model import Amount, Inputs, Model, State, columns
+from soo_gym.problems.hybrid.step_model import Amount, Inputs, Model, State
 
 
 class ReserveRates(NamedTuple):
@@ -68,7 +68,8 @@ class Reserve:
 
     def __call__(self, state: State, leader: State, deficit: Amount = None) -> Cost:
         """`deficit` takes the place of that rate."""
-        ours, theirs, size, rates = columns(state), columns(leader), self._size, self.rates
+        ours, theirs = (state, leader) if self._single else (state.T, leader.T)
+        size, rates = self._size, self.rates
         behind, deficit = theirs[-1] - ours[-1], rates.deficit if deficit is None else deficit
         energy = self._ops.maximum(deficit * behind, -rates.surplus * behind)
         if not size or (self._single and ours[:-1] == theirs[:-1]):
@@ -107,6 +108,7 @@ class RechargeRate:
 
     def __init__(self, model: Model, otherwise: float) -> None:
         self._battery, self._otherwise = model.plant.battery, otherwise
+        self._clip = model.ops.clip
         self._gain = model.gain(self._battery.charge_limit, 0.0)
         self._most = math.ceil(self._battery.energy / self._gain)
         self._highest: HighestPrices | None = None
@@ -120,10 +122,10 @@ class RechargeRate:
             self._highest = HighestPrices(table, self._most)
         steps = (battery.energy - stored) / self._gain - 1e-9  # a whole number must not round up
         if isinstance(steps, np.ndarray):
-            price = self._highest(inputs.place, np.ceil(steps).clip(1))
-            rate = (price / battery.charge_efficiency).clip(0.0, otherwise)
+            price = self._highest(inputs.place, np.maximum(np.ceil(steps), 1.0))
+            rate = self._clip(price / battery.charge_efficiency, 0.0, otherwise)
             return np.where(inputs.grid_available > may_fail, rate, otherwise)
         if may_fail or not inputs.grid_available:
             return otherwise
         rate = self._highest(inputs.place, math.ceil(steps) or 1) / battery.charge_efficiency
-        return min(max(rate, 0.0), otherwise)
+        return self._clip(rate, 0.0, otherwise)

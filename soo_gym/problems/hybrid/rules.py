@@ -8,19 +8,22 @@ from numpy.typing import NDArray
 
 from soo_gym.problems.hybrid.step_model import Amount, Model, State, columns
 
+_FLOAT32 = np.dtype(np.float32)
 FULL_ENOUGH = 0.8  # the share of its energy to which cycle charging fills the battery
 _ROUNDING = (1e-13, 1.2e-7)  # of the plant's power: a shortfall that starts no generator
 
 
 def as_action(wanted: Any, share: Amount) -> NDArray[np.float32]:
     """The action that wants these generators (the first axis) and this share of battery power."""
-    if isinstance(share, float) and (not len(wanted) or isinstance(wanted[0], int)):
+    if isinstance(share, float) and not len(wanted):
+        return np.array((share,), _FLOAT32)
+    if isinstance(share, float) and isinstance(wanted[0], int):
         return np.array([1.0 if on else -1.0 for on in wanted] + [share], dtype=np.float32)
     signs = np.asarray(wanted, dtype=np.float32)
     signs = signs if len(signs) else signs.reshape(0, *np.shape(share))
     action = np.empty((len(signs) + 1, *signs.shape[1:]), dtype=np.float32)
     action[:-1], action[-1] = 2 * signs - 1, share
-    return np.moveaxis(action, 0, -1)
+    return action.T if action.ndim == 2 else np.moveaxis(action, 0, -1)
 
 
 class Rules:
@@ -57,6 +60,8 @@ class Rules:
         self, state: State, load: Amount, available: Any, grid: Any = True
     ) -> NDArray[np.float32]:
         """Store a surplus and cover the site's own load; generators run only if they must."""
+        if not self._units:
+            return as_action((), self.model.share(load))
         wanted = self._wanted(columns(state), load - self._imports(grid), columns(available), 0.0)
         return as_action(wanted, self.model.share(load - sum(map(mul, wanted, self._minima))))
 
