@@ -97,6 +97,24 @@ def test_help_shows_types_as_they_are_written():
     )
 
 
+def test_no_public_signature_leaves_a_type_open():
+    for_subclasses = ("LoadEnv.begin", ".inputs_at", "LoadEnv.when")
+    vague = [
+        name
+        for name, each in public_signatures().items()
+        if not name.endswith(for_subclasses)
+        and re.search(r"((?<![*\w])\w+:|->) '?Any'?(,|\)| =|$)", str(each))
+    ]
+    assert vague == []
+
+
+def test_a_docstring_describes_its_own_arguments():
+    elsewhere = re.compile(r"\b([Ss]ee|[Aa]s for|[Tt]hose of)\s+(`|\w+-v\d)|\A`soo_gym")
+    docs = {name: value.__doc__ or "" for name, value in public_values() if callable(value)}
+    assert [name for name, text in docs.items() if elsewhere.search(text)] == []
+    assert "allowance:" in docs["soo_gym.wrappers.vector.CostShield"]
+
+
 def surface():
     for name, value in public_values():
         yield from members(name, value)

@@ -6,6 +6,7 @@ and a custom baseline is called with the whole batch of observations.
 
 from __future__ import annotations
 
+import re
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from soo_gym import algorithms
 from soo_gym._support.checks import Floats
 from soo_gym.envs.vector import LoadVectorEnv, masked
 from soo_gym.policy import PolicyLike
+from soo_gym.wrappers import balanced, safety
 from soo_gym.wrappers._infos import BatchReset, BatchStep, Seeds
 from soo_gym.wrappers._shared import Guarded, LayerOptions
 from soo_gym.wrappers.discrete import VectorDiscreteDispatch as DiscreteDispatch
@@ -35,10 +37,21 @@ __all__ = [
 ]
 
 Envs = VectorEnv[Any, Any, Any]
+_IN_A_BATCH = (
+    "This one wraps what `gym.make_vec` returns. Each environment has its own ledgers and random\n"
+    "draws, and a policy as baseline is called with the whole batch of observations."
+)
 
 
 class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
     """Puts one batched safety layer between a policy and a native vector environment."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__ == __name__:
+            single = vars(balanced).get(cls.__name__) or vars(safety)[cls.__name__]
+            without_examples = re.sub(r"\n\n>>>.*?(?=\n\n)", "", single.__doc__, flags=re.DOTALL)
+            cls.__doc__ = f"{without_examples}\n\n{_IN_A_BATCH}"
 
     def __init__(
         self,
@@ -111,15 +124,11 @@ class VectorSafetyWrapper(Guarded[Floats], VectorWrapper):
 
 
 class FollowThePrediction(VectorSafetyWrapper):
-    """`soo_gym.wrappers.FollowThePrediction` for a batch."""
-
     def __init__(self, env: Envs, **options: Unpack[LayerOptions]) -> None:
         super().__init__(env, algorithms.FollowThePrediction, {}, **options)
 
 
 class AdaptiveOnlineSwitching(VectorSafetyWrapper):
-    """`soo_gym.wrappers.AdaptiveOnlineSwitching` for a batch."""
-
     def __init__(
         self,
         env: Envs,
@@ -133,8 +142,6 @@ class AdaptiveOnlineSwitching(VectorSafetyWrapper):
 
 
 class AdaptiveOnlineBalancedDescent(VectorSafetyWrapper):
-    """`soo_gym.wrappers.AdaptiveOnlineBalancedDescent` for a batch."""
-
     def __init__(
         self,
         env: Envs,
@@ -148,8 +155,6 @@ class AdaptiveOnlineBalancedDescent(VectorSafetyWrapper):
 
 
 class CostShield(VectorSafetyWrapper):
-    """`soo_gym.wrappers.CostShield` for a batch."""
-
     def __init__(
         self,
         env: Envs,
@@ -168,8 +173,6 @@ class CostShield(VectorSafetyWrapper):
 
 
 class DART(VectorSafetyWrapper):
-    """`soo_gym.wrappers.DART` for a batch; each environment draws on its own."""
-
     def __init__(
         self,
         env: Envs,

@@ -67,8 +67,11 @@ class MicrogridDispatchEnv(LoadEnv):
         forecast_steps: How many future loads the observation shows.
         forecast_noise: The deviation in MW of Gaussian noise on forecasts, fresh each step.
         forecast_bias: MW added to every forecast.
-        fuel_costs, capacities, switching_costs, shortfall_penalty: See `soo_gym.Fleet`.
-        action_mode: See above.
+        fuel_costs: The cost per step of running each generator; its length sets their number.
+        capacities: Output in MW; one number, or one per generator.
+        switching_costs: The cost of a start or a stop; one number, or one per generator.
+        shortfall_penalty: The cost per step of each MW of load that is not served.
+        action_mode: "binary", "index" or "level".
         render_mode: "rgb_array", "ansi", or "human" for a window (text if there is no screen).
         fleet: A `Fleet`, a dict or a TOML file's path, in place of the four fleet arguments.
         random_starts: Draw episodes that start at any step of the split, for varied training.
@@ -76,8 +79,10 @@ class MicrogridDispatchEnv(LoadEnv):
         forecaster: "exact" (the true future), "persistence", "fitted" (learnt from the training
             split), "supplied" (imported with the site), a `soo_gym.forecasts.Forecaster`, or an
             array of shape (len(data), forecast_steps) whose row t is known at step t.
-        forecast_drift, forecast_freeze, fault_start: See `soo_gym.forecasts.Fault`. These, the
-            noise and the bias can be set later, and then apply from the next reset.
+        forecast_drift: The deviation in MW of an error that lasts for hours.
+        forecast_freeze: The forecasts stop changing.
+        fault_start: The step of each episode at which the noise, bias, drift and freeze begin. All
+            five can be set later, and then apply from the next reset.
         step_minutes: Any divisor of a day from 1 to 60; None is the data's own step, usually 15.
             The fleet's costs are per step, whatever its length.
         time_info: Add the step's "time", and its number in the data as "site_step", to `info`.

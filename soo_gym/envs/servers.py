@@ -47,11 +47,26 @@ class ServerScalingEnv(LoadEnv):
     Args:
         data: None for the bundled year; or an array, a pandas object or a file's path. The series
             is the site's demand in MW, or its net load if it has none.
-        split, episode_steps, random_starts, in_order, forecast_steps, forecaster, forecast_noise,
-            forecast_bias, forecast_drift, forecast_freeze, fault_start: As for
-            MicrogridDispatch-v0.
+        split: "train", "validation", "test" or "all".
+        episode_steps: The length of an episode; four days unless given.
+        random_starts: Draw episodes that start at any step of the split, for varied training.
+        in_order: Play the episodes in calendar order, from the first at each seeded reset.
+        forecast_steps: How many future demands the observation shows.
+        forecaster: "exact" (the true future), "persistence", "fitted" (learnt from the training
+            split), "supplied" (imported with the site), a `Forecaster`, or an array.
+        forecast_noise: The deviation in MW of Gaussian noise on forecasts, fresh each step.
+        forecast_bias: MW added to every forecast.
+        forecast_drift: The deviation in MW of an error that lasts for hours.
+        forecast_freeze: The forecasts stop changing.
+        fault_start: The step of each episode at which the noise, bias, drift and freeze begin. All
+            five can be set later, and then apply from the next reset.
+        step_minutes: Any divisor of a day from 1 to 60; None is the data's own step, usually 15.
+            The costs are per step, whatever its length.
+        time_info: Add the step's "time", and its number in the data as "site_step", to `info`.
         capacity: The MW of all servers; None is the series' peak, 12 for the bundled year.
-        idle_cost, shortfall_penalty, switching_cost: See above. All are positive.
+        idle_cost: The cost per step of each MW above the demand; positive, like the next two.
+        shortfall_penalty: The cost per step of each MW below the demand.
+        switching_cost: The cost of each MW that is switched on or off.
         render_mode: "ansi" for one line of text.
 
     >>> import gymnasium as gym

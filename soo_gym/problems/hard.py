@@ -96,7 +96,9 @@ class ExponentialAdversary(Adversary):
     a ratio of at least L(t). Consistency on optimal advice alone does not imply that.
 
     Args:
-        alpha, delta, t: As for `theory.lower_bound_lp`; `math.inf` is the t with the largest L.
+        alpha: The growth of the hitting costs, finite and positive.
+        delta: The δ of the consistency 1 + δ that is asked of the algorithm.
+        t: The number of rounds; `math.inf` is the t with the largest L.
 
     >>> from soo_gym.algorithms import FollowThePrediction
     >>> round(ExponentialAdversary(alpha=0.5, delta=0.5, t=3).play(FollowThePrediction).ratio, 6)

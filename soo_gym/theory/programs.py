@@ -48,11 +48,18 @@ def lower_bound_lp(alpha: float, delta: float, t: float, *, method: str = "auto"
     """Return L(t): the ratio that t rounds of bad advice can force on a consistent algorithm.
 
     The algorithm is any deterministic one that always pays at most 1 + ε times the advice's
-    total, for some ε < δ (Proposition D.1). The arguments are those of `upper_bound_lp`.
+    total, for some ε < δ (Proposition D.1).
 
     For a feasible pair the program has no solution once t is large, as no advice can hold the
     algorithm that long. L(t) is then `-math.inf`, the maximum of an empty set. If α(1 + δ) > 2
     this is so for every t, and for the supremum.
+
+    Args:
+        alpha: The growth of the hitting costs, finite and positive.
+        delta: The δ of the consistency 1 + δ.
+        t: A number of rounds, or `math.inf` for the supremum.
+        method: "pulp" solves the program as the paper writes it, "recurrence" follows its tight
+            constraints at any size, and "auto" takes the first where a solver is accurate.
 
     >>> round(lower_bound_lp(0.5, 0.5, 3), 6), lower_bound_lp(0.5, 0.5, 20)
     (8.32, -inf)

@@ -82,7 +82,8 @@ def evaluate(
         time_limit: Seconds for each episode's optimum, where that is a MILP.
         report: Where to write a self-contained HTML report.
         progress: Show a progress bar if standard error is a terminal.
-        normalize: For the one SB3 zip among the agents, as in `agents.load`.
+        normalize: For the one SB3 zip among the agents, its VecNormalize or that object's file;
+            False says that it needs none.
         state: How a plant starts each episode: a dict with any of "stored_energy" (MWh), "running"
             (0 or 1 for each generator) and "held" (the steps for which each must stay as it is).
         scenario: `env`, `data`, `fleet` or `plant`, `step_minutes`, `episode_steps`,

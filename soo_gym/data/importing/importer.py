@@ -86,9 +86,12 @@ def import_site(
         step_minutes: the length of the site's steps: a divisor of a day, from 1 to 60.
         site_timezone: the local clock, by which tariffs go. By default it is that of the demand.
         strict: raise a ValueError at a doubt, where otherwise a `DataWarning` is given.
-        options: those of `read_series`, and `unit`, `peak`, `step`, `start`, `stamps`,
-            `cumulative` and `missing_as`; for forecasts, `issue_column` and `issued`. Each applies
-            to all series (`timezone="UTC"`) or to one (`wind_timezone`, `wind_forecast_timezone`).
+        options: each applies to all series (`timezone="UTC"`) or to one (`wind_timezone`,
+            `wind_forecast_timezone`). Where the values are: `sheet`, `header_line`, `column`,
+            `where`. How they are written: `delimiter`, `encoding`, `decimal`, `missing`. What they
+            mean: `unit`, `peak`, `cumulative`, `missing_as`. Their times: `time_column`,
+            `timezone`, `date_order`, `step`, `start`, `stamps`, `duplicates`. For forecasts:
+            `issue_column`, `issued`. `soo-gym data import --help` explains each.
     """
     if unknown := sorted(set(options) - _ALLOWED):
         raise TypeError(f"import_site() got an unexpected keyword argument {unknown[0]!r}")
