@@ -1,6 +1,6 @@
 """CostShield: a hard budget against a baseline, spent on the advice while the advice is good.
 
-The guarantee comes from `_affordable` alone; docs/safety-layers.md has the proof.
+The guarantee comes from `_affordable` alone; docs/proofs/shield.md has the proof.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The paper's bounds as functions. docs/theory.md maps its statements to them."""
+"""The paper's bounds as functions. docs/proofs/paper.md maps its statements to them."""
 
 from soo_gym.theory.closed_form import upper_bound_closed_form
 from soo_gym.theory.guarantees import (

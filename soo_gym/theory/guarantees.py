@@ -172,8 +172,8 @@ def work_function_ratio(weight: float = 1.0) -> float:
     """Return the work function's ratio for convex costs on evenly spaced levels.
 
     That covers a fleet whose generators differ in fuel cost alone. `weight` is the share of the
-    switching cost that the algorithm reckons with: ¼ for hysteresis. docs/theory.md has the proof,
-    and the small term that a tolerance for ties adds.
+    switching cost that the algorithm reckons with: ¼ for hysteresis. docs/proofs/paper.md proves
+    it, and the small term that a tolerance for ties adds.
 
     >>> work_function_ratio(1), work_function_ratio(0.25)
     (3.0, 6.0)

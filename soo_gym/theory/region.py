@@ -9,7 +9,7 @@ from soo_gym.theory._arguments import extended, positive
 def is_feasible(alpha: float, delta: float) -> bool:
     """Say whether U(t) stays bounded, which is when α + δ + 2·sqrt(2αδ) > 2.
 
-    docs/theory.md has the proof. `alpha=0` stands for costs that are not α-polyhedral for any
+    See docs/proofs/paper.md. `alpha=0` stands for costs that are not α-polyhedral for any
     α, and is never feasible.
 
     >>> is_feasible(0.5, 0.5), is_feasible(0.2, 0.5)

@@ -1,7 +1,6 @@
 """The reserve: money set aside for the most that following another copy of the plant can cost.
 
-It is no spinning reserve. docs/plants-with-state.md proves that it is enough, in the symbols used
-here.
+It is no spinning reserve. docs/proofs/plants.md proves that it is enough, in the symbols used here.
 """
 
 import math
