@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from soo_gym.algorithms.guarantee import Guarantee
     from soo_gym.checking import check_problem
     from soo_gym.dispatcher import Dispatcher
+    from soo_gym.envs.metering.readings import ReadingWarning
     from soo_gym.guard import CostMismatchWarning, InvalidAdviceWarning
     from soo_gym.problem import Problem, Stateful
     from soo_gym.problems.hybrid.plant import Plant
@@ -28,6 +29,7 @@ __all__ = [
     "Optimum",
     "Plant",
     "Problem",
+    "ReadingWarning",
     "Stateful",
     "check_problem",
     "hybrid_optimum",
@@ -44,6 +46,7 @@ _MODULES = {
     "Optimum": "problems.microgrid.optimum",
     "Plant": "problems.hybrid.plant",
     "Problem": "problem",
+    "ReadingWarning": "envs.metering.readings",
     "Stateful": "problem",
     "check_problem": "checking",
     "hybrid_optimum": "problems.hybrid.solvers.optimum",

@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from soo_gym._dispatching import saved_state
 from soo_gym._dispatching.deadline import TimedPolicy
 from soo_gym._dispatching.forecast_source import ForecastSource, omitted
-from soo_gym._dispatching.settings import MODE, STEPS, metering_for, steps_for, trained
+from soo_gym._dispatching.settings import MODE, STEPS, metering_for, step_for, steps_for, trained
 from soo_gym._support.checks import Floats, choice, flag, integer
 from soo_gym._support.files import PathLike, read_text, write_text
 from soo_gym.algorithms import LAYERS
 from soo_gym.algorithms.layer import INVALID, Guarantee
-from soo_gym.data.loading import SiteData
+from soo_gym.data.loading import SiteData, load_site
+from soo_gym.envs.metering.readings import Readings, ReadingWarning
 from soo_gym.forecasts import FORECASTERS, Forecaster, forecaster_name
 from soo_gym.guard import Guard, InvalidAdviceWarning
 from soo_gym.loads import Observation
 from soo_gym.policy import Policy, PolicyLike, state_from_json, state_to_json
 from soo_gym.problems.hybrid.plant import PlantLike
-from soo_gym.problems.microgrid.fleet import Dispatch, FleetLike
+from soo_gym.problems.microgrid.fleet import FleetLike
 
 
 class _Counts(NamedTuple):
@@ -37,7 +39,7 @@ class _Counts(NamedTuple):
 class Dispatcher:
     """Give it each round's measurements; it asks the policy and returns a safe dispatch.
 
-    The policy sees what it would see in a wrapped `MicrogridDispatch-v0` or `HybridMicrogrid-v0`.
+    The policy sees what it would see in a wrapped environment with the same fleet or plant.
     If it raises, is late or returns an invalid action, or the forecasts are unusable, the baseline
     acts. A trained agent is checked against the settings, and supplies those that are not given.
 
@@ -46,12 +48,22 @@ class Dispatcher:
         layer: "cost_shield", "aos", "dart" or "ftp".
         fleet: A `Fleet`, a dict of its arguments or a TOML file's path; None is the default fleet.
         plant: A `Plant`, a dict or a TOML file's path, for a hybrid plant in place of a fleet.
-        forecast_steps, action_mode: As in the environment for which the policy was made.
+        step_minutes: The length of a round, a divisor of a day from 1 to 60. None is that of the
+            agent, the forecaster or the history, and else 15.
+        state: How a plant starts: a dict with any of "stored_energy" in MWh, "running" (0/1 per
+            generator) and "held" (the rounds for which each must stay as it is).
+        forecast_steps: How many forecasts the policy sees: 10, or 12 hours' worth on a grid.
+        action_mode: How the policy of a fleet answers: "binary", "index" or "level".
         forecaster: "fitted" (on `history`), "persistence" or an environment's `forecaster`, to
             forecast from the measurements; "supplied" if every round is given its forecasts.
         history: The site's rounds just before the first, in any form that `data` takes.
+        price_levels: On a grid, a usual price per MWh (between importing and exporting) and a high
+            one, from which CostShield's defaults follow. None takes them from `history`, or
+            else guesses them from the tariff. No guarantee rests on them.
         deadline: The seconds that the policy has to answer in; None waits for ever.
-        observe, strict, observe_budget: As in the wrappers.
+        observe: Whether the policy sees where its own advice led, "proposed", or "applied".
+        strict: Raise on invalid advice or a reading that is out of range, rather than warn.
+        observe_budget: End the observation with the share of CostShield's budget that is left.
         settings: The layer's own arguments, such as `slack` and `baseline`.
 
     >>> dispatcher = Dispatcher(lambda observation: [1, 1, 0, 0, 0, 0], forecast_steps=2)
@@ -68,10 +80,13 @@ class Dispatcher:
         *,
         fleet: FleetLike = None,
         plant: PlantLike = None,
+        step_minutes: int | None = None,
+        state: Mapping[str, Any] | None = None,
         forecast_steps: int = STEPS,
         action_mode: str = MODE,
         forecaster: str | Forecaster | None = None,
         history: SiteData | None = None,
+        price_levels: tuple[float, float] | None = None,
         deadline: float | None = None,
         observe: str = "proposed",
         strict: bool = False,
@@ -79,8 +94,14 @@ class Dispatcher:
         **settings: Any,
     ) -> None:
         self._agent = agent = trained(policy)
-        self._metering = metering = metering_for(agent, action_mode, fleet=fleet, plant=plant)
-        problem, steps = metering.problem, steps_for(agent, forecast_steps)
+        site = None if history is None else load_site(history, step_minutes)
+        minutes = step_for(step_minutes, agent, forecaster, site)
+        site = None if history is None else load_site(history, minutes)
+        metering = metering_for(agent, minutes, action_mode, fleet=fleet, plant=plant)
+        start = metering.start_from(state)
+        metering.expect_prices(price_levels, site)
+        self._metering, problem = metering, metering.problem
+        steps = metering.forecast_steps = steps_for(agent, forecast_steps, metering.forecast_steps)
         budget = flag("observe_budget", observe_budget) or bool(agent and agent.observe_budget)
         self._policy = TimedPolicy(Policy(self._adapted(policy, steps, budget)), policy, deadline)
         if "baseline" in settings:
@@ -88,14 +109,15 @@ class Dispatcher:
         algorithm = LAYERS[choice("layer", layer, LAYERS)]
         options: Any = {"observe": observe, "strict": strict, "observe_budget": budget}
         self._guard = Guard(problem, problem.action_space, algorithm, settings, **options)
-        self._source = ForecastSource.of(
-            steps, forecaster, agent.forecaster if agent else None, history
-        )
+        own = agent.forecaster if agent else None
+        self._source = ForecastSource(steps, minutes).using(forecaster, own, site, metering.scheme)
         if agent and forecaster is not None:
             agent.check_forecaster(forecaster)
         self._arguments = {
             "layer": layer,
             **metering.arguments(),
+            "step_minutes": minutes,
+            "state": start,
             "forecast_steps": steps,
             "forecaster": None if forecaster is None else forecaster_name(forecaster),
             "deadline": self._policy.deadline,
@@ -104,9 +126,11 @@ class Dispatcher:
             **self._guard.layer.settings(),
         }
         metering.reset(self._guard.layer)
-        self._counts, self._warned = _Counts(), False
+        if site is not None:
+            self.prime(site)
+        self._counts, self._warned = _Counts(), frozenset[str]()
         self.info: dict[str, Any] = {}
-        """The latest round: the keys that a wrapped environment gives, and "invalid_rounds"."""
+        """The latest round: what a wrapped environment's `info` has, and a few keys more."""
 
     def _adapted(self, policy: Any, steps: int, budget: bool, name: str = "the policy") -> Any:
         """A trained agent checked and in this action mode; any other policy as it is."""
@@ -126,12 +150,19 @@ class Dispatcher:
         *,
         stored_energy: float | None = None,
         available: ArrayLike | None = None,
+        flows: Mapping[str, float] | None = None,
+        price: ArrayLike | None = None,
+        export_price: ArrayLike | None = None,
+        grid_available: bool | None = None,
         demand: float | None = None,
         wind: float | None = None,
         solar: float | None = None,
         time: datetime | None = None,
-    ) -> Dispatch:
-        """This round's dispatch, 0/1 per generator. If this raises, nothing has changed.
+    ) -> NDArray[Any]:
+        """This round's orders. If this raises, nothing has changed.
+
+        They are 0/1 per generator and then, on a grid, the battery's set-point in MW, which is
+        negative for charging. An optional reading that is out of range is dropped with a warning.
 
         Args:
             net_load: This round's load in MW.
@@ -139,29 +170,59 @@ class Dispatcher:
             running: 0/1 per generator, as they really ran in the round before.
             stored_energy: The MWh that a hybrid plant's battery holds now.
             available: 0/1 per generator of a hybrid plant, for this round; None is all.
-            demand, wind, solar, time: For the forecaster: the load's parts in MW, and the time.
+            flows: The mean MW of the round before, for any of "battery_flow" (out of the battery),
+                "generation", "unserved", "imported" and "exported".
+            price: The market price per MWh of this round, or of this and the following rounds.
+            export_price: The same, if exports follow a market price of their own.
+            grid_available: Whether the grid is up in this round; None is up.
+            demand, wind, solar: The load's parts in MW, for the forecaster.
+            time: When this round begins, on the site's clock. Once known, it advances by itself.
         """
         guard, metering = self._guard, self._metering
         load = metering.check_load(net_load)
         if self._agent and self._source.forecaster and not omitted(forecasts):
             self._agent.check_forecaster("supplied")
+        given = {"running": running, "stored_energy": stored_energy, "available": available}
+        grid = {"price": price, "export_price": export_price, "grid_available": grid_available}
+        readings = Readings({**given, **grid, "flows": flows, "time": time}, guard.strict)
         with self._undone_on_error():
-            readings = {"running": running, "stored_energy": stored_energy, "available": available}
-            metering.begin(guard.layer, load, {k: x for k, x in readings.items() if x is not None})
+            metering.begin(guard.layer, load, readings)
             parts = {"demand": demand, "wind": wind, "solar": solar, "time": time}
             self._source, ahead = self._source.after(load, forecasts, parts)
-            answered = self._play(load, ahead)
+            answered = self._play(load, ValueError(metering.missing) if metering.missing else ahead)
             report, invalid = metering.end(guard.layer), bool(guard.layer.reason == INVALID)
             rounds, failed, unasked = self._counts
             self._counts = _Counts(rounds + 1, failed + invalid, unasked and not answered)
             self.info = guard.info() | report | {"invalid_rounds": self._counts.invalid}
-            if invalid and not self._warned:
-                # The round's number also keeps Python from taking this for a repeat.
-                reason = f"in place of invalid advice: {self.info.get('advice_error')}"
-                message = f"round {rounds + 1}: the baseline acts {reason}"
-                warnings.warn(message, InvalidAdviceWarning, stacklevel=2)
-            self._warned = invalid
-        return np.array(report["dispatch"])
+            self.info["dropped_readings"] = tuple(readings.dropped)
+            notes = readings.notes
+            if invalid:
+                error = self.info.get("advice_error")
+                notes["advice"] = f"the baseline acts in place of invalid advice: {error}"
+            for cause in notes:  # once a spell; the round's number keeps Python from hiding it
+                if cause not in self._warned:
+                    kind = InvalidAdviceWarning if cause == "advice" else ReadingWarning
+                    warnings.warn(f"round {rounds + 1}: {notes[cause]}", kind, stacklevel=2)
+            self._warned = frozenset(notes)
+        return np.asarray(metering.orders(self.info))
+
+    def add_prices(
+        self,
+        price: ArrayLike | None = None,
+        *,
+        export_price: ArrayLike | None = None,
+        start: datetime | None = None,
+        minutes: int | None = None,
+    ) -> None:
+        """Take market prices as they are published. They replace earlier ones for the same time.
+
+        Args:
+            price: Market prices per MWh, one after another; NaN is one that is not known.
+            export_price: The same, if exports follow a market price of their own.
+            start: When the first of them begins; None is the next round.
+            minutes: How long each lasts; None is a round.
+        """
+        self._metering.add_prices(price, export_price, start, minutes)
 
     def _play(self, load: float, forecasts: Floats | ValueError) -> bool:
         """Play the round, and return whether the policy answered."""
@@ -182,11 +243,8 @@ class Dispatcher:
         return True
 
     def _observe(self, forecasts: Floats) -> Observation:
-        problem, layer = self._metering.problem, self._guard.layer
-        loads = np.r_[problem.load, forecasts]
-        parts = problem.features(layer.applied.position), problem.scale(loads)
-        shown = self._guard.show(np.concatenate(parts, dtype=np.float32))
-        return self._metering.shown(layer, shown)
+        layer, metering = self._guard.layer, self._metering
+        return metering.shown(layer, self._guard.show(metering.observation(layer, forecasts)))
 
     @contextmanager
     def _undone_on_error(self) -> Iterator[None]:
@@ -204,21 +262,34 @@ class Dispatcher:
 
         They are the rounds just before the next one.
         """
-        self._source = self._source.primed(history, until)
+        if history is None:
+            raise ValueError("history must be a site's data, got None")
+        site = load_site(history, self._source.step_minutes)
+        with self._undone_on_error():
+            self._source = self._source.primed(site, until)
+            self._metering.prime(site, until)
 
-    def reset(self, *, keep_history: bool = False) -> None:
-        """Clear the ledgers and the policy's memory, and start again with all generators off."""
-        if not flag("keep_history", keep_history):
-            self._source = self._source.cleared()
+    def reset(self, *, keep_history: bool = False, state: Mapping[str, Any] | None = None) -> None:
+        """Clear the ledgers, the policy's memory and all that was learnt from readings.
+
+        Args:
+            keep_history: Keep the forecaster's history. The clock and prices are always kept.
+            state: How the plant starts; None is as at first.
+        """
+        keep = flag("keep_history", keep_history)
+        self._metering.start_from(self._arguments["state"] if state is None else state)
+        self._source = self._source if keep else self._source.cleared()
         self._guard.reset()
         self._metering.reset(self._guard.layer)
         for policy in self._policies():
             policy.state = None
-        self._counts, self._warned, self.info = _Counts(), False, {}
+        self._counts, self._warned, self.info = _Counts(), frozenset(), {}
 
     def guarantee(self) -> Guarantee:
-        """The bound in force and how much of it is used."""
-        return self._guard.layer.guarantee()
+        """The bound in force on the ledger, and how much of it is used."""
+        found = self._guard.layer.guarantee()
+        statement = " ".join([found.statement, *self._metering.caveats()])
+        return replace(found, statement=statement, invalid_steps=self._counts.invalid)
 
     def _policies(self) -> list[Policy]:
         return [each for each in (self._policy.policy, self._guard.baseline_policy) if each]
@@ -233,7 +304,7 @@ class Dispatcher:
             "state": self._guard.state(),
             "recurrent": [state_to_json(policy.state) for policy in self._policies()],
             "counts": self._counts._asdict(),
-            "last_round": self._metering.state(),
+            **self._metering.state(),
             "forecasts": self._source.state(),
         }
         return saved_state.dumps(saved)
@@ -269,10 +340,10 @@ class Dispatcher:
                 raise KeyError(name)
         if (chosen := saved["arguments"]["forecaster"]) is not None:  # so it is not the agent's
             self._arguments["forecaster"] = choice("forecaster", chosen, FORECASTERS)
-            self._source = ForecastSource(self._source.steps)
+            self._source = replace(self._source, forecaster=None, online=None)
         self._source = self._source.restored(saved["forecasts"])
         self._guard.restore(saved["state"])
-        self._metering.restore(self._guard.layer, saved["last_round"])
+        self._metering.restore(self._guard.layer, saved)
         for policy, state in zip(self._policies(), saved["recurrent"], strict=True):
             policy.state = state_from_json(state)
         counts = saved["counts"]

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from soo_gym._support.checks import Floats, numbers
+from soo_gym.data.site import Site
 from soo_gym.forecasts import (
     Forecaster,
     OnlineForecaster,
@@ -28,14 +29,14 @@ class ForecastSource:
     """A forecaster, if there is one, with its history. A change gives a new source."""
 
     steps: int
+    step_minutes: int
     forecaster: Forecaster | None = None
     online: OnlineForecaster | None = None
 
-    @classmethod
-    def of(
-        cls, steps: int, wanted: Any, agents_own: Forecaster | None, history: Any
+    def using(
+        self, wanted: Any, agents_own: Forecaster | None, history: Site | None, scheme: str
     ) -> "ForecastSource":
-        """The source for `Dispatcher`'s arguments."""
+        """The source for `Dispatcher`'s arguments, with no history yet."""
         name = None if wanted is None else forecaster_name(wanted)
         if name is None:
             wanted = agents_own if agents_own and agents_own.from_measurements else None
@@ -47,17 +48,15 @@ class ForecastSource:
         elif name == "fitted" and isinstance(wanted, str) and history is None:
             raise ValueError("forecaster='fitted' needs history=, the site's past loads, to fit on")
         if wanted is None or name == "supplied":
-            source = cls(steps)
-        else:
-            forecaster = as_forecaster(wanted, history, steps)
-            source = cls(steps, forecaster, forecaster.online())
-        return source if history is None else source.primed(history)
+            return self
+        sizes = {"steps": self.steps, "step_minutes": self.step_minutes}
+        forecaster = as_forecaster(wanted, history, **sizes, scheme=scheme)
+        return replace(self, forecaster=forecaster).cleared()
 
     def cleared(self) -> "ForecastSource":
-        online = None if self.forecaster is None else self.forecaster.online()
-        return ForecastSource(self.steps, self.forecaster, online)
+        return replace(self, online=None if self.forecaster is None else self.forecaster.online())
 
-    def primed(self, history: Any, until: int | None = None) -> "ForecastSource":
+    def primed(self, history: Site, until: int | None) -> "ForecastSource":
         source = self.cleared()
         if source.online is None:
             raise ValueError(
@@ -71,7 +70,7 @@ class ForecastSource:
         self, load: float, given: Any, measured: Mapping[str, Any]
     ) -> tuple["ForecastSource", Floats | ValueError]:
         """The source after this round, and the round's forecasts or why there are none."""
-        source = ForecastSource(self.steps, self.forecaster, copy.copy(self.online))
+        source = replace(self, online=copy.copy(self.online))
         own: Floats | ValueError | None = None
         if source.online is not None:
             try:
@@ -100,9 +99,10 @@ class ForecastSource:
         """Go on from `state`. A forecaster of the saved kind that is here already takes over."""
         if saved is None:
             return self
-        forecaster = as_forecaster(forecaster_from_json(saved["forecaster"]), steps=self.steps)
+        forecaster = forecaster_from_json(saved["forecaster"])
+        as_forecaster(forecaster, steps=self.steps).require_step(self.step_minutes)
         if self.forecaster and self.forecaster.name == forecaster.name:
             forecaster = self.forecaster
         online = forecaster.online()
         online.restore(saved)
-        return ForecastSource(self.steps, forecaster, online)
+        return replace(self, forecaster=forecaster, online=online)

@@ -6,6 +6,9 @@ recurrent   what `predict` last returned as its state: the policy's, then a cust
 counts      since version 2: rounds, invalid rounds, and whether the policy has yet to answer
 last_round  since version 2: what `running` needs in order to price that round again
 forecasts   since version 2: the forecaster and its history, or null
+readings    since version 3: failed starts, the battery's estimate, the clock and the prices
+
+Before version 3, a step was 15 minutes and the plant started as its description says.
 """
 
 import json
@@ -15,7 +18,7 @@ from typing import Any
 
 from soo_gym._support.archive import stamp
 
-_KIND, _VERSION = "dispatcher", 2
+_KIND, _VERSION = "dispatcher", 3
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
@@ -50,7 +53,9 @@ def loads(text: str) -> dict[str, Any]:
             raise ValueError("its arguments have no names")
         if not isinstance(saved["arguments"].get("plant") or saved["arguments"]["fleet"], dict):
             raise ValueError("it does not describe its equipment")  # text would name a file
-        return _from_version_1(saved) if version == 1 else saved
+        for migrate in (_from_version_1, _from_version_2)[version - 1 :]:
+            saved = migrate(saved)
+        return dict(saved)
 
 
 def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
@@ -59,6 +64,14 @@ def _from_version_1(saved: dict[str, Any]) -> dict[str, Any]:
         "counts": {"rounds": 0, "invalid": 0, "unasked": saved["state"]["starting"]},
         "last_round": None,
         "forecasts": None,
+    }
+
+
+def _from_version_2(saved: dict[str, Any]) -> dict[str, Any]:
+    return saved | {
+        "arguments": {"step_minutes": 15, "state": None} | saved["arguments"],
+        "last_round": saved["last_round"] and {"grid": None} | saved["last_round"],
+        "readings": None,
     }
 
 

@@ -4,6 +4,7 @@ from typing import Any, Protocol, cast
 
 from soo_gym._support import limits
 from soo_gym._support.checks import integer
+from soo_gym.data.steps import STEP_MINUTES, check_step
 from soo_gym.envs.descriptions import described
 from soo_gym.envs.metering.base import Metering
 from soo_gym.forecasts import Forecaster
@@ -38,7 +39,9 @@ class _Mode(str): ...
 STEPS, MODE = _Steps(10), _Mode("binary")
 
 
-def metering_for(agent: Trained | None, action_mode: str, **equipment: object) -> Metering:
+def metering_for(
+    agent: Trained | None, step_minutes: int, action_mode: str, **equipment: object
+) -> Metering:
     """The equipment that the caller named, or else the agent's, or else the default."""
     given = {name: value for name, value in equipment.items() if value is not None}
     if len(given) > 1:
@@ -49,11 +52,19 @@ def metering_for(agent: Trained | None, action_mode: str, **equipment: object) -
     name = str(description.equipment)
     mode = None if isinstance(action_mode, _Mode) else str(action_mode)
     usual = agent.action_mode if agent and description is own else None
-    return description.metering(given.get(name, getattr(agent, name, None)), mode, usual)
+    chosen = given.get(name, getattr(agent, name, None))
+    return description.metering(chosen, step_minutes, mode, usual)
 
 
-def steps_for(agent: Trained | None, forecast_steps: int) -> int:
-    """The number of forecasts that the caller named, or else the agent's."""
-    if agent and isinstance(forecast_steps, _Steps):
-        forecast_steps = agent.forecast_steps
+def step_for(step_minutes: int | None, *sources: object) -> int:
+    """The step that the caller named, or else that of the first of `sources` that has one."""
+    if step_minutes is not None:
+        return check_step(step_minutes)
+    return next(filter(None, (getattr(x, "step_minutes", None) for x in sources)), STEP_MINUTES)
+
+
+def steps_for(agent: Trained | None, forecast_steps: int, usual: int) -> int:
+    """The number of forecasts that the caller named, or else the agent's, or else `usual`."""
+    if isinstance(forecast_steps, _Steps):
+        forecast_steps = agent.forecast_steps if agent else usual
     return integer("forecast_steps", forecast_steps, 0, limits.FORECAST_STEPS)

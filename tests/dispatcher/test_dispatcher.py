@@ -40,7 +40,7 @@ def test_it_equals_the_wrapped_environment(layer, wrapper, settings):
     observation, _ = env.reset(options={"net_load": LOADS})
     for mine in rounds(dispatcher, 0, 100):
         observation, *_, info = env.step(stubborn(observation))
-        assert mine.keys() == {*info, "invalid_rounds"}
+        assert mine.keys() == {*info, "invalid_rounds", "dropped_readings"}
         assert all(np.array_equal(mine[key], info[key]) for key in info)
     assert str(dispatcher.guarantee()) == str(env.guarantee())
 
@@ -96,7 +96,7 @@ def test_an_exception_from_the_policy_is_invalid_advice():
     ("path", "value", "message"),
     [
         ("format", "other", "not a dispatcher's state"),
-        ("version", 3, "upgrade soo-gym"),
+        ("version", 4, "upgrade soo-gym"),
         ("version", "2", "damaged: its format version"),
         ("arguments", [], "damaged"),
         ("arguments.fleet", "fleet.toml", "damaged: it does not describe"),
@@ -106,6 +106,8 @@ def test_an_exception_from_the_policy_is_invalid_advice():
         ("last_round.load", float("inf"), "damaged: net_load"),
         ("last_round.before", [None] * 6, "damaged: before"),
         ("last_round.applied", [1] * 6, "damaged: its last round"),
+        ("readings.starts.wait", [0], "damaged: wait"),
+        ("arguments.step_minutes", 7, "damaged: step_minutes"),
         ("forecasts", {}, "damaged: it lacks"),
         ("state.layer.baseline.total", float("inf"), "damaged: total"),
         ("state.layer.changes.added", float("inf"), "damaged: added"),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import OFF, ON
 
-from soo_gym import Dispatcher, InvalidAdviceWarning, agents
+from soo_gym import Dispatcher, InvalidAdviceWarning, ReadingWarning, agents
 from soo_gym.policy import Policy
 
 GOOD = [4.0] * 10
@@ -172,5 +172,5 @@ def test_a_number_beyond_any_float_is_treated_as_infinite():
             dispatcher.dispatch(4.0, **given)
     with pytest.raises(ValueError, match="net_load must"):
         dispatcher.dispatch(huge)
-    with pytest.raises(ValueError, match="running must"):
+    with pytest.warns(ReadingWarning, match="running must"):
         dispatcher.dispatch(4.0, running=[huge] * 6)

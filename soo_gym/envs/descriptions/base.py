@@ -71,7 +71,9 @@ class Description(ABC):
         """A warning if the equipment is so ill-sized that all agents cost the same."""
         return ""
 
-    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> Metering:
+    def metering(
+        self, equipment: Any, step_minutes: int, action_mode: str | None, usual: str | None
+    ) -> Metering:
         """The equipment for `Dispatcher`, in the mode that was asked for, or else in `usual`."""
         raise ValueError(f"Dispatcher cannot run {self.name}")
 

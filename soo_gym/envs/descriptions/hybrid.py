@@ -11,6 +11,7 @@ from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.envs.descriptions import GRID, describe
 from soo_gym.envs.descriptions.base import FITTING, Description, Recipe, Terms
 from soo_gym.envs.descriptions.plant_results import PlantResults
+from soo_gym.envs.metering.grid import GridMetering
 from soo_gym.envs.metering.plant import PlantMetering
 from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.discrete_actions import DiscreteActions
@@ -59,10 +60,13 @@ class Hybrid(PlantResults):
     def for_equipment(self, equipment: Plant) -> Description:
         return self if self.on_grid or equipment.grid is None else describe(GRID)
 
-    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> PlantMetering:
+    def metering(
+        self, equipment: Any, step_minutes: int, action_mode: str | None, usual: str | None
+    ) -> PlantMetering:
         if action_mode is not None:
             raise ValueError("action_mode is for a fleet; a hybrid plant has one kind of action")
-        return PlantMetering(HybridProblem(equipment))
+        problem = HybridProblem(self.read_equipment(equipment), None, step_minutes)
+        return GridMetering(problem) if problem.on_grid else PlantMetering(problem)
 
     def size(self, width: int) -> int:
         return (width - 1) // 3

@@ -87,9 +87,13 @@ class Microgrid(Description):
             "dispatch hardly matters; give --fleet, or import with --demand-peak"
         )
 
-    def metering(self, equipment: Any, action_mode: str | None, usual: str | None) -> FleetMetering:
+    def metering(
+        self, equipment: Any, step_minutes: int, action_mode: str | None, usual: str | None
+    ) -> FleetMetering:
         mode = (usual or self.modes[0]) if action_mode is None else action_mode
-        return FleetMetering(dispatch_problem(as_fleet(equipment), mode))
+        problem = dispatch_problem(as_fleet(equipment), mode)
+        problem.step_minutes = step_minutes
+        return FleetMetering(problem)
 
     def terms(self, problem: DispatchProblem) -> Terms:
         return {"fleet": problem.fleet.arguments()}

@@ -29,6 +29,18 @@ def price_scale(plant: Plant) -> float:
     return plant.value_of_lost_load / PRICE_LIMIT or 1.0
 
 
+def shown_prices(prices: Floats, plant: Plant) -> Floats:
+    """Prices per MWh as an observation shows them."""
+    return (prices / price_scale(plant)).clip(-PRICE_LIMIT, PRICE_LIMIT)
+
+
+def shown_time(times: NDArray[np.datetime64]) -> Floats:
+    """The sine and the cosine of the time of day, with a row for each of these local times."""
+    minutes = times.astype("datetime64[m]").astype(np.int64)
+    angle = minutes % DAY_MINUTES * (2 * np.pi / DAY_MINUTES)
+    return np.column_stack([np.sin(angle), np.cos(angle)])
+
+
 def check_prices(name: str, prices: Floats, plant: Plant) -> Floats:
     """Refuse a price above the value of lost load, and warn of prices that look typed per kWh."""
     known, lost = prices[~np.isnan(prices)], plant.value_of_lost_load
@@ -200,9 +212,7 @@ class SitePrices:
         fees = [tariff.fees_at(times, self.site.step_minutes) for tariff in self.tariffs]
 
         shown, table = np.empty((count, 4 + 2 * ahead), np.float32), np.empty((count, 4))
-        minutes = times[positions - positions[0]].astype("datetime64[m]").astype(np.int64)
-        angle = minutes % DAY_MINUTES * (2 * np.pi / DAY_MINUTES)
-        shown[:, 0], shown[:, 1] = np.sin(angle), np.cos(angle)
+        shown[:, :2] = shown_time(times[positions - positions[0]])
         table[:, 2], table[:, 3] = published - positions, ends - positions
         for rows in np.array_split(np.arange(count), min(count, 1 + count * ahead // _ROWS)):
             steps = positions[rows, None] + np.arange(1 + ahead)
@@ -217,6 +227,5 @@ class SitePrices:
                     lacking = (known < 0) | np.isnan(market)
                     prices += np.where(lacking, self._market[side][last[rows]], market)
                 table[rows, side], first = prices[:, 0], 2 + side * (1 + ahead)
-                scaled = (prices / price_scale(self.plant)).clip(-PRICE_LIMIT, PRICE_LIMIT)
-                shown[rows, first : first + 1 + ahead] = scaled
+                shown[rows, first : first + 1 + ahead] = shown_prices(prices, self.plant)
         return shown, table

@@ -280,6 +280,16 @@ class Model:
         # fmt: on
         return result
 
+    def costed(self, curve: SupplyCurve, inputs: Inputs, flows: StepResult) -> StepResult:
+        """One episode's `flows`, which need not be the cheapest, with the costs that they have."""
+        generation = min(max(flows.generation, curve.lowest), curve.highest)
+        fuel = self._fuel(curve, generation) * self.step_hours
+        lost = self.plant.value_of_lost_load * flows.unserved * self.step_hours
+        bill = inputs.import_price * flows.imported - inputs.export_price * flows.exported
+        bill *= self.step_hours
+        hitting = fuel + flows.wear + lost + bill
+        return flows._replace(hitting=hitting, fuel=fuel, lost_load=lost, bill=bill)
+
     def _fuel(self, curve: SupplyCurve, generation: Amount) -> Cost:
         """What the running generators cost per hour at this output."""
         extra = generation - curve.lowest
