@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -64,11 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     if command is None:  # argparse lets "--" come first
         parser.error("the command must come first")
+    say_once = cache(lambda text: print(f"soo-gym {words[0]}: warning: {text}", file=sys.stderr))
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"soo-gym {words[0]}: warning: {_one_line(message)}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: say_once(_one_line(message))
             status = int(command.run(args) or 0)
         sys.stdout.flush()
         return status

@@ -83,6 +83,7 @@ class Chart:
         if trades:
             self.top.set_ylabel("per MWh")
             self.top.locator_params(axis="y", nbins=3)
+        self.bottom = bottom
         bottom.set_xlabel(time)
         if plant.size:
             self._running = bottom.stairs([0], fill=True, color=_COLOURS["generators"], linewidth=0)
@@ -152,4 +153,4 @@ class PlantPicture(Canvas):
             loads, dispatch = np.zeros(1), np.zeros((1, len(traced_names(self.plant))))
         self._chart.show(first + np.arange(len(loads) + 1.0), loads, dispatch)
         self._chart.power.set_xlim(first, first + HISTORY)
-        self._chart.top.set_title(f"step {steps}", loc="left", fontsize="medium")
+        self._chart.bottom.set_xlabel(f"step ({steps} so far)")

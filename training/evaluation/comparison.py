@@ -28,6 +28,7 @@ from soo_gym.training.evaluation.tables import (
     override_notes,
     progress_bar,
     result_tables,
+    undefined_note,
 )
 from soo_gym.training.scenario import Scenario, repeated_rows_note, wrap
 
@@ -171,8 +172,9 @@ def compare(
     frame = pd.DataFrame(rows)
     modes = {agent.mode_in(evaluator) for agent in agents}
     frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
+    notes = repeated_rows_note(evaluator.site), undefined_note(frame)
     frame.attrs["notes"] = [
-        *filter(None, [repeated_rows_note(evaluator.site)]),
+        *filter(None, notes),
         *override_notes(frame),
     ]
     return frame

@@ -168,10 +168,13 @@ class Evaluator:
         """A rollout as one row of figures. Costs and energy are means per episode."""
         costs, records, description = rollout.costs, rollout.records, self.description
         row: dict[str, Any] = {"cost": costs.mean()}
+        # A credit that takes most of an island's cost leaves too little to divide by.
+        credit = np.mean(rollout.final_credit)
+        divided = costs + (np.nan if credit > max(self.optimum.mean(), 0) else 0)
         if description.on_grid:
             row |= share_scores(costs, self.reference_costs, self.optimum)
         else:
-            row |= ratio_scores(costs, self.optimum, self.greedy.costs)
+            row |= ratio_scores(divided, self.optimum, self.greedy.costs)
         row |= {
             "hitting": records["hitting"].sum(axis=1).mean(),
             "fuel": math.nan,  # these two have a column in every table
@@ -184,7 +187,7 @@ class Evaluator:
         row["optimum_gap"] = relative_gap(self.optimum.sum(), self.lower_bound.sum())
         if name := description.saving_reference:
             if not description.on_grid:
-                row[f"vs_{name}"] = ratio(costs.sum(), self.reference_costs.sum())
+                row[f"vs_{name}"] = ratio(divided.sum(), self.reference_costs.sum())
             row["saving"] = (self.reference_costs - costs).mean()
         if rollout.guarantee is None or (needed := rollout.guarantee.allowance_needed) is None:
             needed = np.full(1, np.nan)
@@ -222,7 +225,12 @@ def plain_state(state: StateLike | None) -> dict[str, Any] | None:
     """A starting state in values that JSON can hold. The environment checks them."""
     if not isinstance(state, Mapping | None):
         raise ValueError(f"state must be a dict such as {{'stored_energy': 4}}, got {state!r}")
-    return {key: np.array(x).tolist() for key, x in state.items()} if state else None
+    return {key: _plain(value) for key, value in state.items()} if state else None
+
+
+def _plain(value: object) -> object:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return [*map(_plain, value)] if isinstance(value, list | tuple) else value
 
 
 def _check(agent: NamedAgent, envs: Envs, actions: Any, step: int, modes: bool) -> None:

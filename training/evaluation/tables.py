@@ -233,6 +233,18 @@ def heading(conditions: Mapping[Any, Any], *, hints: bool = True) -> list[str]:
     return [*lines, f"Forecasts: {_FORECASTS[forecaster]}{hint}."]
 
 
+def undefined_note(frame: pd.DataFrame) -> str:
+    """Why some scores are missing, if they are."""
+    if frame["share" if "share" in frame else "vs_optimum"].notna().all():
+        return ""
+    if "share" in frame:
+        return "note: even the optimum saves nothing here, so there is no share of the saving."
+    return (
+        "note: the battery's final_value takes costs near or below zero, where ratios mean "
+        "nothing; compare the savings."
+    )
+
+
 def override_notes(frame: pd.DataFrame) -> list[str]:
     """A sentence for each agent and layer whose figure is mostly the layer's own doing."""
     notes = []

@@ -1,7 +1,7 @@
 """One cell of a sweep: what identifies it, the work that it takes, and its files.
 
 A cell's folder is named by a digest of its settings and holds agent.npz, curve.csv and cell.json.
-The last is written last, and is a released format: see docs/evaluation.md.
+The last is written last, and is a released format: see docs/reference/evaluation-files.md.
 """
 
 import hashlib

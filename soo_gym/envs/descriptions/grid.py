@@ -43,7 +43,7 @@ class Grid(Hybrid):
         "imported_mwh": "MWh bought",
         "exported_mwh": "MWh sold",
         "self_sufficiency": "self-sufficiency",
-        "spilled_mwh": "MWh curtailed",
+        "spilled_mwh": "MWh spilled",
         "unserved_mwh": "MWh short",
         "generated_mwh": "MWh made",
         "starts": "starts",

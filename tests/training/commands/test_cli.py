@@ -1,8 +1,10 @@
 """What every subcommand has in common."""
 
 import json
+import re
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -74,3 +76,15 @@ def test_a_closed_pipe_is_not_an_error_message(tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_is_printed_once(capsys, monkeypatch):
+    def warn(*arguments, **options):
+        for text in "twice", "other", "twice":
+            warnings.warn(text, stacklevel=1)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(comparison, "evaluate", warn)
+    main(["evaluate"])
+    assert re.findall("warning: (.*)", capsys.readouterr().err) == ["twice", "other"]

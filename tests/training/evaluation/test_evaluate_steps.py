@@ -63,6 +63,8 @@ def test_the_flags_of_step_and_state(tmp_path, monkeypatch, capsys):
 def test_impossible_steps_and_states_are_named():
     with pytest.raises(ValueError, match=r"step_minutes .* got 7"):
         evaluate(step_minutes=7)
+    with pytest.raises(ValueError, match="state"):
+        evaluate(state={"running": [[1], [1, 0]]}, **HOURS)
     with pytest.raises(ValueError, match="MicrogridDispatch-v0 takes no starting state"):
         evaluate(state={"running": [1] * 6})
 
@@ -114,3 +116,12 @@ def test_the_allowance_needed_is_that_of_the_episodes():
     assert shown[1] == pytest.approx([np.median(needed), max(needed)])
     *_, table = tables.result_tables(frame)
     assert table.sections == [[["on", "cost_shield", *(f"{x:.1f}" for x in shown[1])]]]
+
+
+@pytest.mark.parametrize(("value", "cost", "defined"), [(110, 320, True), (420, 10, False)])
+def test_a_large_credit_leaves_no_ratio(value, cost, defined):
+    plant = PLANT | {"battery": PLANT["battery"] | {"final_value": value}}
+    frame = evaluate("optimum", "none", **HOURS | {"plant": plant})
+    assert frame[["cost", "final_credit"]].iloc[0].tolist() == pytest.approx([cost, value])
+    assert frame[["vs_optimum", "vs_load_following"]].notna().all(axis=None) == defined
+    assert ["final_value" in note for note in frame.attrs["notes"]] == [True] * (not defined)
