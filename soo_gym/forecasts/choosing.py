@@ -58,7 +58,7 @@ def as_forecaster(
         scheme: How `data` is split, as "fitted" learns from the training split alone:
             "chronological", or "weekly" as on GridMicrogrid-v0.
 
-    >>> from soo_gym.data import SiteData, load_site
+    >>> from soo_gym.data import load_site
     >>> site = load_site([3.0, 5.0, 4.0])
     >>> as_forecaster("persistence", site, 2).predict(site).tolist()
     [[3.0, 3.0], [5.0, 5.0], [4.0, 4.0]]
