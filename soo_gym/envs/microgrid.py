@@ -83,7 +83,8 @@ class MicrogridDispatchEnv(LoadEnv):
         forecast_freeze: The forecasts stop changing.
         fault_start: The step of each episode at which the noise, bias, drift and freeze begin. All
             five can be set later, and then apply from the next reset.
-        step_minutes: Any divisor of a day from 1 to 60; None is the data's own step, usually 15.
+        step_minutes: Any divisor of a day from 1 to 60; None is a site's own step, and 15
+            for any other data.
             The fleet's costs are per step, whatever its length.
         time_info: Add the step's "time", and its number in the data as "site_step", to `info`.
 

@@ -108,7 +108,8 @@ class HybridMicrogridEnv(LoadEnv):
         forecast_drift: The deviation in MW of an error that lasts for hours.
         forecast_freeze: The forecasts stop changing.
         fault_start: The step of each episode at which these four faults begin.
-        step_minutes: Any divisor of a day from 1 to 60; None is the data's own step, usually 15.
+        step_minutes: Any divisor of a day from 1 to 60; None is a site's own step, and 15
+            for any other data.
         time_info: Add the step's "time", and its number in the data as "site_step", to `info`.
         random_starts: Draw episodes that start at any step of the split, for varied training.
         random_energy: Start each episode with a random share of the battery full, for the same.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, SupportsFloat, TypeAlias
 
@@ -35,7 +36,9 @@ class Storage:
             the baseline.
         start: The level before the first round, or a function that gives it after each reset.
         to_change, to_action: Functions from an action to the change that it asks for, and back.
-            Without them an action is a Box of one number, that change.
+            Without them an action is a Box of one number, that change. The guarantee needs an
+            action for each change between two levels that can occur, and ends with a warning
+            if one is missing.
         baselines: Rules by name, each from a level to the change that it asks for. The first is
             the default. Without them the baseline leaves the level as it is.
 
@@ -47,6 +50,7 @@ class Storage:
     """
 
     revenue = True
+    no_reserve: str | None = None
     assumes = "that `cost` is all that the environment charges, with slopes within `prices`"
 
     def __init__(
@@ -113,9 +117,12 @@ class Storage:
 
     def transition(self, level: float, action: Action) -> tuple[float, float]:
         """The level after this round, and the round's cost."""
-        asked = float(action[0] if self._to_change is None else self._to_change(action))
-        after = min(max(level + self._within_rates(asked), 0.0), self.capacity)
+        after = self._after(level, action)
         return after, self.cost_of(after - level)
+
+    def _after(self, level: float, action: Action) -> float:
+        asked = float(action[0] if self._to_change is None else self._to_change(action))
+        return min(max(level + self._within_rates(asked), 0.0), self.capacity)
 
     def cost_of(self, change: float) -> float:
         """What `cost` gives for `change`, checked."""
@@ -126,7 +133,15 @@ class Storage:
 
     def follow(self, level: float, leader: float) -> Action:
         """The action that heads for the level `leader`."""
-        return self.action_for(leader - level)
+        action, wanted = self.action_for(leader - level), self._within_rates(leader - level)
+        made = self._after(level, action) - level
+        if abs(made - wanted) > 1e-5 * max(self.max_in, self.max_out) and not self.no_reserve:
+            self.no_reserve = (
+                f"following needs a change of {wanted:g} from the level {level:g}, and "
+                f"to_action({wanted:g}) makes one of {made:g}"
+            )
+            warnings.warn(f"nothing is guaranteed any longer: {self.no_reserve}", stacklevel=2)
+        return action
 
     def reserve(self, level: float, leader: float) -> float:
         """The most that it can cost to buy what `leader` has more, or be rid of what it lacks."""

@@ -132,7 +132,10 @@ def test_other_actions_a_start_and_a_baseline_of_ones_own():
     env = CostShield(stock, slack=0, allowance=0)
     stock.first = 8.0
     assert costs(env, lambda observation: 4, 3) == pytest.approx([-0.09, -0.09, 0.05])
-    assert stock.level == 4
+    assert stock.level == 4 and env.guarantee().robust
+    with pytest.warns(UserWarning, match=r"nothing is guaranteed.*to_action\(0.5\)"):
+        stock.problem.follow(4.0, leader=4.5)  # no action leads there
+    assert not env.guarantee().robust
 
 
 @pytest.mark.parametrize(

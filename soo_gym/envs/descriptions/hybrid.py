@@ -65,6 +65,7 @@ class Hybrid(PlantResults):
     ) -> PlantMetering:
         if action_mode is not None:
             raise ValueError("action_mode is for a fleet; a hybrid plant has one kind of action")
+        as_plant(equipment, on_grid=None)  # refuses what could change either default plant
         problem = HybridProblem(self.read_equipment(equipment), None, step_minutes)
         return GridMetering(problem) if problem.on_grid else PlantMetering(problem)
 

@@ -137,7 +137,7 @@ class Plant:
     @classmethod
     def from_toml(cls, path: PathLike) -> Plant:
         """Read a file that has any of [[generator]], [battery], [grid] and value_of_lost_load."""
-        return as_plant(path)
+        return as_plant(path, on_grid=None)
 
     def arguments(self) -> dict[str, Any]:
         """The constructor's arguments as plain values; `gym.make` takes them as `plant`."""
@@ -202,18 +202,24 @@ class Plant:
 PlantLike = Plant | Table | PathLike | None
 
 
-def as_plant(plant: PlantLike = None, *, on_grid: bool = False) -> Plant:
+def as_plant(plant: PlantLike = None, *, on_grid: bool | None = False) -> Plant:
     """Make a plant from a Plant, a mapping or a TOML file's path; None is the default plant.
 
     A description that names no generator changes the default plant, which is the island's or,
-    `on_grid`, `GRID_PLANT`. Any description that is silent on the grid has the default's.
+    `on_grid`, `GRID_PLANT`. If `on_grid` is None it could be either, so one with a grid is refused.
+    A description that names generators takes only a missing grid from the default.
     """
     if isinstance(plant, Plant):
         return plant
     if isinstance(plant, Mapping | None):
         table, usual = dict(plant or {}), GRID_PLANT if on_grid else {}
         check_keys(table, _KEYS)
-        kept = {key: x for key, x in usual.items() if key != "battery" or "generator" not in table}
+        if on_grid is None and table.get("grid") is not None and "generator" not in table:
+            raise ValueError(
+                "a plant with a grid must name its generators here, or have generator = [], as no "
+                "environment says which default plant it changes; env.unwrapped.plant is complete"
+            )
+        kept = {key: x for key, x in usual.items() if key == "grid" or "generator" not in table}
         return Plant(**kept | table)
     if isinstance(plant, str | os.PathLike):
         table = read_toml(plant)

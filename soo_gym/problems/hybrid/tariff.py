@@ -90,7 +90,7 @@ def read_tariff(name: str, given: Any) -> Tariff:
     """A price as a plant's description gives it. An error starts with `name`."""
     if isinstance(given, Tariff):
         return given
-    if not isinstance(given, Mapping) or "price" in given:
+    if not isinstance(given, Mapping) or "price" in given or not given:
         return _complete(name, Tariff(0.0, _read_fee(name, given)))
     try:
         check_keys(given, ("market", "plus"))
@@ -135,6 +135,9 @@ def _read_period(table: Any) -> Period:
             "; prices for each step belong in the data, or in the options of reset"
         )
     check_keys(table, Period._fields)
+    for key in Period._fields[1:]:
+        if key in table and not str(table[key]).strip("[]() ,'"):
+            raise ValueError(f"{key} is empty; leave it out to mean all")
     times = (table.get(key, "") for key in Period._fields[1:])
     texts = (", ".join(map(str, x)) if isinstance(x, list | tuple) else str(x) for x in times)
     return Period(number("price", units.convert("price", table["price"], units.PRICE)), *texts)

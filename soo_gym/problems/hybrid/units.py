@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-_CURRENCY = r"(?:[$€£¥₹]|[A-Z]{3})"
+_HUNDREDTHS = "CTS|CEN|CNT|GBX|USC|USX|EUC|ZAC|ILA|ORE|RAP"  # they only look like currencies
+_CURRENCY = rf"(?:[$€£¥₹]|(?!{_HUNDREDTHS})[A-Z]{{3}})"
 _TEXT = re.compile(
     rf"(?P<minus>[-−])?(?:{_CURRENCY} ?)?(?P<digits>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{{1,3}})?) ?"
     rf"(?:(?:{_CURRENCY}|(?P<cents>c|ct|p|¢|cents?|pence)) ?(?=/|per |$))?(?P<unit>.*)"

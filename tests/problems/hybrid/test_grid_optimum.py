@@ -148,6 +148,15 @@ def test_prices_that_vary_must_be_given_and_fixed_ones_need_not():
     assert hybrid_optimum([1.0, -1.0], Plant([], grid={"import_price": "0.2/kWh"})).cost == 50
 
 
+def test_a_description_never_means_another_plant_than_in_the_environment():
+    with pytest.raises(ValueError, match="must name its generators"):
+        hybrid_optimum([1.0], {"grid": {"import_price": 50}})
+    plant = {"generator": [], "grid": {"import_price": 50, "import_limit": 3}}
+    env = grid_env(plant)
+    env.reset(options={"net_load": [4.0]})
+    assert hybrid_optimum([4.0], plant).cost == -env.step([0])[1] == (3 * 50 + 2000) / 4
+
+
 def test_a_very_long_series_needs_a_time_limit_to_match():
     with pytest.raises(ValueError, match=r"over 110,000 steps .* at least 100"):
         hybrid_optimum(np.ones(200_000), time_limit=2)

@@ -106,7 +106,7 @@ def hybrid_optimum(
     >>> round(best.cost, 2), best.optimal, best.dispatch.sum(axis=1).tolist()
     (932.5, True, [2, 2, 2, 2])
     """
-    loads, plant = numbers("net_load", net_load), as_plant(plant)
+    loads, plant = numbers("net_load", net_load), as_plant(plant, on_grid=None)
     check_size("steps × generators", len(loads), plant.size)
     usual = DEFAULT_TIME_LIMIT * max(len(loads) / _EPISODE, 1)
     clock = Clock(usual if time_limit is None else time_limit)
