@@ -145,5 +145,5 @@ def _check_toml_size(path: PathLike, text: str) -> None:
     if (depth := max(dots, default=0) + 1) > TOML_DEPTH:
         raise ValueError(f"{path} has a key of {depth:,} dotted parts; the limit is {TOML_DEPTH}")
     headers = re.findall(r"^[ \t]*+\[[^,\n]*+$", bare, re.MULTILINE)
-    if (count := bare.count("=") + len(headers) + sum(dots)) > TOML_KEYS:
+    if (count := bare.count("=") + bare.count("{") + len(headers) + sum(dots)) > TOML_KEYS:
         raise ValueError(f"{path} has {count:,} keys and tables; the limit is {TOML_KEYS:,}")

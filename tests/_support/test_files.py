@@ -169,8 +169,9 @@ def test_invalid_toml_is_shown_with_its_invisible_characters(tmp_path):
         ("[" + "'a' . " * 40 + '"a"]', "41 dotted parts"),
         ("x = {" + "a." * 40 + "a = 1}", "41 dotted parts"),
         ("[[generator]]\ncapacity = 1\n" * 60_000, "120,000 keys and tables"),
+        ("generator = [" + "{}," * 300_000 + "]", "300,001 keys and tables"),
     ],
-    ids=["key", "header", "inline", "tables"],
+    ids=["key", "header", "inline", "tables", "inline tables"],
 )
 def test_toml_that_would_hang_the_parser_is_refused(text, cause, tmp_path):
     (tmp_path / "plant.toml").write_text(text)
