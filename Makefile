@@ -20,7 +20,8 @@ wheel: $(VENV)/.installed-dev
 	$(BIN)/python scripts/check_wheel.py
 
 docs: $(VENV)/.installed-dev
-	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	rm -rf docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 
 check: lint test wheel docs
 
@@ -34,7 +35,7 @@ integrations: .venv-integrations/.installed
 	touch $@
 
 # All of them run, even after one has missed a target.
-BENCHMARKS := speed hybrid_speed shield_speed forecasts importer optimum
+BENCHMARKS := speed hybrid_speed shield_speed forecasts importer optimum evaluation
 bench: $(VENV)/.installed-test
 	@missed=; for name in $(BENCHMARKS); do \
 		echo "== benchmarks/$$name.py"; $(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; \

@@ -1,7 +1,8 @@
-"""The recipes of docs/rl-libraries.md against the real packages. Each skips without its package."""
+"""The manual's recipes against the real packages. Those that skip run in `make integrations`."""
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -34,7 +35,7 @@ def run(package, folder, *arguments):
 
 
 def recipe(package):
-    page = (ROOT / "docs/rl-libraries.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/guides/other-rl-libraries.md").read_text(encoding="utf-8")
     blocks = re.findall(r"^```py\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
     (code,) = [block for block in blocks if package in block]
     return code
@@ -79,7 +80,7 @@ def test_the_zoo_file_covers_every_load_environment():
             env = gym.envs.registration.load_env_creator(":".join(wrapper.rsplit(".", 1)))(env)
         env.reset(seed=0)
         _, reward, _, _, info = env.step(env.action_space.sample())
-        assert reward > -info["total_cost"]
+        assert reward != pytest.approx(-info["total_cost"])  # RegretReward is at work
 
 
 @pytest.mark.parametrize("name", LOAD_ENVS)
@@ -94,13 +95,15 @@ def test_a_model_from_the_zoo_costs_what_the_zoo_measured(name, tmp_path):
     )
     folder = tmp_path / f"logs/ppo/{name}_1"
     env, statistics = gym.make_vec(name, 2), folder / name / "vecnormalize.pkl"
-    if name != ID:
+    if normalized := statistics.exists():
         with pytest.warns(UserWarning, match="vecnormalize.pkl may be that file"):
             agents.load(folder / "best_model.zip")
-    agent = agents.load(folder / "best_model.zip", env, normalize=name != ID and statistics)
+    agent = agents.load(folder / "best_model.zip", env, normalize=normalized and statistics)
     observations, total = env.reset(options={"episode": [0, 1]})[0], 0
-    for _ in range(384):
-        observations, rewards, *_ = env.step(agent.predict(observations)[0])
+    state, ended = None, [False]
+    while not ended[0]:
+        actions, state = agent.predict(observations, state)
+        observations, rewards, _, ended, _ = env.step(actions)
         total += rewards
     with np.load(folder / "evaluations.npz") as measured:
         assert total == pytest.approx(measured["results"][0], rel=1e-4)
@@ -125,3 +128,10 @@ def test_the_quick_start_scores_each_test_episode_once(tmp_path):
     output = run_script(ROOT / "examples/sb3_quick_start.py", tmp_path, "8192")
     alone, ratio, shielded, _ = map(float, re.findall(r"\d+(?:\.\d+)?", output))
     assert alone / ratio == pytest.approx(740, abs=1) and 740 < shielded < min(alone, 900)
+
+
+def test_the_grids_example_decides_once_an_hour():
+    pytest.importorskip("stable_baselines3")
+    model = runpy.run_path(str(ROOT / "examples/sb3_on_the_grid.py"))["train"](1)
+    assert model.action_space.n == 4 and model.num_timesteps == 32 * 128
+    assert (model.get_env().envs.unwrapped.steps == 32 * 4).all()

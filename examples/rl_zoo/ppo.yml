@@ -1,4 +1,4 @@
-# Hyperparameters for RL Zoo; docs/rl-libraries.md has the command and the results.
+# Hyperparameters for RL Zoo; docs/guides/other-rl-libraries.md has the command.
 # The Zoo puts its Monitor below these wrappers, so the rewards that it logs are true costs.
 
 MicrogridDispatch-v0: &recipe
@@ -36,3 +36,17 @@ HybridMicrogrid-v0:
   env_wrapper:
     - soo_gym.wrappers.RegretReward
     - soo_gym.wrappers.DiscreteDispatch
+
+GridMicrogrid-v0:
+  <<: *recipe
+  n_timesteps: 300000
+  n_steps: 32
+  batch_size: 512
+  n_epochs: 4
+  gamma: 0.97
+  learning_rate: lin_0.002
+  env_kwargs: {random_starts: true, random_energy: true}
+  env_wrapper:
+    - soo_gym.wrappers.RegretReward
+    - soo_gym.wrappers.DiscreteDispatch
+    - soo_gym.wrappers.Frugal
