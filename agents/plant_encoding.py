@@ -26,7 +26,7 @@ class View(NamedTuple):
     seen: Any  # read back in MW and MWh
     inputs: Floats  # those that no action changes; the last `outages` of them tell what is out
     prior: Table
-    price: Any = None  # on a grid, a usual price per MWh for each episode
+    price: Any = None  # on a grid, the spread of the prices shown, per MWh for each episode
 
     def rows(self, rows: Any) -> "View":
         seen, inputs, prior, price = self
@@ -121,7 +121,10 @@ class GridEncoding(Encoding):
         seen: Any = self.problem.read(observations[:, : self.size])
         loads = np.column_stack([seen.net_load, seen.forecasts]) / self._energy
         buying, selling = seen.import_prices, seen.export_prices
-        price = (np.abs(buying) + np.abs(selling)).mean(axis=1, keepdims=True) / 2 + 1e-9
+        shown = np.hstack([buying, selling])
+        middle = shown.mean(axis=1, keepdims=True)
+        # What a battery can earn is a difference of prices, whatever their level.
+        price = 2 * shown.std(axis=1, keepdims=True) + 0.1 * np.abs(middle) + 1e-9
         prior = self.aggregated.prior(seen, self.forecast_steps)
         prior = np.broadcast_to(prior, (*self.aggregated.shape, len(loads)))
         edges = np.linspace(0, prior.shape[2] - 1, _PARTS + 1).astype(np.intp)
@@ -130,9 +133,9 @@ class GridEncoding(Encoding):
         spread = [
             8 * binned,
             0.3 * loads.cumsum(axis=1) @ self._bins * (12 * self.problem.step_hours),
-            3 * (buying @ self._bins / price - 1.5),
-            3 * (selling @ self._bins / price - 0.5),
-            2 * (values / price - 1),
+            4 * (buying @ self._bins - middle) / price - 1.5,
+            4 * (selling @ self._bins - middle) / price + 1.5,
+            3 * (values - middle) / price + 1,
         ]
         missing = self.aggregated.missing(seen.available)
         inputs = [*map(np.arcsinh, spread), np.sin(angle), np.cos(angle), 4 * missing]

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from soo_gym.loads import Observation
 
-SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid")
+SHIPPED = ("supervised", "ppo", "supervised-fitted", "ppo-fitted", "hybrid", "grid")
 AGENT_FILE = "agent.npz"  # in a run's folder
 
 

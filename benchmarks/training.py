@@ -4,9 +4,10 @@
     python benchmarks/training.py --forecaster fitted --agents supervised ppo --data site.csv
     python benchmarks/training.py --agents supervised ppo --sites other-site.csv
     python benchmarks/training.py --env ServerScaling-v0 --agents ppo sac --seeds 3
+    python benchmarks/training.py --env GridMicrogrid-v0 --agents supervised ppo sac --seeds 3
 
-Costs are divided by the hindsight optimum's. Use `--splits validation` while changing a setting:
-the test split is for the final figure only.
+A score is the cost over the hindsight optimum's, or on a grid the share of the possible saving. Use
+`--splits validation` while changing a setting: the test split is for the final figure only.
 """
 
 import argparse
@@ -25,10 +26,11 @@ def score(agent: Any, scenario: dict[str, Any], args: argparse.Namespace) -> dic
     places: dict[str, dict[str, Any]] = {split: {"split": split} for split in args.splits}
     places |= {layer: {"split": args.splits[-1], "layers": layer} for layer in args.layers}
     places |= {Path(site).stem: {"split": "all", "data": site} for site in args.sites}
-    return {
-        name: evaluate(agent, **scenario | {"layers": "none"} | where)["vs_optimum"].item()
+    rows = {
+        name: evaluate(agent, **scenario | {"layers": "none"} | where).iloc[0]
         for name, where in places.items()
     }
+    return {name: row["share" if "share" in row else "vs_optimum"] for name, row in rows.items()}
 
 
 def main() -> None:
@@ -57,7 +59,7 @@ def main() -> None:
         figures = ", ".join(f"{key} {value:.4f}" for key, value in measured.items())
         print(f"{label}: {figures}", flush=True)
 
-    for name in ("mpc", "hysteresis"):
+    for name in ("mpc", "hysteresis", "self_consumption"):
         if name in probe.description.references:
             record(name, name, score(name, scenario, args))
     with TemporaryDirectory() as scratch:

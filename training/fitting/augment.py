@@ -4,7 +4,7 @@ One site's demand repeats daily, so a network can learn to tell the time from it
 follows the forecasts. That fails at any other site. The copies take such clues away.
 """
 
-from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -53,25 +53,54 @@ def with_copies(
     supply = np.zeros_like(rows[0]) + parts.get("wind", 0.0) + parts.get("solar", 0.0)
     demand, spread = rows[0] + supply, rows[0][:, 0].std()
     # Between copies that keep their place lie the other splits' weeks, which take room too.
-    week = 7 * site.steps_per_day
-    length = (stop // week + 1) * week if priced else len(known)
+    day = site.steps_per_day
+    length = (stop // (7 * day) + 1) * 7 * day if priced else len(known)
     room = _MOST_FORECASTS * (1 + priced) // (length * (1 + forecaster.steps))
-    for _ in range(min(copies, _MOST_STEPS // length, room)):
-        later = _from_other_days(supply, site, rng)
-        level = rng.uniform(-0.15, 0.15) * spread
-        if priced:
-            rows.append(2 ** rng.uniform(-1, 1) * (demand - rng.uniform(0.2, 1.2) * later + level))
-        else:
-            rows.append(rng.uniform(0.85, 1.15) * demand - rng.uniform(0.8, 1.2) * later + level)
-    joined = _in_place(rows, known, length) if priced else _with_gaps(rows, known)
-    varied = Site(joined[:, 0].copy(), step_minutes=site.step_minutes)
+    count = min(copies, _MOST_STEPS // length, room)
     if priced:
-        prices: Any = {name: x[known] for name, x in site.series().items() if name in PRICES}
-        if prices:
-            table = _vary_prices(np.column_stack([*prices.values()]), len(rows), site, rng)
-            prices = dict(zip(prices, _in_place(table, known, length).T, strict=True))
-        varied = replace(varied, start=site.start, **prices)
-    return varied, forecaster if exact else joined[:, 1:]
+        joined, prices = _priced_copies(site, known, length, count, demand, supply, rng)
+        varied = Site(
+            joined[:, 0].copy(), start=site.start, step_minutes=site.step_minutes, **prices
+        )
+        return varied, forecaster if exact else joined[:, 1:]
+    for _ in range(count):
+        later = np.roll(supply, day * rng.integers(len(known) // day + 1), axis=0)
+        level = rng.uniform(-0.15, 0.15) * spread
+        rows.append(rng.uniform(0.85, 1.15) * demand - rng.uniform(0.8, 1.2) * later + level)
+    joined = _with_gaps(rows, known)
+    return Site(joined[:, 0].copy(), step_minutes=site.step_minutes), joined[:, 1:]
+
+
+def _priced_copies(
+    site: Site,
+    known: Steps,
+    length: int,
+    count: int,
+    demand: Floats,
+    supply: Floats,
+    rng: np.random.Generator,
+) -> tuple[Floats, dict[str, Any]]:
+    """Loads with their forecasts, and the market's prices by name, with a copy every `length`.
+
+    Each stretch between gaps is varied by itself, which makes for many more sites than copies.
+    """
+    names = [name for name in PRICES if getattr(site, name) is not None]
+    market = np.array([getattr(site, name)[known] for name in names]).reshape(-1, len(known)).T
+    day, usual = site.steps_per_day, np.median(market, axis=0)
+    loads = np.full((1 + count, length, demand.shape[1]), np.nan)
+    prices = np.full((1 + count, length, len(names)), np.nan)
+    loads[0, known], prices[0, known] = demand - supply, market
+    stretches = np.split(np.arange(len(known)), np.flatnonzero(np.diff(known) > 1) + 1)
+    for copy, rows in product(range(1, 1 + count), stretches):
+        sunny, traded = rows + day * rng.integers(len(known) // day + 1, size=(2, 1))
+        net = demand[rows] - rng.uniform(0.1, 1.1) * supply[sunny % len(known)]
+        loads[copy, known[rows]] = 2 ** rng.uniform(-1, 1) * net
+        traded += rng.integers(2) * rng.integers(24) * day // 24  # a market with other peak hours
+        level = 2 ** rng.uniform(-0.5, 2.5)
+        swings = level**0.5 * 2 ** rng.uniform(-1, 1) * (market[traded % len(known)] - usual)
+        # Within the site's own range, which the plant is known to accept.
+        prices[copy, known[rows]] = (level * usual + swings).clip(market.min(0), market.max(0))
+    return np.vstack(list(loads)), dict(zip(names, np.vstack(list(prices)).T, strict=True))
 
 
 def augmented(site: Site, copies: int, seed: int, scheme: str = CHRONOLOGICAL) -> Site:
@@ -93,28 +122,6 @@ def _with_gaps(copies: list[Floats], known: Steps) -> Floats:
     """The copies end to end, with NaN between them and wherever the `known` steps have a gap."""
     gaps = np.append(np.flatnonzero(np.diff(known) > 1) + 1, len(known))
     return np.concatenate(np.insert(copies, gaps, np.nan, axis=1))
-
-
-def _in_place(copies: list[Floats], known: Steps, length: int) -> Floats:
-    """The copies `length` steps apart, each at the `known` steps, with NaN at the others."""
-    joined = np.full((len(copies), length, copies[0].shape[1]), np.nan)
-    joined[:, known] = copies
-    return joined.reshape(len(copies) * length, -1)
-
-
-def _from_other_days(rows: Floats, site: Site, rng: np.random.Generator) -> Floats:
-    day = site.steps_per_day
-    return np.roll(rows, day * rng.integers(len(rows) // day + 1), axis=0)
-
-
-def _vary_prices(prices: Floats, count: int, site: Site, rng: np.random.Generator) -> list[Floats]:
-    """`prices` and variations within their range, which the plant is known to accept."""
-    usual, varied = np.median(prices, axis=0), [prices]
-    for _ in range(count - 1):
-        swings = 2 ** rng.uniform(-1, 1.5) * (_from_other_days(prices, site, rng) - usual)
-        level = 2 ** rng.uniform(-0.5, 2) * usual
-        varied.append((level + swings).clip(prices.min(axis=0), prices.max(axis=0)))
-    return varied
 
 
 def _vary(demand: Floats, supply: Floats, rng: np.random.Generator) -> Floats:

@@ -32,6 +32,7 @@ _SAC: dict[str, Any] = {
     "tau": 0.02,
 }
 _OPTIONS = {"ppo": ({"log_std_init": -0.8}, _PPO), "sac": ({}, _SAC)}
+_GRID_OPTIONS = {"ppo": ({"log_std_init": -1.2}, _PPO), "sac": ({}, _SAC)}
 
 
 class _Point(NamedTuple):
@@ -116,14 +117,14 @@ class GridValueEnv(MarginalValueEnv):
 class MarginalValueLearner(SB3Learner):
     """SB3's own networks on `MarginalValueEnv`."""
 
-    wrapper = MarginalValueEnv
+    wrapper, options = MarginalValueEnv, _OPTIONS
 
     def __init__(self, settings: TrainSettings, envs: Envs, start: None = None) -> None:
         interface = Interface.of(envs)
         sizes = interface.forecast_steps, interface.observe_budget
         self.encoding = encoding_for(interface.problem, *sizes)
         envs = self.wrapper(with_regret(envs, settings), self.encoding)
-        super().__init__(settings, envs, settings.hidden, *_OPTIONS[settings.agent])
+        super().__init__(settings, envs, settings.hidden, *self.options[settings.agent])
         made = self.model.policy
         if self.on_policy:
             self._layers = [*made.mlp_extractor.policy_net, made.action_net]
@@ -139,4 +140,4 @@ class MarginalValueLearner(SB3Learner):
 class GridValueLearner(MarginalValueLearner):
     """Residual reinforcement learning: an output of 0 takes the prior's step."""
 
-    wrapper = GridValueEnv
+    wrapper, options = GridValueEnv, _GRID_OPTIONS

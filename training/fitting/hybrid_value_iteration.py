@@ -10,9 +10,10 @@ from torch import Tensor, nn
 from soo_gym._support.random import seed_keys
 from soo_gym.agents.hybrid_networks import ValueNetwork
 from soo_gym.agents.plant_encoding import encoding_for
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.problems.hybrid import outages
 from soo_gym.problems.hybrid.lookahead import inputs_shown
-from soo_gym.problems.hybrid.step_model import Inputs
+from soo_gym.problems.hybrid.water_values import inputs_of
 from soo_gym.training.fitting.actors import exported, ignore_last, perceptron, tensor
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.supervised import Examples, GradientDescent
@@ -20,7 +21,6 @@ from soo_gym.training.fitting.targets import lambda_returns
 
 _LEAST_FORESIGHT = 0.05
 _LEVEL_WEIGHT = 0.05
-_TRACED_MINUTES = 15  # `trace` is per so many minutes
 
 
 class PlantValueIteration(GradientDescent):
@@ -31,7 +31,7 @@ class PlantValueIteration(GradientDescent):
     """
 
     batch = 256
-    trace = 0.9  # λ: the weight of what followed, against the network's own estimate of it
+    trace = 0.9  # λ per 15 minutes: the weight of what followed, against the network's estimate
     table_entries = 2**21  # of one set of examples
 
     def __init__(self, settings: TrainSettings, envs: Any, start: None = None) -> None:
@@ -75,10 +75,9 @@ class PlantValueIteration(GradientDescent):
 
         def backup(step: int) -> Any:
             rows = slice(step * count, (step + 1) * count)
-            now = Inputs._make(x[rows] if isinstance(x, np.ndarray) else x for x in given)
-            return partial(model.relax, model.transitions(now, missing[rows]))
+            return partial(model.relax, model.transitions(inputs_of(given, rows), missing[rows]))
 
-        trace = max(self.trace ** (env.step_minutes / _TRACED_MINUTES), self.foresight)
+        trace = max(self.trace ** (env.step_minutes / STEP_MINUTES), self.foresight)
         values = lambda_returns(
             backup, estimates, lambda t, x: (x - x[0, 0, 0]) * self.discount, self.foresight, trace
         )

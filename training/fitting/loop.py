@@ -129,10 +129,11 @@ def validation_cost(agent: TrainedAgent, envs: Envs) -> float:
     policy, costs = agent.for_env(envs), np.zeros(envs.num_envs)
     observations, _ = envs.reset(seed=0, options={"episode": np.arange(envs.num_envs)})
     while True:
-        observations, rewards, _, truncated, _ = envs.step(policy.predict(observations)[0])
+        observations, rewards, _, truncated, info = envs.step(policy.predict(observations)[0])
         costs -= rewards
         if truncated.all():
-            return float(costs.mean())
+            credit = agent.interface.description.final_credit(single_env(envs).problem, info)
+            return float((costs - credit).mean())
 
 
 def _seed(settings: TrainSettings, stretch: int) -> int:
@@ -155,10 +156,13 @@ def _validation_envs(settings: TrainSettings, site: Site) -> Envs:
 def _training_envs(settings: TrainSettings, site: Site) -> Envs:
     count = settings.num_envs or 1
     options: dict[str, Any] = {"random_starts": True, "autoreset_mode": "SameStep"}
+    if settings.random_energy:
+        options["random_energy"] = True
     envs = _envs(settings, site, count, "train", **options)
     if settings.augment:
+        env, priced = single_env(envs), settings.for_equipment().on_grid
         varied, options["forecaster"] = with_copies(
-            site, single_env(envs).forecaster, settings.augment, settings.seed
+            site, env.forecaster, settings.augment, settings.seed, env.split_scheme, priced
         )
         envs = _envs(settings, varied, count, "all", **options)
     charges = {name: getattr(settings, name) for name in ("observe_budget", "override_penalty")}

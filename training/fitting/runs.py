@@ -1,6 +1,6 @@
 """A run's folder. Every file is replaced atomically, and none is a pickle.
 
-run.json        the settings with defaults filled in, digests of loads and forecasts, the versions
+run.json        the settings with defaults filled in, digests of the data, the versions
 checkpoint.npz  all that resuming needs; the other files are derived from it
 agent.npz       the best checkpoint by validation cost
 curve.csv       one row for each checkpoint
@@ -39,7 +39,7 @@ RECORD, CHECKPOINT, CURVE = "run.json", "checkpoint.npz", "curve.csv"
 # In the order of removal: while any is left, the record still marks the folder as a run.
 FILES = (CHECKPOINT, AGENT_FILE, CURVE, RECORD)
 CELL_RECORD = "cell.json"  # a sweep's cell has this in place of RECORD and CHECKPOINT
-VERSION = 2  # of RECORD. Version 1 has no forecaster: its forecasts were exact.
+VERSION = 3  # of RECORD. Before 3 a step had 15 minutes, and in 1 forecasts were exact.
 _EVENTS = ".soo-gym"  # ends the names of our TensorBoard files
 _SCRATCH = re.compile(r"\.[0-9a-f]{32}\.partial\.(json|npz|csv)")
 _PACKAGES = ("numpy", "gymnasium", "torch", "stable-baselines3")
@@ -71,7 +71,8 @@ class Run:
     """What a folder records. `settings.data` is None if the loads were not given as a file.
 
     `forecasts` names the forecaster, and `forecasts_sha256` is a digest of what that reads beside
-    the loads. An array of forecasts is not kept, so give it again to resume.
+    the loads. An array of forecasts is not kept, so give it again to resume. `prices_sha256` is a
+    digest of the site's prices and clock, if the plant has a grid.
     """
 
     settings: TrainSettings
@@ -80,6 +81,7 @@ class Run:
     curve: list[Point]
     forecasts: str = "exact"
     forecasts_sha256: str | None = None
+    prices_sha256: str | None = None
 
     @property
     def finished(self) -> bool:
@@ -107,10 +109,9 @@ def read_run(folder: PathLike) -> Run:
         if values.get("layer", "none") != "none":
             values.setdefault("learn_from", "applied")  # all that version 1 could learn from
         settings = TrainSettings(**values).resolved()
-        forecasts = [
-            record[key] for key in ("forecasts", "forecasts_sha256") if record["version"] > 1
-        ]
-        run = Run(settings, record["data_sha256"], record["versions"], [], *forecasts)
+        later = {"forecasts": 2, "forecasts_sha256": 2, "prices_sha256": 3}  # since which version
+        digests = [record[key] for key, since in later.items() if record["version"] >= since]
+        run = Run(settings, record["data_sha256"], record["versions"], [], *digests)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
     if checkpoint := read_checkpoint(path.parent):
@@ -186,6 +187,8 @@ def check_same(folder: Path, run: Run, settings: TrainSettings, site: Site) -> N
     ]
     if run.data_sha256 != _digest(site):
         changes.append("other loads in data")
+    if run.prices_sha256 != settings.prices_digest():
+        changes.append("other prices or times in data")
     if run.forecasts != (name := forecaster_name(settings.forecasts)):
         changes.append(f"forecaster={run.forecasts!r}, not {name!r}")
     elif name == "fitted" and (before["forecaster"] or name) != (now["forecaster"] or name):
@@ -209,6 +212,7 @@ def begin(folder: Path, settings: TrainSettings, site: Site, resumed: Run | None
         "data_sha256": _digest(site),
         "forecasts": forecaster_name(settings.forecasts),
         "forecasts_sha256": forecasts_digest(settings, site),
+        "prices_sha256": settings.prices_digest(),
         "versions": resumed.versions if resumed else versions,
     }
     write_text(folder / RECORD, json.dumps(stamp("run", record, VERSION), indent=2) + "\n")

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from soo_gym._support.archive import Arrays
+from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.training.fitting.learner import Report, restore_torch, torch_state
 from soo_gym.training.fitting.settings import TrainSettings
 from soo_gym.training.fitting.vec_env import SB3VecEnv
@@ -54,7 +55,7 @@ class SB3Learner:
             "MlpPolicy",
             SB3VecEnv(envs, step_info=False),
             learning_rate=lambda _: (settings.learning_rate or 0) * self._share_left(),
-            gamma=settings.discount,
+            gamma=settings.discount ** ((settings.step_minutes or STEP_MINUTES) / STEP_MINUTES),
             policy_kwargs=usual | {"net_arch": [] if algorithm is DQN else widths} | policy,
             device="cpu",
             **options,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from soo_gym._support.checks import choice, integer, number
+from soo_gym._support.checks import choice, flag, integer, number
 from soo_gym._support.files import PathLike, read_toml, user_path
 from soo_gym.agents.saved import SHIPPED
 from soo_gym.data.steps import check_step
@@ -48,10 +48,12 @@ class TrainSettings(Scenario):
         action_mode: The actions to learn: binary, index or level. A saved agent converts them.
         hidden: The widths of the policy's hidden layers.
         learning_rate: The rate at the start; it falls linearly over the run.
-        discount: The discount of future rewards in reinforcement learning.
+        discount: The discount of future rewards in reinforcement learning, per 15 minutes.
         num_envs: How many episodes reinforcement learning plays at once.
         learn_from: Inside a layer, whose cost to learn from: advice (what the agent's own actions
             would have cost; the default) or applied (what was paid, which alone teaches little).
+        random_energy: Start each episode of reinforcement learning with a random share of the
+            battery full, so that the agent learns in every state; off if not given.
     """
 
     agent: str = "supervised"
@@ -70,6 +72,7 @@ class TrainSettings(Scenario):
     discount: float = 0.96
     num_envs: int | None = None
     learn_from: str | None = None
+    random_energy: bool | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         description = self.description
@@ -103,6 +106,8 @@ class TrainSettings(Scenario):
             raise ValueError(f"layer must be text such as 'cost_shield', got {self.layer!r}")
         if not isinstance(self.observe_budget, bool):
             raise ValueError(f"observe_budget must be true or false, got {self.observe_budget!r}")
+        if self.random_energy is not None:  # off is stored as None, as in released sweep keys
+            plain["random_energy"] = flag("random_energy", self.random_energy) or None
         if self.start_from is not None:
             if not isinstance(self.start_from, str | os.PathLike):
                 raise ValueError(f"start_from must be a name or a path, got {self.start_from!r}")
@@ -152,7 +157,7 @@ class TrainSettings(Scenario):
     def recipe(self) -> Recipe:
         """The method and its defaults, as the environment gives them."""
         equipment = next(iter(self.equipment().values()), None)
-        description, exact = self.description, forecaster_name(self.forecasts) == "exact"
+        description, exact = self.for_equipment(), forecaster_name(self.forecasts) == "exact"
         recipe = description.recipe if exact else description.hedging_recipe
         return recipe(self.agent, equipment, self.action_mode)
 

@@ -9,7 +9,7 @@ from soo_gym._support.checks import Floats
 from soo_gym._support.units import display_unit
 from soo_gym.data import Site, grid_site
 from soo_gym.data.splits import WEEKLY, episode_steps
-from soo_gym.envs.descriptions.base import Inventory, Records
+from soo_gym.envs.descriptions.base import FITTING, Inventory, Recipe, Records
 from soo_gym.envs.descriptions.hybrid import Hybrid
 from soo_gym.envs.plant_env import grid_forecast_steps
 from soo_gym.problems.hybrid.equipment import UNLIMITED
@@ -18,6 +18,8 @@ from soo_gym.problems.hybrid.problem import HybridProblem
 from soo_gym.problems.hybrid.step_model import Inputs
 from soo_gym.problems.hybrid.tariff import Period, Tariff
 
+_VALUES = f"{FITTING}.hybrid_value_iteration:GridValueIteration"
+_MARGINAL = f"{FITTING}.hybrid_reinforcement:GridValueLearner"
 _INPUTS = ("net_load", "available", "import_price", "export_price", "grid_available")
 _KNOWN = {
     "day_ahead": "Tomorrow's market prices are known from 13:00.",
@@ -30,6 +32,11 @@ class Grid(Hybrid):
     name = "GridMicrogrid-v0"
     on_grid = True
     site_name = "the bundled site"
+    recipes: Mapping[str, Recipe] = {
+        "supervised": Recipe(400_000, 2e-3, None, (48, 48), _VALUES, augment=3),
+        "ppo": Recipe(144_000, 3e-4, 128, (32, 32), _MARGINAL, augment=3),
+        "sac": Recipe(96_000, 5e-4, 128, (32, 32), _MARGINAL, augment=3),
+    }
     references: Mapping[str, str] = {
         "mpc": "soo_gym.agents:MPC",
         "self_consumption": "soo_gym.agents:SelfConsumption",

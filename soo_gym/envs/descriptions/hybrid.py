@@ -25,7 +25,7 @@ _MARGINAL = f"{FITTING}.hybrid_reinforcement:MarginalValueLearner"
 class Hybrid(PlantResults):
     name = "HybridMicrogrid-v0"
     problem_type = HybridProblem
-    settings = ("plant", "augment")
+    settings = ("plant", "augment", "random_energy")
     equipment = "plant"
     free_terms = ("initial_energy", "final_value")
     forecaster = "fitted"
