@@ -20,6 +20,7 @@ HORIZON = "24h"  # how far ahead forecasts are kept, unless the user says otherw
 ROLES = ("demand", "wind", "solar", "net_load")
 PRICES = ("price", "export_price")
 FORECASTS = tuple(f"{role}_forecast" for role in ROLES)
+EVERY_ROLE = (*ROLES, *PRICES, *FORECASTS)
 CHOICES = {
     "date_order": ("day-first", "month-first", "year-first"),
     "decimal": (".", ","),
@@ -62,6 +63,8 @@ class Options:
     issued: str | timedelta | None = None
     # The rest is the caller's, not the user's.
     prefix: str | None = None  # of the command's flags, such as "--wind-"; None in `read_series`
+    role: str = ""  # in a site, such as "wind" or "wind_forecast"
+    shares_zone: bool = False  # `timezone` was given for all series, and not for this one
     shared_unit: str | None = None  # for a column that gives none, where `unit` overrules
     site_step: timedelta = timedelta(minutes=STEP_MINUTES)
     site_zone: tzinfo | None = None  # with whose midnight steps line up, if not the series' own
@@ -110,6 +113,8 @@ class Options:
         if isinstance(example, dict):
             pairs = (f"{key}={each}" for key, value in example.items() for each in several(value))
             return " ".join(self.flag(name, pair) for pair in pairs)
+        if isinstance(example, timedelta):
+            example = spell_duration(example).replace(" ", "")
         value = "" if example is None else f" {example}"
         if re.search(r"[^\w./=:+-]", value[1:]):
             value = f' "{example}"'

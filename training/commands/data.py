@@ -5,17 +5,7 @@ from typing import Any
 
 from soo_gym._support.files import user_path
 from soo_gym.data import load_site
-from soo_gym.data.options import (
-    CHOICES,
-    FORECASTS,
-    HORIZON,
-    MAX_GAP,
-    PAIRINGS,
-    PRICES,
-    ROLES,
-    as_flag,
-    settings,
-)
+from soo_gym.data.options import CHOICES, EVERY_ROLE, HORIZON, MAX_GAP, PAIRINGS, as_flag, settings
 from soo_gym.data.steps import STEP_MINUTES
 from soo_gym.data.summary import describe, plot
 
@@ -119,10 +109,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _configure_import(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a file that holds several series")
-    for role in (*ROLES, *PRICES):
-        add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}")
-    for role in FORECASTS:
-        add(as_flag(role), metavar="FILE", help=f"the file with {role.replace('_', ' ')}s")
+    for role in EVERY_ROLE:
+        add(as_flag(role), metavar="FILE", help=f"the file with the {role.replace('_', ' ')}")
     add("-o", "--output", required=True, metavar="CSV", help="the site file to write")
     add("--force", action="store_true", help="replace the output if it exists")
     add("--strict", action="store_true", help="stop at a doubt, in place of a warning")
@@ -158,9 +146,10 @@ def _configure_import(parser: argparse.ArgumentParser) -> None:
         "A unit in a header overrules --unit, but not --demand-unit and its like.\n"
         "Prices take --column, --unit, --duplicates and --missing-as only with their prefix.",
     )
+    taken = {owner: settings(owner) for owner in (None, *EVERY_ROLE)}
     for name, (metavar, text) in _READING.items():
-        for owner in (None, *ROLES, *PRICES, *FORECASTS):
-            if name in settings(owner):
+        for owner, names in taken.items():
+            if name in names:
                 _add_option(group, f"{owner}_" if owner else "", name, metavar, text)
 
 

@@ -5,9 +5,10 @@ import numpy as np
 from soo_gym._support.checks import Floats
 from soo_gym._support.units import display_unit
 from soo_gym.data.importing.resampling import Resampled
-from soo_gym.data.options import Options, spell_duration
+from soo_gym.data.options import Options
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, usual_step
 from soo_gym.data.site import Ints
+from soo_gym.data.tables.price_units import PRICE
 from soo_gym.data.tables.text import has_word
 from soo_gym.data.tables.units import ENERGY
 
@@ -15,18 +16,24 @@ _LOGGER_CODES = (-99.0, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)
 _POWER_WORDS = r"\w*(?:power|leistung)|p|gen\w*|prod\w*|output|energy|total"
 
 
-def refuse_logger_codes(raw: RawSeries, options: Options) -> None:
-    """A value such as -999 that lies far below all others stands for a missing one."""
-    coded = np.isin(raw.values, _LOGGER_CODES)
+def check_logger_codes(raw: RawSeries, options: Options) -> None:
+    """A value such as -999 that lies far below all others stands for a missing one.
+
+    A price may be that low, so it is only doubted, and only below every market's floor.
+    """
+    priced = raw.unit in PRICE
+    coded = raw.values <= -9999 if priced else np.isin(raw.values, _LOGGER_CODES)
     if not coded.any() or options.missing is not None:
         return
-    row = int(coded.argmax())
-    if raw.values[row] < 5 * np.nanmin(raw.values[~coded], initial=0):
-        raise ValueError(
-            f"{raw.place(row)}, column {raw.name!r}: {raw.values[row]:g} looks like a "
-            f"code for no value; give {options.flag('missing')}={raw.values[row]:g} to skip "
-            f"it, or {options.flag('missing', 'none')} to keep it"
+    row, flag = int(coded.argmax()), options.flag("missing")
+    if priced or raw.values[row] < 5 * np.nanmin(raw.values[~coded], initial=0):
+        message = (
+            f"{raw.place(row)}, column {raw.name!r}: {raw.values[row]:g} looks like a code for no "
+            f"value; give {flag}={raw.values[row]:g} to skip it, or {flag} none to keep it"
         )
+        if not priced:
+            raise ValueError(message)
+        options.doubt(message)
 
 
 def looks_like_wind_speed(raw: RawSeries) -> bool:
@@ -35,13 +42,8 @@ def looks_like_wind_speed(raw: RawSeries) -> bool:
     if len(values) < 12 or has_word(raw.name, _POWER_WORDS):
         return False
     mean, calm = values.mean(), np.mean(values < values.mean() / 10)
-    return bool(
-        values.min() >= 0
-        and values.max() <= 45
-        and 1.5 <= mean <= 16
-        and 0.1 < values.std() / mean < 0.8
-        and calm < 0.06
-    )
+    sized = values.min() >= 0 and values.max() <= 45 and 1.5 <= mean <= 16
+    return bool(sized and 0.1 < values.std() / mean < 0.8 and calm < 0.06)
 
 
 def check_hours_covered(raw: RawSeries, options: Options) -> None:
@@ -77,13 +79,12 @@ def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
     changes = np.flatnonzero(np.nan_to_num(np.diff(raw.values))) + 1
     starts = on_the_clock(raw.times[changes]) - lengths[0] * raw.ends
     if len(changes) >= 12 and not (starts % HOUR).any() and np.isnan(raw.values).mean() < 0.1:
-        step = spell_duration(int(lengths[0]) * TICK).replace(" ", "")
         power = options.flag("unit", raw.unit[:-1])
         options.doubt(
             f"column {raw.name!r} repeats each value for a whole hour, and each is taken as the "
             f"energy of one row; give "
             + f"{power} if it is that of the hour, or " * raw.unit.endswith("h")
-            + f"{options.flag('step', step)} to confirm"
+            + f"{options.flag('step', int(lengths[0]) * TICK)} to confirm"
         )
 
 

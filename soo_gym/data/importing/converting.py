@@ -1,4 +1,4 @@
-"""A raw series converted to MW in each step: its unit, its parts and, for wind speed, a turbine."""
+"""A raw series converted to MW, or a price per MWh, in each step: its unit, parts and turbine."""
 
 import re
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from soo_gym.data.importing import checks, resampling
 from soo_gym.data.importing.cumulative import check_not_totals, differences
 from soo_gym.data.importing.intervals import intervals
 from soo_gym.data.importing.turbine import Turbine
-from soo_gym.data.options import Options, count, spell_duration
+from soo_gym.data.options import PRICES, Options, count, spell_duration
 from soo_gym.data.series.parts import interleaved
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries
 from soo_gym.data.tables.names import names_speed
@@ -35,6 +35,7 @@ class StepSeries:
     typical: bool  # its year is made up
     row_length: timedelta
     not_january: str | None  # as in RawSeries
+    peak: float | None  # in MW, to which it is scaled once the site's period is known
 
 
 def to_steps(
@@ -47,17 +48,16 @@ def to_steps(
     parts = with_units(parts, options, turbine)
     if options.cumulative:
         parts = [differences(part, options, max_gap) for part in parts]
-        options = replace(
-            options, stamps=None, step=options.step if parts[0].times is None else None
-        )
-    else:
+        step = options.step if parts[0].times is None else None
+        options = replace(options, stamps=None, step=step)
+    elif options.role not in PRICES:
         for part in parts:
             check_not_totals(part, options)
     if (whole := interleaved(parts)) is not None:
-        return resampled(whole, options, max_gap, turbine)
+        return _resampled(whole, options, max_gap, turbine)
     if len({part.lines[0] for part in parts}) > 1 and parts[0].times is None:
         raise ValueError(f"rows without times cannot be added up; give one {options.flag('where')}")
-    return _added([resampled(part, options, max_gap, turbine) for part in parts], options)
+    return _added([_resampled(part, options, max_gap, turbine) for part in parts], options)
 
 
 def with_units(
@@ -65,7 +65,7 @@ def with_units(
 ) -> list[RawSeries]:
     """Settle each part's unit: the series' own option, then the file, then the shared option."""
     for part in parts:
-        checks.refuse_logger_codes(part, options)
+        checks.check_logger_codes(part, options)
         if part.unit in ("mW", "mWh") and not options.unit:
             options.doubt(
                 f"column {part.name!r} is taken to be in milliwatts; if it means megawatts, give "
@@ -75,12 +75,8 @@ def with_units(
             _check_not_speed(part, options, turbine)
     if size := options.kilowatts:
         note = f"the values are per kWp, and are scaled to {size:g} kWp"
-        parts = [
-            replace(
-                p, unit=p.unit or unit_in(PER_KWP.sub("", p.name)), values=p.values * size
-            ).noted(note)
-            for p in parts
-        ]
+        parts = [replace(p, unit=p.unit or unit_in(PER_KWP.sub("", p.name))) for p in parts]
+        parts = [replace(p, values=p.values * size).noted(note) for p in parts]
     parts = [replace(part, unit=options.unit or part.unit or options.shared_unit) for part in parts]
     if len(parts) > 1 and any(part.unit in SPEED for part in parts):
         raise ValueError(
@@ -104,7 +100,7 @@ def _check_not_speed(raw: RawSeries, options: Options, turbine: Turbine) -> None
         )
 
 
-def resampled(
+def _resampled(
     raw: RawSeries, options: Options, max_gap: timedelta, turbine: Turbine | None
 ) -> StepSeries:
     rows = intervals(raw, options)
@@ -130,23 +126,17 @@ def resampled(
     else:  # only its position dates a value, so empty rows at either end keep their place
         after = max(int(rows.lengths.sum()) // step - result.first - len(values), 0)
         values = np.pad(values, (result.first, after), constant_values=np.nan)
-    edges = np.r_[starts[0], starts[~blanks], starts[-1] + rows.lengths[-1]] if zero else starts[:0]
-    gaps = (
-        f"took {count(int(blanks.sum()), 'empty cell')} and {count(result.short_gaps, 'gap')} as "
-        f"zero, among them {_whole_days(np.diff(edges) - np.r_[0, rows.lengths[~blanks]])}"
-        if zero
-        else f"filled {count(result.short_gaps, 'short gap')} (up to {spell_duration(max_gap)}), "
-        f"left {count(result.long_gaps, 'long gap')}"
-    )
-    notes = [*raw.notes, *conversion, gaps, *([energy] if raw.unit and energy else [])]
-    return StepSeries(
-        values,
-        start,
-        notes,
-        raw.typical,
-        int(np.median(rows.lengths[:: 1 + len(hours) // 999])) * TICK,
-        raw.not_january,
-    )
+    if zero:
+        edges = np.r_[starts[0], starts[~blanks], starts[-1] + rows.lengths[-1]]
+        days = _whole_days(np.diff(edges) - np.r_[0, rows.lengths[~blanks]])
+        cells, short = count(int(blanks.sum()), "empty cell"), count(result.short_gaps, "gap")
+        gaps = f"took {cells} and {short} as zero, among them {days}"
+    else:
+        short, long = count(result.short_gaps, "short gap"), count(result.long_gaps, "long gap")
+        gaps = f"filled {short} (up to {spell_duration(max_gap)}), left {long}"
+    notes = [*raw.notes, conversion, gaps, *([energy] if raw.unit and energy else [])]
+    usual = int(np.median(rows.lengths[:: 1 + len(hours) // 999])) * TICK
+    return StepSeries(values, start, notes, raw.typical, usual, raw.not_january, options.peak)
 
 
 def _whole_days(gaps: ArrayLike) -> str:
@@ -155,13 +145,10 @@ def _whole_days(gaps: ArrayLike) -> str:
 
 def _added(parts: list[StepSeries], options: Options) -> StepSeries:
     """The sum, which has a gap wherever a part has one, unless gaps count as zero."""
-    first = None if parts[0].start is None else min(part.start for part in parts if part.start)
-    shifts = [
-        (part.start - first) // options.site_step if part.start and first else 0 for part in parts
-    ]
-    table = np.full(
-        (len(parts), max(s + len(p.values) for s, p in zip(shifts, parts, strict=True))), np.nan
-    )
+    first, step = min((part.start for part in parts if part.start), default=None), options.site_step
+    shifts = [(part.start - first) // step if part.start and first else 0 for part in parts]
+    length = max(shift + len(part.values) for shift, part in zip(shifts, parts, strict=True))
+    table = np.full((len(parts), length), np.nan)
     for row, shift, part in zip(table, shifts, parts, strict=True):
         row[shift : shift + len(part.values)] = part.values
     values = np.nansum(table, axis=0) if options.missing_as == "zero" else table.sum(axis=0)
@@ -172,26 +159,21 @@ def _added(parts: list[StepSeries], options: Options) -> StepSeries:
             f"{options.flag('missing_as', 'zero')} to count those as nothing, or "
             f"{options.flag('missing_as', 'gap')} to leave the steps out"
         )
-    notes = [
-        f"the sum of {len(parts)} parts; left out {count(lost, 'step')} that only some of them have"
-    ]
+    fate = f"; left out {count(lost, 'step')} that only some of them have"
     if options.missing_as == "zero":
-        absent = np.isnan(table).sum(axis=1) * (options.site_step // TICK)
-        notes = [
-            f"the sum of {len(parts)} parts, zeroed for {_whole_days(absent)} beyond their ends"
-        ]
+        absent = np.isnan(table).sum(axis=1) * (step // TICK)
+        fate = f", zeroed for {_whole_days(absent)} beyond their ends"
     shared = [note for note in parts[0].notes if all(note in part.notes for part in parts)]
+    notes = [*shared, f"the sum of {len(parts)} parts{fate}"]
     for number, part in enumerate(parts, 1):
         notes += [f"part {number}: {note}" for note in part.notes if note not in shared]
     longest = max(part.row_length for part in parts)
-    return replace(
-        parts[0], values=values, start=first, notes=[*shared, *notes], row_length=longest
-    )
+    return replace(parts[0], values=values, start=first, notes=notes, row_length=longest)
 
 
 def converted(
     raw: RawSeries, hours: Floats, options: Options, turbine: Turbine | None
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, str]:
     """The MW, or price per MWh, in each row, which lasts these hours, and what to tell the user."""
     values, unit = raw.values, raw.unit
     if turbine and turbine.rated is not None and (unit in POWER or unit in ENERGY):
@@ -200,13 +182,11 @@ def converted(
             f"speed; in their place, scale power with {options.flag('peak', 'MW')}"
         )
     if unit in PRICE:
-        return values * PRICE[unit], [
-            f"prices {'in ' * (unit[0] == 'c')}{unit}, averaged over time"
-        ]
+        return values * PRICE[unit], f"prices {'in ' * (unit[0] == 'c')}{unit}, averaged over time"
     if unit in POWER:
-        return values * POWER[unit], [f"power in {unit}"]
+        return values * POWER[unit], f"power in {unit}"
     if unit in ENERGY:
-        return values * ENERGY[unit] / hours, [f"energy in {unit} per row, converted to mean power"]
+        return values * ENERGY[unit] / hours, f"energy in {unit} per row, converted to mean power"
     if unit in SPEED:
         return _from_speed(raw, unit, options, turbine)
     if names_speed(raw.name):
@@ -215,22 +195,17 @@ def converted(
             f"{options.flag('unit', 'm/s')} and --wind-rated MW"
         )
     if options.peak is None:
+        per_kwp = "; output per kWp also needs --solar-rated" if "solar" in options.role else ""
         raise ValueError(
-            f"column {raw.name!r} gives no unit; give {options.flag('unit')} "
-            "(such as kW, MW, kWh or MWh), or scale it with "
-            f"{options.flag('peak', 'MW')}"
-            + (
-                "; output per kWp also needs --solar-rated"
-                if "solar" in str(options.prefix)
-                else ""
-            )
+            f"column {raw.name!r} gives no unit; give {options.flag('unit')} (such as kW, MW, kWh "
+            f"or MWh), or scale it with {options.flag('peak', 'MW')}{per_kwp}"
         )
-    return values, ["no unit"]
+    return values, "no unit"
 
 
 def _from_speed(
     raw: RawSeries, unit: str, options: Options, turbine: Turbine | None
-) -> tuple[Floats, list[str]]:
+) -> tuple[Floats, str]:
     if turbine is None:
         raise ValueError(f"column {raw.name!r} is a speed in {unit}, which only wind can be")
     if turbine.rated is None and options.peak is None:
@@ -247,4 +222,4 @@ def _from_speed(
         )
     rated = "" if turbine.rated is None else f", rated {turbine.rated:g} MW"
     power = wind_power(speed, turbine.rated or 1.0, turbine.curve)
-    return power, [f"speed in {unit}, through {turbine.name}{rated}"]
+    return power, f"speed in {unit}, through {turbine.name}{rated}"

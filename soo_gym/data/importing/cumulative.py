@@ -23,22 +23,19 @@ def check_not_totals(raw: RawSeries, options: Options) -> None:
     """Doubt values that only rise, but for a reset now and then."""
     values = raw.values[~np.isnan(raw.values)]
     changes = np.diff(values)
-    rises, falls = changes[changes > 0], np.flatnonzero(changes < 0)
-    if options.cumulative is not None or len(rises) < max(5, 7 * len(falls)):
+    if options.cumulative is not None or (changes > 0).sum() < max(5, 7 * (changes < 0).sum()):
         return
+    rises, falls = changes[changes > 0], np.flatnonzero(changes < 0)
     resets = values[falls + 1] < 0.2 * values[falls]
     untimed = len(values) * (options.site_step // TICK)
     hours = (untimed if raw.times is None else np.ptp(ticks(raw.times))) / HOUR
     far_from_zero = values[0] > 100 * np.median(rises)
     climbs = len(rises) > 20 and values[-1] - values[0] > 0.7 * rises.sum()  # despite corrections
-    if (not climbs and (~resets).sum() > (len(rises) > 20) + len(rises) // 200) or (
-        (hours < 18 or len(rises) < 10) and (len(falls) or not far_from_zero)
-    ):
-        return
+    wavers = not climbs and (~resets).sum() > (len(rises) > 20) + len(rises) // 200
+    brief = (hours < 18 or len(rises) < 10) and (len(falls) or not far_from_zero)
     straight = np.ptp(np.quantile(rises, [0.05, 0.95])) < 1e-6 * np.median(rises)
-    if (straight and (raw.unit not in ENERGY or len(falls) > 1)) or (
-        raw.unit not in (*ENERGY, None) and hours < 24
-    ):
+    ramp = straight and (raw.unit not in ENERGY or len(falls) > 1)
+    if wavers or brief or ramp or (raw.unit not in (*ENERGY, None) and hours < 24):
         return
     unit = "" if raw.unit in ENERGY else f" with their unit of energy in {options.flag('unit')}"
     options.doubt(
@@ -67,9 +64,8 @@ def differences(raw: RawSeries, options: Options, max_gap: timedelta) -> RawSeri
     energy, lengths = np.diff(totals), np.diff(times)
     breaks = _breaks(raw, totals, energy / lengths, options)
     # A counter that has restarted from zero shows what it has counted since.
-    rate = pd.Series(np.where(breaks, np.nan, energy / lengths)).rolling(
-        5, center=True, min_periods=1
-    )
+    rates = pd.Series(np.where(breaks, np.nan, energy / lengths))
+    rate = rates.rolling(5, center=True, min_periods=1)
     since = totals[1:] / lengths
     restarted = (energy < 0) & (since >= rate.min() / 2) & (since <= rate.max() * 2)
     energy = np.where(breaks, np.where(restarted, totals[1:], np.nan), energy)
@@ -83,13 +79,9 @@ def differences(raw: RawSeries, options: Options, max_gap: timedelta) -> RawSeri
     usual = resampling.lengths(times, usual_step(times))[:-1]
     hidden = lengths > usual + max_gap // TICK
     if hidden.any():
-        notes.append(
-            f"{np.nansum(energy[hidden]):,.6g} of that falls in long gaps, and is left out"
-        )
-    values = np.where(hidden, np.nan, energy)
-    return replace(
-        raw.take(rows[:-1], *notes), values=values, lengths=lengths, ends=False, numbers=None
-    )
+        notes += [f"{np.nansum(energy[hidden]):,.6g} of that falls in long gaps, and is left out"]
+    raw, values = raw.take(rows[:-1], *notes), np.where(hidden, np.nan, energy)
+    return replace(raw, values=values, lengths=lengths, ends=False, numbers=None)
 
 
 def _dropouts(totals: Floats) -> NDArray[np.bool_]:

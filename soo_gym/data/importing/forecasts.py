@@ -12,7 +12,16 @@ from soo_gym.data.importing.intervals import check_rising, intervals
 from soo_gym.data.importing.resampling import step_and_shift
 from soo_gym.data.importing.turbine import Turbine
 from soo_gym.data.options import Options, count, duration, spell_duration
-from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
+from soo_gym.data.series.raw import (
+    DAY,
+    HOUR,
+    TICK,
+    RawSeries,
+    from_ticks,
+    on_the_clock,
+    ticks,
+    usual_step,
+)
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.names import names_day_ahead
 
@@ -40,9 +49,8 @@ def to_forecast_rows(
         rows = pd.concat(values, axis=1, join="inner").sum(axis=1).rename("value").reset_index()
     rows = rows[rows.issued < rows.target].sort_values(_KEYS[::-1])
     same_target = rows.target.shift(-1) == rows.target
-    rows = rows[
-        ~(same_target & (rows.issued.shift(-1) <= rows.target - horizon // options.site_step))
-    ]
+    replaced_early = rows.issued.shift(-1) <= rows.target - horizon // options.site_step
+    rows = rows[~(same_target & replaced_early)]
     rows = rows[(rows.target.diff() != 0) | (rows.value.diff() != 0)]  # a repeated value is no news
     if rows.empty:
         raise ValueError(
@@ -58,16 +66,13 @@ def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> For
         if raw.times is None and options.start is None:
             raise ValueError(f"forecasts need times; give {options.flag('start')}")
         raw, starts, lengths, zone = timed.raw, timed.starts, timed.lengths, timed.zone
-        issued, note = _assumed_issues(
-            raw.name, pd.DatetimeIndex(starts.view("datetime64[us]")), zone, options
-        )
+        issued, note = _assumed_issues(raw.name, starts, zone, options)
     else:
-        assert raw.times is not None
         if options.issued is not None:
             raise ValueError(
                 f"{options.flag('issued')} is for files without issue times, and this has them"
             )
-        issued, zone = raw.issued, raw.times.tz
+        issued, zone = raw.issued, raw.index.tz
         starts, lengths = _targets(raw, options)
         note = f"{count(len(starts), 'row')} in {count(len(np.unique(issued)), 'issue')}"
         note += ", stamped at the end" * raw.ends
@@ -80,37 +85,31 @@ def _resampled(raw: RawSeries, options: Options, turbine: Turbine | None) -> For
     pieces = last - first + 1
     row = np.repeat(known, pieces)
     target = np.arange(len(row)) + np.repeat(first - (np.cumsum(pieces) - pieces), pieces)
-    share = (
-        np.minimum((starts + lengths)[row], (target + 1) * step)
-        - np.maximum(starts[row], target * step)
-    ) / step
-    frame = pd.DataFrame(
-        {"issued": issued[row], "target": target, "share": share, "value": share * power[row]}
-    )
+    ends = np.minimum((starts + lengths)[row], (target + 1) * step)
+    share = (ends - np.maximum(starts[row], target * step)) / step
+    frame = pd.DataFrame({"issued": issued[row], "target": target, "share": share})
+    frame["value"] = share * power[row]
     if raw.issued is None:  # a step is known once its last piece is
         frame["issued"] = frame.groupby("target").issued.transform("max")
     rows = frame.groupby(_KEYS, as_index=False).sum()
-    rows = rows[rows.share >= 0.5].assign(
-        value=rows.value / rows.share, issued=-(-rows.issued // step)
-    )
+    rows = rows[rows.share >= 0.5]
+    rows = rows.assign(value=rows.value / rows.share, issued=-(-rows.issued // step))
     rows = rows.drop_duplicates(_KEYS, keep="last")[[*_KEYS, "value"]]
-    return ForecastRows(rows, zone is not None, [*raw.notes, note, *conversion])
+    return ForecastRows(rows, zone is not None, [*raw.notes, note, conversion])
 
 
 def _targets(raw: RawSeries, options: Options) -> tuple[Ints, Ints]:
     """The start and length of rows that are sorted by issue time, and then by target time."""
-    assert raw.times is not None and raw.issued is not None
+    assert raw.issued is not None
     check_rising(raw, options)
-    times = ticks(raw.times)
+    times = ticks(raw.index)
     apart = np.where(np.diff(raw.issued) == 0, np.diff(times), 0)
     if (given := options.row_length()) is not None:
         step = given // TICK
+    elif apart.any():
+        step = int(np.quantile(apart[apart > 0], 0.5, method="lower"))
     else:
-        step = (
-            int(np.quantile(apart[apart > 0], 0.5, method="lower"))
-            if apart.any()
-            else usual_step(times)
-        )
+        step = usual_step(times)
     if not 0 < step <= DAY:
         raise ValueError(f"the target times show no resolution; give {options.flag('step')}")
     room = np.r_[0, apart] if raw.ends else np.r_[apart, 0]
@@ -119,7 +118,7 @@ def _targets(raw: RawSeries, options: Options) -> tuple[Ints, Ints]:
 
 
 def _assumed_issues(
-    name: str, starts: pd.DatetimeIndex, zone: tzinfo | None, options: Options
+    name: str, starts: Ints, zone: tzinfo | None, options: Options
 ) -> tuple[Ints, str]:
     """The issue time of each row of a column that has one forecast for each time."""
     flag = options.flag("issued")
@@ -132,16 +131,16 @@ def _assumed_issues(
     clock = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", str(options.issued or DAY_AHEAD))
     if clock is None:
         lead = duration(flag, options.issued or "")
-        return ticks(
-            starts
-        ) - lead // TICK, f"each is taken as issued {spell_duration(lead)} before its time"
-    local = on_the_clock(starts if zone is None else starts.tz_localize("UTC").tz_convert(zone))
+        return (
+            starts - lead // TICK,
+            f"each is taken as issued {spell_duration(lead)} before its time",
+        )
+    local = on_the_clock(from_ticks(starts).tz_localize("UTC").tz_convert(zone))
     # At a fixed offset, the market's next day may begin up to three hours before midnight.
     days = (local + 3 * HOUR * isinstance(zone, timezone)) // DAY
     issued = (days - 1) * DAY + int(clock[1]) * HOUR + int(clock[2]) * HOUR // 60
-    times = pd.DatetimeIndex(issued.view("datetime64[us]")).tz_localize(
-        zone, ambiguous=np.zeros(len(issued), dtype=bool), nonexistent="shift_forward"
-    )
+    winter = np.zeros(len(issued), dtype=bool)
+    times = from_ticks(issued).tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")
     return ticks(
         times
     ), f"each is taken as issued at {clock[0]} on the day before ({flag} sets that)"

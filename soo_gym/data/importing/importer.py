@@ -17,12 +17,10 @@ from soo_gym.data.importing.reader import SiteReader
 from soo_gym.data.importing.site_file import write_site
 from soo_gym.data.importing.turbine import make_turbine
 from soo_gym.data.options import (
-    FORECASTS,
+    EVERY_ROLE,
     HORIZON,
     MAX_GAP,
     PAIRINGS,
-    PRICES,
-    ROLES,
     DataWarning,
     Options,
     duration,
@@ -32,7 +30,7 @@ from soo_gym.data.site import Site
 from soo_gym.data.steps import STEP_MINUTES, check_step
 from soo_gym.data.tables.opening import Opened
 
-_ALLOWED = {f"{role}_{name}" for role in (*ROLES, *PRICES, *FORECASTS) for name in settings(role)}
+_ALLOWED = {f"{role}_{name}" for role in EVERY_ROLE for name in settings(role)}
 _ALLOWED |= set(settings(None))
 
 
@@ -107,7 +105,7 @@ def import_site(
     size = None if solar_rated is None else number("--solar-rated", solar_rated, 0, above=True)
     files = (demand, wind, solar, net_load, price, export_price)
     files_ahead = (demand_forecast, wind_forecast, solar_forecast, net_load_forecast)
-    given = dict(zip((*ROLES, *PRICES, *FORECASTS), (*files, *files_ahead), strict=True))
+    given = dict(zip(EVERY_ROLE, (*files, *files_ahead), strict=True))
     target = user_path(output)
     if os.fspath(output).endswith(("/", os.sep)) or target.suffix.lower() in (".xlsx", ".xls"):
         raise ValueError(f"the output is a CSV file, so name it like site.csv, not {output}")

@@ -6,13 +6,22 @@ from typing import Any
 
 from soo_gym._support.files import PathLike, user_path
 from soo_gym.data.importing.converting import PER_KWP
-from soo_gym.data.options import FORECASTS, PRICES, ROLES, Options, as_flag, located, settings
+from soo_gym.data.options import (
+    EVERY_ROLE,
+    FORECASTS,
+    PRICES,
+    ROLES,
+    Options,
+    as_flag,
+    located,
+    settings,
+)
 from soo_gym.data.series.choosing import value_columns
 from soo_gym.data.tables.names import role_of
 from soo_gym.data.tables.opening import Opened, open_table
 from soo_gym.data.tables.price_units import price_unit_in
 from soo_gym.data.tables.text import listing
-from soo_gym.data.tables.units import known_unit
+from soo_gym.data.tables.units import UNITS, as_unit
 
 _FOR_POWER = ("column", "unit", "duplicates", "missing_as")  # prices share none of these
 
@@ -22,30 +31,25 @@ def options_for(role: str | None, given: Mapping[str, Any], *, beside: bool = Fa
 
     A forecast takes the zone of its series and, if it stands `beside` it, the way it is read.
     """
-    series = role.removesuffix("_forecast") if role in FORECASTS and role else None
+    series = role.removesuffix("_forecast") if role and role in FORECASTS else None
+    unshared = ("column",) if series else _FOR_POWER if role in PRICES else ()
     values: dict[str, Any] = {}
     for name in settings(role):
-        inherited = series and (name == "timezone" or beside)
-        keys = [f"{role}_{name}", *([f"{series}_{name}"] if inherited else []), name]
-        keys = (
-            keys[:1]
-            if (series and name == "column") or (role in PRICES and name in _FOR_POWER)
-            else keys
-        )
+        inherited = [f"{series}_{name}"] if series and (name == "timezone" or beside) else []
+        keys = [f"{role}_{name}", *([] if name in unshared else [*inherited, name])]
         values[name] = next((given[key] for key in keys if key in given), None)
-    own = Options(**values, prefix="--" if role is None else f"{as_flag(role)}-")
+    own = Options(**values, prefix=f"{as_flag(role)}-" if role else "--", role=role or "")
+    own = replace(own, shares_zone=not given.keys() & {f"{role}_timezone", f"{series}_timezone"})
     if own.unit is None:
         return own
     if role in PRICES:
-        if (per := price_unit_in(str(own.unit))) is None:
-            raise ValueError(
-                f"{own.flag('unit')} must be a currency per MWh or kWh, such as EUR/MWh, USD/kWh, "
-                f"ct/kWh or p/kWh, got {own.unit!r}"
-            )
-        return replace(own, unit=per)
-    unit = known_unit(own.flag("unit"), PER_KWP.sub("", str(own.unit)))
-    overrules = f"{role}_unit" in given
-    return replace(own, unit=unit if overrules else None, shared_unit=unit)
+        unit = price_unit_in(str(own.unit))
+        known = "a currency per MWh or kWh, such as EUR/MWh, USD/kWh, ct/kWh or p/kWh"
+    else:
+        unit, known = as_unit(PER_KWP.sub("", str(own.unit))), f"one of {', '.join(UNITS.values())}"
+    if unit is None:
+        raise ValueError(f"{own.flag('unit')} must be {known}, got {own.unit!r}")
+    return replace(own, unit=unit if f"{role}_unit" in given else None, shared_unit=unit)
 
 
 def paths_for(
@@ -58,9 +62,8 @@ def paths_for(
     paths = {role: path for role in ROLES if (path := given[role]) is not None}
     if file is not None:
         paths = {role: file for role in ROLES if f"{role}_column" in options} | paths
-        shared = replace(
-            options_for(None, options), column=options.get("column") or options.get("demand_column")
-        )
+        column = options.get("column") or options.get("demand_column")
+        shared = replace(options_for(None, options), column=column)
         with located(file):
             table = open_table(user_path(file), shared, opened)
             names = [table.layout.names[at] for at in value_columns(table, shared)]
@@ -96,6 +99,4 @@ def paths_for(
         owner = next((role for role in (*ROLES, *PRICES) if name.startswith(f"{role}_")), None)
         if owner is not None and owner not in paths:
             raise ValueError(f"{as_flag(name)} needs {as_flag(owner)} FILE")
-    return {
-        role: paths[role] for role in ("net_load", *ROLES, *PRICES, *FORECASTS) if role in paths
-    }
+    return {role: paths[role] for role in ("net_load", *EVERY_ROLE) if role in paths}

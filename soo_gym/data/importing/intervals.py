@@ -30,8 +30,7 @@ def intervals(raw: RawSeries, options: Options) -> Intervals:
         return _untimed(raw, options, given)
     check_rising(raw, options)
     raw = _without_fillers(raw, given, options)
-    assert raw.times is not None
-    times, rows = ticks(raw.times), len(raw.values)
+    times, rows = ticks(raw.index), len(raw.values)
     stamps = "end" if raw.ends else "middle" if options.stamps == "middle" else "start"
     ordered, back = (-times[::-1], slice(None, None, -1)) if raw.ends else (times, slice(None))
     room = np.r_[np.diff(ordered), np.iinfo(np.int64).max][back]
@@ -50,46 +49,43 @@ def intervals(raw: RawSeries, options: Options) -> Intervals:
     mixed = " (other lengths occur too)" if np.ptp(lengths) > step / 2 else ""
     notes = [
         f"{count(rows, 'row')} of {spell_duration(step * TICK)}{mixed}, stamped at the {stamps}, "
-        f"from {raw.times[0]} to {raw.times[-1]}"
+        f"from {raw.index[0]} to {raw.index[-1]}"
     ]
-    if raw.times.tz is None and not raw.typical:
-        before = raw.times[:-1][starts[1:] - (starts + lengths)[:-1] == HOUR]
+    if raw.index.tz is None and not raw.typical:
+        before = raw.index[:-1][starts[1:] - (starts + lengths)[:-1] == HOUR]
         notes += [
             f"the hour after {time} is missing; if the clocks went forward, give "
             f"{options.flag('timezone')}"
             for time in before[may_change_clocks(before) & (before.hour < 3)][:1]
         ]
-    return Intervals(raw.noted(*notes), starts, lengths, raw.times.tz)
+    return Intervals(raw.noted(*notes), starts, lengths, raw.index.tz)
 
 
 def check_rising(raw: RawSeries, options: Options) -> None:
     """Refuse the hour that comes twice in a file whose zone is not known."""
-    assert raw.times is not None
     if options.start is not None:
         raise ValueError(f"{options.flag('start')} is for files without times, and this has them")
-    back = np.diff(ticks(raw.times)) <= 0
+    back = np.diff(ticks(raw.index)) <= 0
     if raw.issued is not None:
         back &= np.diff(raw.issued) == 0
     if back.any():
         row = int(back.argmax()) + 1
         raise ValueError(
-            f"{raw.place(row)}: {raw.times[row]} comes twice, as when daylight saving "
-            f"ends; {zone_advice(raw.times[row], options)}"
+            f"{raw.place(row)}: {raw.index[row]} comes twice, as when daylight saving "
+            f"ends; {zone_advice(raw.index[row], options)}"
         )
 
 
 def _without_fillers(raw: RawSeries, given: timedelta | None, options: Options) -> RawSeries:
     """Drop the empty rows of a series that is coarser than its table: hours among quarter-hours."""
-    assert raw.times is not None
     known = ~np.isnan(raw.values)
     if known.mean() > 0.7 or known.sum() < 2:
         return raw
-    times, stated = ticks(raw.times), raw.lengths is not None and raw.numbers is None
+    times, stated = ticks(raw.index), raw.lengths is not None and raw.numbers is None
     fine, coarse = usual_step(times), usual_step(times[known])
-    regular = np.mean(np.diff(times[known]) == coarse) >= 0.75 and (
-        known.sum() > 3 or stated or given
-    )
-    if coarse < 2 * fine or coarse > DAY or not regular:
+    enough = known.sum() > 3 or stated or given
+    regular = enough and np.mean(np.diff(times[known]) == coarse) >= 0.75
+    if not (regular and 2 * fine <= coarse <= DAY):
         return raw
     if given is not None and given // TICK < coarse:
         return raw
@@ -98,9 +94,8 @@ def _without_fillers(raw: RawSeries, given: timedelta | None, options: Options) 
     length = spell_duration(coarse * TICK)
     note = f"only one row in {coarse // fine} has a value, which is taken to cover {length}"
     raw = replace(raw.take(known, options.inferred(note)), lengths=None, numbers=None)
-    assert raw.times is not None
-    if not raw.ends and not ((on_the_clock(raw.times) + fine) % coarse).any():
-        return replace(raw, times=raw.times - (coarse - fine) * TICK)  # on the last row
+    if not raw.ends and not ((on_the_clock(raw.index) + fine) % coarse).any():
+        return replace(raw, times=raw.index - (coarse - fine) * TICK)  # on the last row
     return raw
 
 
@@ -109,11 +104,10 @@ def _check_overlap(raw: RawSeries, room: Ints, options: Options) -> None:
     overlaps = (raw.lengths > 1.5 * room) & ~np.isnan(raw.values)
     if overlaps.any():
         row = int(overlaps.argmax())
-        apart = spell_duration(int(room[row]) * TICK).replace(" ", "")
-        stated = spell_duration(int(raw.lengths[row]) * TICK)
+        apart, stated = int(room[row]) * TICK, spell_duration(int(raw.lengths[row]) * TICK)
         options.doubt(
-            f"{raw.place(row)} is said to last {stated}, "
-            f"but the next row is {apart} away; if each value is for its own row alone, give "
+            f"{raw.place(row)} is said to last {stated}, but the next row is "
+            f"{spell_duration(apart)} away; if each value is for its own row alone, give "
             f"{options.flag('step', apart)}, and otherwise remove the rows that repeat one",
             proven=True,
         )

@@ -19,7 +19,6 @@ _OTHERWISE = "pair them with --pair calendar (same date and hour) or --pair posi
 def make_site(
     series: Mapping[str, StepSeries],
     pair: str,
-    peaks: Mapping[str, float],
     issues: Mapping[str, ForecastRows],
     options: Options,
 ) -> Site:
@@ -42,14 +41,9 @@ def make_site(
         else:
             shift = 0 if ways[role] == "position" else _shift(lead_role, lead, role, other, step)
             rows[role] = rows[lead_role] + shift
-    columns = {
-        role: np.where(
-            (rows[role] >= 0) & (rows[role] < len(each.values)),
-            each.values.take(rows[role], mode="clip"),
-            np.nan,
-        )
-        for role, each in series.items()
-    }
+    columns: dict[str, Floats] = {}
+    for role, each in series.items():
+        columns[role] = np.asarray(pd.Series(each.values).reindex(rows[role]), np.float64)
     # `data=` may be meant for a plant that needs no prices, so there they make no gaps.
     needed = [x for role, x in columns.items() if role not in PRICES or not options.lenient]
     known = np.isfinite(needed).all(axis=0)
@@ -62,43 +56,36 @@ def make_site(
     notes, forecasts = [], {}
     for role, each in series.items():
         notes += _indented(role.replace("_", " "), each.notes)
-        most, peak = _scale(role, columns[role], peaks.get(role))
+        most, peak = _scale(role, columns[role], each.peak)
         columns[role] = columns[role] / most * peak
-        notes += [f"  scaled to a peak of {peak:g} MW"] if role in peaks else []
+        notes += [f"  scaled to a peak of {peak:g} MW"] if each.peak else []
         if unused := int(np.isfinite(each.values).sum() - known.sum()):
             fate = "left out, as another series lacks them" if unused > 0 else "used again"
             notes.append(f"  {count(abs(unused), 'step')} {fate}")
         if role in issues:
             if lead.start is None:
                 raise ValueError(f"forecasts need times; give {as_flag(lead_role)}-start")
-            forecasts[role] = _moved(
-                role, issues[role], each, rows[role][first : last + 1], peak / most, step
-            )
+            taken = rows[role][first : last + 1]
+            forecasts[role] = _moved(role, issues[role], each, taken, peak / most, step)
             notes += _indented(f"{role.replace('_', ' ')} forecast", issues[role].notes)
     if others:
         notes.append(f"paired by {' and '.join(dict.fromkeys(ways.values()))}")
-    net_load = columns.get("net_load")
-    if net_load is None:
-        net_load = columns["demand"] - columns.get("wind", 0.0) - columns.get("solar", 0.0)
+    if "net_load" not in columns:
+        columns["net_load"] = (
+            columns["demand"] - columns.get("wind", 0.0) - columns.get("solar", 0.0)
+        )
     start = None if lead.start is None else lead.start + int(first) * step
     if start is not None and (zone := options.site_zone) is not None:
         if start.tz is None:
             raise ValueError("--site-timezone needs the zone of the files' times; give --timezone")
         start = start.tz_convert(zone)
-    minute, longest = (
-        timedelta(minutes=1),
-        max(x.row_length for role, x in series.items() if role not in PRICES),
-    )
+    minute = timedelta(minutes=1)
+    longest = max(each.row_length for role, each in series.items() if role not in PRICES)
     return Site(
-        net_load,
-        columns.get("demand"),
-        columns.get("wind"),
-        columns.get("solar"),
-        start and start.to_pydatetime(),
-        tuple(notes),
-        forecasts,
-        price=columns.get("price"),
-        export_price=columns.get("export_price"),
+        **columns,
+        start=start and start.to_pydatetime(),
+        notes=tuple(notes),
+        forecasts=forecasts,
         step_minutes=step // minute,
         source_minutes=round(longest / minute) if longest > step else None,
     )

@@ -66,15 +66,11 @@ def resample(
     gaps = starts[1:] - ends[:-1]
     # Cut time at every row and every step, so that each piece lies within one of each.
     edges = np.arange(1, steps) * step
-    further = np.union1d(
-        ends[:-1][gaps > 0],
-        edges[starts.take(np.searchsorted(starts, edges), mode="clip") != edges],
-    )
+    within_rows = edges[starts.take(np.searchsorted(starts, edges), mode="clip") != edges]
+    further = np.union1d(ends[:-1][gaps > 0], within_rows)
     places = np.searchsorted(starts, further)
-    left, row = (
-        np.insert(starts, places, further),
-        np.insert(np.arange(len(starts)), places, places - 1),
-    )
+    left = np.insert(starts, places, further)
+    row = np.insert(np.arange(len(starts)), places, places - 1)
     share, at = np.diff(left, append=ends[-1]) / step, left // step
     level = power[row]
     in_gap = left >= ends[row]

@@ -16,9 +16,9 @@ from soo_gym._support.checks import Floats, numbers
 from soo_gym.data.importing.checks import looks_like_wind_speed
 from soo_gym.data.importing.converting import StepSeries, to_steps
 from soo_gym.data.importing.pairing import make_site
-from soo_gym.data.importing.prices import price_steps, read_prices
+from soo_gym.data.importing.prices import read_prices
 from soo_gym.data.importing.site_file import HEADERS, read_site, resaved_site, site_from_rows
-from soo_gym.data.options import MAX_GAP, PRICES, ROLES, DataWarning, Options, duration, located
+from soo_gym.data.options import MAX_GAP, PRICES, ROLES, DataWarning, Options, duration
 from soo_gym.data.series.choosing import describes, numeric_columns, value_columns
 from soo_gym.data.series.order import put_in_order, settle_ends
 from soo_gym.data.series.parts import read_parts
@@ -41,7 +41,7 @@ def site_from_file(path: Path, step_minutes: int) -> Site:
         raise FileNotFoundError(f"{path}: no such file")
     status = path.stat()
     version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    with located(path), _advising_import():
+    with _advising_import(path):
         site, doubts = _read_file(path.resolve(), version, step_minutes)
     _warn(path, doubts)
     return site
@@ -65,16 +65,13 @@ def _read_simple(path: Path, options: Options) -> Site:
     free = value_columns(table, options)
     # A column that is named like a series but holds text is read too, so that it is reported.
     columns = {*numeric_columns(layout, free), *(at for at in free if role_of(layout.names[at]))}
-    names = [layout.names[at] for at in sorted(columns)]
-    if any(role_of(name) == "net_load" for name in names):  # which makes the others optional
-        names = [
-            name
-            for name in names
-            if role_of(name) == "net_load" or layout.cells(layout.names.index(name))
-        ]
+    roles = {at: role_of(layout.names[at]) for at in sorted(columns)}
+    if "net_load" in roles.values():  # which makes the others optional
+        roles = {at: role for at, role in roles.items() if role == "net_load" or layout.cells(at)}
+    names = [layout.names[at] for at in roles]
     names, prices = _split_prices(names, [layout.names[at] for at in free])
     raws = {
-        role: read_parts(table, replace(options, column=name), role)[0]
+        role: read_parts(table, replace(options, column=name, role=role))[0]
         for role, name in _roles(names, layout.names).items()
     }
     if any(each.unit is None for each in raws.values()):
@@ -83,8 +80,8 @@ def _read_simple(path: Path, options: Options) -> Site:
         for name in (name for name in layout.names if has_word(name, "^(?:units?|uom)$")):
             options.doubt(f"values are taken as MW, as {name!r} has no known unit; give --unit")
 
-    def read_price(role: str, name: str, own: Options) -> RawSeries:
-        return read_prices(table, replace(own, column=name), role, _price_unit(name))
+    def read_price(name: str, own: Options) -> RawSeries:
+        return read_prices(table, replace(own, column=name), _price_unit(name))
 
     return _site(raws, options, prices, read_price)
 
@@ -96,7 +93,7 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -
         frame = data.to_frame(name)
     else:
         frame = data.set_axis([str(name) for name in data.columns], axis="columns")
-    with located("data"), _advising_import():
+    with _advising_import("data"):
         if frame.empty or frame.columns.has_duplicates:
             raise ValueError("must have rows, and columns with different names")
         indexed = frame.index.name == "time" and "time" not in frame
@@ -115,12 +112,10 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -
     ends = times is not None and names_end(str(times.name))
 
     def in_order(name: str, unit: str | None, values: Floats, own: Options) -> RawSeries:
-        raw = RawSeries(
-            name, unit, values, times, np.arange(len(values)), ends=ends, row_word="row"
-        )
+        raw = RawSeries(name, unit, values, times, np.arange(len(frame)), ends=ends, row_word="row")
         return put_in_order(settle_ends(raw, None, own), own, lambda *_: None)
 
-    def read_price(_: str, name: str, own: Options) -> RawSeries:
+    def read_price(name: str, own: Options) -> RawSeries:
         values = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
         if (unit := price_unit_in(name) or _price_unit(name)) is None:
             raise ValueError(f"column {name!r} is not in a known unit, such as EUR/MWh or ct/kWh")
@@ -130,9 +125,9 @@ def site_from_pandas(data: "pd.Series[Any] | pd.DataFrame", step_minutes: int) -
         values = _values(frame[name], gaps=times is not None or "net_load_mw" in frame)
         unit = unit_in(name) or (data.attrs.get("unit") if isinstance(data, pd.Series) else None)
         unit = unit or (_unit_column(frame) if len(roles) == 1 else None)
-        with located("data"), _advising_import():
+        with _advising_import("data"):
             raws[role] = in_order(name, unit, values, options)
-    with located("data"), _advising_import():
+    with _advising_import("data"):
         site = _site(raws, options, prices, read_price)
     _warn("data", options.doubts or [])
     return site
@@ -160,7 +155,7 @@ def _price_unit(name: str) -> str | None:
 
 def _warn(source: object, doubts: list[str]) -> None:
     for doubt in dict.fromkeys(doubts):
-        warnings.warn(f"{source}: {_whose_options(doubt)}", DataWarning, stacklevel=4)
+        warnings.warn(_whose_options(source, doubt), DataWarning, stacklevel=4)
 
 
 def _values(column: "pd.Series[Any]", *, gaps: bool) -> Floats:
@@ -177,11 +172,8 @@ def _split_time(frame: pd.DataFrame) -> tuple[pd.DatetimeIndex | None, pd.DataFr
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     found = {name: _as_times(frame[name], name) for name in frame.columns}
     timed = {name: times.rename(name) for name, times in found.items() if times is not None}
-    unread = [
-        name
-        for name in frame.columns
-        if (names_time(name) or time_part(name)) and name not in timed and frame[name].notna().any()
-    ]
+    named = [name for name in frame.columns if names_time(name) or time_part(name)]
+    unread = [name for name in named if name not in timed and frame[name].notna().any()]
     times = _as_times(index.to_series(), str(index.name or "index"))
     if times is None and (len(timed) > 1 or isinstance(index, pd.TimedeltaIndex)):
         raise ValueError("cannot tell which the time is; give it a DatetimeIndex")
@@ -205,9 +197,8 @@ def _as_times(column: "pd.Series[Any]", name: str) -> pd.DatetimeIndex | None:
         return None
     # Lines are counted as in the CSV that the frame would be written to.
     lines = np.arange(len(column)) + 2
-    return parse_text(
-        np.array(list(map(str, column)), object), lines, name, Options(prefix="--")
-    ).times
+    cells = np.array(list(map(str, column)), object)
+    return parse_text(cells, lines, name, Options(prefix="--")).times
 
 
 def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
@@ -220,9 +211,8 @@ def _roles(names: Sequence[str], header: Sequence[str]) -> dict[str, str]:
     single = {role: own[0] for role, own in found.items() if role and len(own) == 1}
     if "net_load" in single:
         # A site file keeps its wind and solar, also once a spreadsheet or pandas has had it.
-        parts = (
-            ROLES[:3] if set(map(words, HEADERS[1][1:])) <= set(map(words, header)) else ROLES[:1]
-        )
+        resaved = set(map(words, HEADERS[1][1:])) <= set(map(words, header))
+        parts = ROLES[:3] if resaved else ROLES[:1]
         return {role: single[role] for role in ("net_load", *parts) if role in single}
     complete = len(single) == len(found.keys() - {None}) and (len(single) > 1 or None not in found)
     if "demand" in single and complete:
@@ -237,7 +227,7 @@ def _site(
     raws: dict[str, RawSeries],
     options: Options,
     prices: list[str],
-    read_price: Callable[[str, str, Options], RawSeries],
+    read_price: Callable[[str, Options], RawSeries],
 ) -> Site:
     max_gap = duration("max_gap", MAX_GAP)
     series: dict[str, StepSeries] = {}
@@ -261,32 +251,29 @@ def _site(
     untimed = next(iter(raws.values())).times is None
     left = []
     for role in PRICES:  # a fault in them stops only a plant that needs them: see `checked_price`
-        own = replace(options, step=step, doubts=[])
+        own = replace(options, step=step, doubts=[], role=role)
         try:
             if len(names := [name for name in prices if price_role(name) == role]) > 1:
                 raise ValueError(f"several columns could hold it ({listing(names)}); keep one")
             for name in names:
-                raw = read_price(role, name, own)
-                steps = price_steps(raw, own, max_gap * (not np.isnan(raw.values).any()))
+                raw = read_price(name, own)
+                steps = to_steps([raw], own, max_gap * (not np.isnan(raw.values).any()))
                 series[role] = replace(steps, notes=[f"column {name!r}", *steps.notes])
         except ValueError as error:
             left.append(f"{role} was left out, as {error}")
-    site = make_site(series, "position" if untimed else "time", {}, {}, options)
+    site = make_site(series, "position" if untimed else "time", {}, options)
     return replace(site, notes=(*site.notes, *left))
 
 
 @contextmanager
-def _advising_import() -> Iterator[None]:
+def _advising_import(source: object) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(_whose_options(str(error))) from None
+        raise ValueError(_whose_options(source, str(error))) from None
 
 
-def _whose_options(message: str) -> str:
+def _whose_options(source: object, message: str) -> str:
     """`data=` takes no options, so say whose they are when a message names some."""
-    return (
-        f"{message} (options of {_IMPORT}, whose output `data=` accepts)"
-        if " --" in message
-        else message
-    )
+    whose = f" (options of {_IMPORT}, whose output `data=` accepts)" if " --" in message else ""
+    return f"{source}: {message}{whose}"

@@ -75,10 +75,8 @@ def resaved_site(table: Table) -> Site | None:
     layout = table.layout
     if not _has_columns(layout.names):
         return None
-    width = len(layout.names)
-    body = [
-        padded(cells, width) for line, cells in table.rows if line >= layout.first_line and cells
-    ]
+    filled = (cells for line, cells in table.rows if line >= layout.first_line and cells)
+    body = [padded(cells, len(layout.names)) for cells in filled]
     frame = pd.DataFrame(body, columns=layout.names, dtype=object)
     for name in _SERIES.keys() & set(layout.names):
         mark = table.decimal_mark(layout.names.index(name), Options()) or ","
@@ -124,11 +122,9 @@ def _site(frame: pd.DataFrame) -> Site:
     site = Site(**series, step_minutes=minutes, source_minutes=source)  # type: ignore[arg-type]
     if frame["time"].isna().all():
         return site
-    stamps = [
-        frame["time"][~ahead],
-        *(frame[at][ahead] for at in ("time", "issued") if at in frame),
-    ]
-    start, steps = _steps(pd.concat(stamps), len(site.net_load), minutes)
+    of_forecasts = [frame[at][ahead] for at in ("time", "issued") if at in frame]
+    stamps = pd.concat([frame["time"][~ahead], *of_forecasts])
+    start, steps = _steps(stamps, len(site.net_load), minutes)
     if zone := Options(timezone=settings.get("timezone")).zone():
         start = (start if start.tz else start.tz_localize(UTC)).tz_convert(zone)
     target, issued = np.split(steps[len(site.net_load) :], 2)
@@ -145,11 +141,8 @@ def _site(frame: pd.DataFrame) -> Site:
 def _steps(stamps: "pd.Series[Any]", length: int, minutes: int) -> tuple[pd.Timestamp, Ints]:
     """The first time, and the step of each. The first `length` must be one step after another."""
     with suppress(ValueError, TypeError):  # a spreadsheet's serial numbers
-        if (
-            stamps.dtype.kind != "M"
-            and (serials := parse_numeric(stamps.to_numpy(np.float64))) is not None
-        ):
-            stamps = serials.round("min").to_series()
+        serials = None if stamps.dtype.kind == "M" else parse_numeric(stamps.to_numpy(np.float64))
+        stamps = stamps if serials is None else serials.round("min").to_series()
     cells, found = np.array([str(each).encode() for each in stamps.tolist()]), {}
     for order in ("day-first", "month-first")[: 1 if cells[0][:4].isdigit() else 2]:
         with suppress(ValueError):
@@ -169,9 +162,8 @@ def _settings(site: Site) -> str:
     if site.start is not None and (offset := site.start.utcoffset()) is not None:
         zone = getattr(site.start.tzinfo, "key", None) or timezone(offset)
     given = {"step_minutes": site.step_minutes, "source_minutes": site.source_minutes}
-    return " ".join(
-        f"{key}={value}" for key, value in (given | {"timezone": zone}).items() if value
-    )
+    pairs = [*given.items(), ("timezone", zone)]
+    return " ".join(f"{key}={value}" for key, value in pairs if value)
 
 
 def _lines(

@@ -52,10 +52,9 @@ def _read_curve(path: Path) -> tuple[Floats, float | None]:
     options = Options(time_column="none", prefix="--")
     table = open_table(path, options)
     layout = table.layout
-    columns = [at for at, kind in enumerate(layout.kinds) if kind == "number"]
-    speeds = [
-        at for at in columns if layout.units[at] in SPEED or names_speed(layout.names[at])
-    ] or columns[:1]
+    columns = layout.of_kind("number")
+    named = [at for at in columns if layout.units[at] in SPEED or names_speed(layout.names[at])]
+    speeds = named or columns[:1]
     others = [at for at in columns if at not in speeds]
     powers = [at for at in others if layout.units[at] in POWER] or others
     if len(speeds) != 1 or len(powers) != 1:

@@ -20,6 +20,7 @@ from soo_gym.data.tables.units import unit_in
 
 _COUNTERS = ("index", "id", "step", "row", "no", "nr", "t", "unnamed 0")
 _SITES = "name|site|turbine|meter|station"
+_MONEY = re.compile(r"(?=.*[$€£]).*\d")
 _ACTUAL = r"actuals?|measured|observed|metered|real|r[eé]alis\w+|ist(?:wert)?"
 _FED_IN = r"inject\w*|export\w*|\w*einspeis\w*|generation|production|^b\d$"  # B1 is NEM12's
 _TARIFFS = (
@@ -56,27 +57,24 @@ def _is_counter(layout: Layout, column: int) -> bool:
     return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 
-def choose_columns(table: Table, options: Options, role: str | None) -> list[int]:
-    """The columns that `options` names, or else the only one that can serve as `role`."""
-    layout, flag = table.layout, options.flag("column")
+def choose_columns(table: Table, options: Options) -> list[int]:
+    """The columns that `options` names, or else the only one that can serve in its `role`."""
+    layout, flag, role = table.layout, options.flag("column"), options.role
     if columns := [layout.find(name, flag) for name in several(options.column)]:
         if len(set(columns)) < len(columns):
             raise ValueError(f"{flag} names a column twice, which would count it twice")
         return columns
-    columns = numeric_columns(layout, value_columns(table, options))
+    free = value_columns(table, options)
+    columns = numeric_columns(layout, free)
     if role in PRICES:
         # A spreadsheet may show its prices as $12.50, which is text elsewhere.
-        shown = [
-            at
-            for at in value_columns(table, options)
-            if re.search(r"[$€£]", "".join(layout.cells(at)[:1]))
-        ]
-        columns = sorted({*columns, *(at for at in shown if re.search(r"\d", layout.cells(at)[0]))})
+        shown = [at for at in free if _MONEY.match("".join(layout.cells(at)[:1]))]
+        columns = sorted({*columns, *shown})
         priced = {at: price_role(layout.names[at]) for at in columns}
         own = [at for at in columns if priced[at] == role]
         unnamed = [at for at in columns if not role_of(layout.names[at])]
         columns = own or [at for at in columns if priced[at]] or unnamed
-    elif role is not None:
+    elif role:
         series, forecast = role.removesuffix("_forecast"), role.endswith("_forecast")
         of_its_kind = [at for at in columns if names_forecast(layout.names[at]) == forecast]
         named = [at for at in columns if role_of(layout.names[at]) == series]
@@ -110,12 +108,9 @@ def column_beside(
     It has a fitting name, or fitting cells that can mean nothing else. Of several, it is the next
     one after `column`, unless the table has them before the values.
     """
-    found = [
-        at
-        for at, held in enumerate(layout.kinds)
-        if held == "text" and describes(layout.names[at], _filled(layout, at), fits, name)
-    ]
-    last = max((at for at, held in enumerate(layout.kinds) if held == "number"), default=0)
+    cells = {at: _filled(layout, at) for at in layout.of_kind("text")}
+    found = [at for at in cells if describes(layout.names[at], cells[at], fits, name)]
+    last = max(layout.of_kind("number"), default=0)
     if len(found) < 2:
         return found[0] if found else None
     side = [at for at in found if (at > column) == (found[-1] > last)]
@@ -169,26 +164,18 @@ def label_advice(
         own = codes[rows]
         differing = np.mean((own != np.roll(own, 1))[again])
         if differing > best and len(labels) * 2 <= max(len(rows), 4):
-            best, advice = (
-                differing,
-                _pick_one(layout.names[at], [each.strip() for each in labels], options),
-            )
+            best, advice = differing, _pick_one(layout.names[at], labels, options)
     return advice
 
 
 def check_not_a_day_a_row(layout: Layout, raw: RawSeries, options: Options) -> None:
     """One of 24, 48 or 96 columns beside a date is more likely an hour than a whole day."""
-    numbers = [
-        name for name, held in zip(layout.names, layout.kinds, strict=True) if held == "number"
-    ]
-    daily = (
-        raw.times is not None and options.step is None and not (on_the_clock(raw.times) % DAY).any()
-    )
+    if raw.times is None or options.step is not None or (on_the_clock(raw.times) % DAY).any():
+        return
+    numbers = layout.of_kind("number")
     named = (role_of(raw.name) or unit_in(raw.name)) and not re.search(r"\d", raw.name)
-    if (
-        daily
-        and any(0 <= len(numbers) - n <= 4 for n in PERIODS)
-        and not (named or has_word(raw.name, THINGS))
+    if any(0 <= len(numbers) - n <= 4 for n in PERIODS) and not (
+        named or has_word(raw.name, THINGS)
     ):
         options.doubt(
             f"each date has {len(numbers)} numbers; if they run through the day, name their "
@@ -228,8 +215,8 @@ def _tariffless(label: str) -> str:
 
 
 def _pick_one(name: str, labels: list[str], options: Options) -> str:
-    generation = any(role in (options.prefix or "") for role in ("wind", "solar"))
-    adds = "price" not in (options.prefix or "")
+    labels = [label.strip() for label in labels]
+    generation, adds = options.role.startswith(("wind", "solar")), options.role not in PRICES
     likely = min(labels, key=lambda label: has_word(label, _FED_IN) != generation)
     group = [each for each in labels if _tariffless(each) == _tariffless(likely)]
     where = {**(options.where or {}), name: group if group[1:] else likely}

@@ -1,5 +1,6 @@
 """A table's time columns combined into one stamp a row."""
 
+import calendar
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,7 +11,7 @@ import pandas as pd
 
 from soo_gym._support.checks import Floats
 from soo_gym.data.options import Options, utc_offset
-from soo_gym.data.series.dates import LEAP_YEAR
+from soo_gym.data.series.dates import LEAP_YEAR, month_number
 from soo_gym.data.series.periods import numbered
 from soo_gym.data.series.stamps import (
     DAY,
@@ -54,9 +55,8 @@ def read_times(
     else:
         dates = cells["date"]
     stamps = parse_text(dates, read.lines, name, options, cells.get("clock"))
-    stamps = replace(
-        stamps, ends=stamps.ends or any(names_end(layout.names[at]) for at in columns.values())
-    )
+    if any(names_end(layout.names[at]) for at in columns.values()):
+        stamps = replace(stamps, ends=True)
     if "hour" in parts or "period" in parts:
         stamps = _with_time_of_day(stamps, parts, name, layout.periods, options)
     return _with_zone(stamps, layout, columns, options)
@@ -74,15 +74,10 @@ def starts_are_named(layout: Layout, columns: Mapping[str, int]) -> bool:
 def length_to_the_end(layout: Layout, columns: Mapping[str, int]) -> int | None:
     """The ticks from the first rows' times to those in a column of ends, if they agree."""
     own = columns.get("clock", columns.get("date"))
-    ends = [
-        at
-        for at, name in enumerate(layout.names)
-        if own is not None
-        and at != own
-        and names_end(name)
-        and layout.kinds[at] == layout.kinds[own]
-    ]
-    if own is None or len(ends) != 1 or "hour" in columns or "period" in columns:
+    if own is None or "hour" in columns or "period" in columns:
+        return None
+    alike = [at for at in layout.of_kind(layout.kinds[own]) if at != own]
+    if len(ends := [at for at in alike if names_end(layout.names[at])]) != 1:
         return None
     pairs = [
         [parse_clocks([split_stamp(cells[at], "?")[1]])[0, 0] for at in (own, *ends)]
@@ -99,9 +94,7 @@ def _part(cells: Column, lines: Ints, name: str, part: str) -> Floats:
         if match := NUMBERED.fullmatch(text):
             return int(match[1])
         if part == "month":
-            return next(
-                (at for at, m in enumerate(MONTHS, 1) if re.fullmatch(m, text.lower())), np.nan
-            )
+            return month_number(text) or np.nan
         return float(text.replace(",", ".")) if re.fullmatch(r"\d+[.,]\d+", text) else np.nan
 
     values = np.array([read(text.strip()) for text in texts], np.float64)[codes]
@@ -114,18 +107,16 @@ def _dates_from_parts(parts: Mapping[str, Floats], clock: Column | None, name: s
     """Dates as text, with the month's name where there is no year."""
     year = parts.get("year")
     if "day of year" in parts:
-        years = np.array(
-            year if year is not None else LEAP_YEAR - (parts["day of year"].max() < 366), np.int64
-        )
+        days = parts["day of year"].astype(np.int64)
+        years = np.array(LEAP_YEAR - (days.max() < 366) if year is None else year, np.int64)
         first = (years - 1970).astype("datetime64[Y]").astype("datetime64[D]")
-        dates = pd.DatetimeIndex(first + parts["day of year"].astype(np.int64) - 1)
+        dates = pd.DatetimeIndex(first + days - 1)
         month, day = dates.month.to_numpy(np.float64), dates.day.to_numpy(np.float64)
     else:
         month = parts["month"]
         day = parts["day"] if "day" in parts else _counted_days(parts, clock, name)
-    codes, found = pd.factorize(
-        ((0 if year is None else year) * 10_000 + month * 100 + day).astype(np.int64)
-    )
+    digits = (0 if year is None else year) * 10_000 + month * 100 + day
+    codes, found = pd.factorize(digits.astype(np.int64))
     texts = [
         f"{each // 10_000:04}-{each // 100 % 100}-{each % 100}"
         if year is not None
@@ -142,20 +133,13 @@ def _counted_days(parts: Mapping[str, Floats], clock: Column | None, name: str) 
         codes, texts = distinct(clock)
         time = parse_clocks(texts)[codes, 0]
     else:
-        time = (
-            sum(
-                parts.get(part, 0) * size
-                for part, size in (("hour", 3600), ("minute", 60), ("period", 1))
-            )
-            + 0 * month
-        )
+        sizes = {"hour": 3600, "minute": 60, "period": 1}
+        time = sum((parts.get(part, 0) * size for part, size in sizes.items()), 0 * month)
     run = np.r_[0, np.cumsum(np.diff(month) != 0)]
     days = pd.Series(np.r_[0, np.cumsum(np.diff(time) < 0)])
     day = (days - days.groupby(run).transform("first") + 1).to_numpy(np.float64, copy=True)
     ends = np.flatnonzero(np.diff(run))
-    lengths = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])[
-        month[ends].astype(int) - 1
-    ]
+    lengths = np.array([calendar.monthrange(LEAP_YEAR - 1, int(each))[1] for each in month[ends]])
     if len(ends):  # the first month may lack its first days
         day[run == 0] += max(lengths[0] - day[ends[0]], 0)
     whole = (day[ends] == lengths) | ((day[ends] == 29) & (lengths == 28))
@@ -208,41 +192,32 @@ def _with_zone(
     """Take the zone from the columns' names, a remark above them, or a local time beside them."""
     if stamps.times.tz is not None:
         return stamps
-    said = zone_in_name(
-        " ".join(f"{layout.names[at]} {layout.remark(at)}" for at in columns.values())
-    )
-    if (offset := utc_offset(said)) is not None:
+    said = " ".join(f"{layout.names[at]} {layout.remark(at)}" for at in columns.values())
+    if (offset := utc_offset(zone_in_name(said))) is not None:
         return replace(stamps, times=stamps.times.tz_localize(timezone(offset)))
     if options.timezone is not None and _utc_is_mentioned(layout, columns):
         note = f"the file says that its times are in UTC; they are converted to {options.timezone}"
-        return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
-    if (local := _local_twin(stamps, layout, columns, options)) is not None:
+    elif (local := _local_twin(layout, columns, options)) is not None:
         note = f"the times are in UTC, as {local!r} has them in {options.timezone}"
-        return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
-    return stamps
+    else:
+        return stamps
+    return replace(stamps, times=stamps.times.tz_localize(UTC), notes=[*stamps.notes, note])
 
 
 def _utc_is_mentioned(layout: Layout, columns: Mapping[str, int]) -> bool:
     """Whether a name such as `HourUTC`, a unit row, a title or a column of zones says UTC."""
     if any(has_word(layout.names[at], "local") for at in columns.values()):
         return False
-    own = [unjoined((layout.headings or layout.names)[at]) for at in columns.values()]
+    own = [unjoined(layout.headings[at]) for at in columns.values()]
     title = r"\b(?:times?|timestamps?|time ?zone|zeitzone)(?: are| is)?(?: in|:)? utc\W*$"
-    zones = (at for at, held in enumerate(layout.kinds) if held == "text")
     return (
         any(zone_in_name(text) == "utc" for text in own)
-        or any(
-            re.search(title, plain(" ".join(cells)))
-            for cells in layout.above
-            if cells != layout.header[1] and sum(map(bool, cells)) <= 2
-        )
-        or any(set(map(plain, layout.cells(at))) == {"utc"} for at in zones)
+        or any(re.search(title, plain(each)) for each in layout.titles())
+        or any(set(map(plain, layout.cells(at))) == {"utc"} for at in layout.of_kind("text"))
     )
 
 
-def _local_twin(
-    stamps: Timestamps, layout: Layout, columns: Mapping[str, int], options: Options
-) -> str | None:
+def _local_twin(layout: Layout, columns: Mapping[str, int], options: Options) -> str | None:
     """Another column that holds these times, taken as UTC, on the clock of `options.timezone`."""
     zone, own = options.zone(), columns.get("date")
     if zone is None or own is None or len(columns) > 1 or has_word(layout.names[own], "local"):

@@ -22,6 +22,11 @@ def lacks_year(text: str) -> bool:
     return bool(_TWO_NUMBERS.fullmatch(text) or _DAY_AND_NAME.fullmatch(text))
 
 
+def month_number(name: str) -> int | None:
+    """The month, from 1, that has this English name."""
+    return next((at for at, form in enumerate(MONTHS, 1) if re.fullmatch(form, name.lower())), None)
+
+
 def parse_days(texts: list[str], name: str, options: Options) -> tuple[Floats, list[str]]:
     """Days since 1970, NaN for what is no date, in the one order of day and month that fits."""
     written, yearless = texts, lacks_year(texts[0])
@@ -34,12 +39,12 @@ def parse_days(texts: list[str], name: str, options: Options) -> tuple[Floats, l
     orders = ["day-first", "month-first"]
     if example[2] == "-" and len(example[4]) < 4:
         orders.append("year-first")
-    raws = {
+    readings = {
         order: np.array([_day(text, order) for text in texts])
         for order in ([options.date_order] if options.date_order else orders)
     }
-    fewest = min(np.isnan(days).sum() for days in raws.values())
-    (order, days), *rivals = [(o, d) for o, d in raws.items() if np.isnan(d).sum() == fewest]
+    fewest = min(np.isnan(days).sum() for days in readings.values())
+    (order, days), *rivals = [(o, d) for o, d in readings.items() if np.isnan(d).sum() == fewest]
     if yearless and rivals and len(days) > 1:  # a simulated year has no days missing
         steady = [(o, d) for o, d in [(order, days), *rivals] if (np.diff(d) == 1).mean() > 0.5]
         (order, days), *rivals = steady or [(order, days), *rivals]
@@ -75,20 +80,17 @@ def typical_year(days: Floats) -> tuple[Floats, list[str]]:
     forwards = 1 if (steps == 1).sum() >= (steps == -1).sum() else -1
     changes = np.flatnonzero(steps) + 1
     jumps = changes[~np.isin(steps[changes - 1] * forwards, (1, 2, -365))]
-    kept = np.arange(len(days)) >= 0
-    if len(jumps) and np.array_equal(jumps, changes[: len(jumps)]) and (steps < 0).any():
-        kept = np.arange(len(days)) >= (
-            jumps[-1] if len(jumps) < len(changes) and forwards > 0 else 0
-        )
+    leading = 0 < len(jumps) < len(changes) and np.array_equal(jumps, changes[: len(jumps)])
+    first = jumps[-1] if leading and forwards > 0 and (steps < 0).any() else 0
+    kept = np.arange(len(days)) >= first
     later = np.r_[0, np.cumsum((steps * forwards < -300) & kept[:-1])] * forwards
     later -= later.min()
 
     def placed(year: int) -> Floats:
         months = ((year - 1970 + later) * 12 + month - 1).astype("datetime64[M]")
         moved = months.astype("datetime64[D]") + (day - 1)
-        return np.where(
-            kept & (moved.astype("datetime64[M]") == months), moved.view(np.int64), np.nan
-        )
+        exists = moved.astype("datetime64[M]") == months
+        return np.where(kept & exists, moved.view(np.int64), np.nan)
 
     def misfit(year: int) -> tuple[int, float]:
         moved = placed(year)
@@ -104,10 +106,8 @@ def typical_year(days: Floats) -> tuple[Floats, list[str]]:
 def _with_year(text: str) -> str:
     if match := _TWO_NUMBERS.fullmatch(text):
         return f"{match[1]}{match[2]}{match[3]}{match[2]}{LEAP_YEAR}"
-    if match := _DAY_AND_NAME.fullmatch(text):
-        for month, spelling in enumerate(MONTHS, 1):
-            if re.fullmatch(spelling, (match[2] or match[3]).lower()):
-                return f"{LEAP_YEAR}-{month}-{match[1] or match[4]}"
+    if (match := _DAY_AND_NAME.fullmatch(text)) and (month := month_number(match[2] or match[3])):
+        return f"{LEAP_YEAR}-{month}-{match[1] or match[4]}"
     return ""
 
 

@@ -14,6 +14,7 @@ from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import names_end, names_issue
+from soo_gym.data.tables.parsing import TYPED
 from soo_gym.data.tables.text import has_word, listing, words
 
 _ZONE_WORDS = r"\b(?:utc|gmt|local|ce?s?t|e[sdp]t|[cmp][sdp]t)\b"
@@ -24,11 +25,7 @@ def issue_columns(layout: Layout, options: Options) -> dict[str, int]:
     flag = options.flag("issue_column")
     if options.issue_column is not None:
         return named_time_columns(layout, options.issue_column, flag)
-    named = [
-        name
-        for name, held in zip(layout.names, layout.kinds, strict=True)
-        if names_issue(name) and held not in ("text", "missing")
-    ]
+    named = [layout.names[at] for at in layout.of_kind(*TYPED) if names_issue(layout.names[at])]
     dates = [layout.names[at] for at, part in time_like(layout).items() if part == "date"]
     dates = [name for name in dates if not names_end(name)]
     if not named and len(set(map(_moment, dates))) > 1 and options.issued is None:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from soo_gym.data.options import Options, count, spell_duration
+from soo_gym.data.options import FORECASTS, PRICES, Options, count, spell_duration
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
 from soo_gym.data.series.zones import in_zone, may_change_clocks
 from soo_gym.data.site import Ints
+
+Advisor = Callable[[RawSeries, NDArray[np.bool_]], str | None]
 
 _MINUTE = HOUR // 60
 _RULES = {"first": "the first", "last": "the last", "mean": "the mean", "sum": "the sum"}
@@ -38,12 +40,8 @@ def settle_ends(raw: RawSeries, written: pd.DatetimeIndex | None, options: Optio
             note = "whole days run to 23:59, so each time is taken as the end of its interval"
             times = raw.times + early.view("timedelta64[us]")
             return replace(raw, times=times, ends=True).noted(options.inferred(note))
-        if (
-            last
-            or not 0 < first <= HOUR
-            or np.ptp(clock) < DAY - HOUR
-            or first != usual_step(clock)
-        ):
+        whole_days = last == 0 and 0 < first <= HOUR and np.ptp(clock) >= DAY - HOUR
+        if not whole_days or first != usual_step(clock):
             continue
         found = f"whole days run from {first // HOUR:02}:{first % HOUR * 60 // HOUR:02} to 00:00"
         if first == HOUR:  # so do days of UTC on a clock that is an hour ahead
@@ -67,9 +65,7 @@ def _just_before_the_end(clock: Ints) -> Ints | None:
     return early if early.max() <= _MINUTE and (clock + early).min() % DAY == step else None
 
 
-def put_in_order(
-    raw: RawSeries, options: Options, label: Callable[[RawSeries, NDArray[np.bool_]], str | None]
-) -> RawSeries:
+def put_in_order(raw: RawSeries, options: Options, label: Advisor) -> RawSeries:
     """Sort by time, in `options.timezone` if there is one, and drop rows that are exact copies.
 
     Without a zone, an hour that daylight saving repeats stays in twice, in its true order. Any
@@ -82,12 +78,11 @@ def put_in_order(
     if (steps < 0).sum() > (steps > 0).sum():
         raw = raw.take(np.arange(len(steps), -1, -1), "the file is newest first")
     raw = in_zone(raw, options)
-    assert raw.times is not None
-    instants = ticks(raw.times)
+    instants = ticks(raw.index)
     if raw.issued is None and (np.diff(instants) > 0).all():
         return raw
     issued = np.zeros_like(instants) if raw.issued is None else raw.issued
-    second_pass = _repeated_hours(raw.times, issued)
+    second_pass = _repeated_hours(raw.index, issued)
     hours = (instants - raw.ends) // HOUR
     order = np.lexsort((raw.lines, instants, second_pass, hours, issued))
     same = [np.diff(key[order]) == 0 for key in (instants, second_pass.astype(int), issued)]
@@ -97,10 +92,7 @@ def put_in_order(
 
 
 def _one_row_a_time(
-    raw: RawSeries,
-    again: NDArray[np.bool_],
-    options: Options,
-    label: Callable[[RawSeries, NDArray[np.bool_]], str | None],
+    raw: RawSeries, again: NDArray[np.bool_], options: Options, label: Advisor
 ) -> RawSeries:
     time = np.cumsum(~again) - 1
     values = pd.Series(raw.values).groupby(time)
@@ -124,15 +116,14 @@ def _conflicts(
     again: NDArray[np.bool_],
     clashing: NDArray[np.bool_],
     options: Options,
-    label: Callable[[RawSeries, NDArray[np.bool_]], str | None],
+    label: Advisor,
 ) -> str:
     """List the times that have several values, and advise what suits their number."""
-    assert raw.times is not None
     firsts = np.flatnonzero(clashing & ~again)
     many = again.sum() > 0.2 * (~again).sum()  # which is no accident
     starts = np.r_[np.flatnonzero(~again), len(again)]
     repeated = np.diff(starts).max()
-    whole_days = repeated >= 23 and not (on_the_clock(raw.times) % DAY).any()
+    whole_days = repeated >= 23 and not (on_the_clock(raw.index) % DAY).any()
     named = label(raw, again) if many else None
     if named and not whole_days:
         return named
@@ -141,10 +132,10 @@ def _conflicts(
         rows = range(first, starts[np.searchsorted(starts, first) + 1])[:4]
         places = " and ".join(map(raw.place, rows))
         values = ", ".join(f"{raw.values[row]:g}" for row in rows)
-        found.append(f"{raw.times[first]} has different values on {places} ({values})")
+        found.append(f"{raw.index[first]} has different values on {places} ({values})")
     if len(firsts) > len(found):
         found.append(f"so do {len(firsts) - len(found):,} more times")
-    if many and (options.prefix or "").endswith("forecast-"):  # the last may be from the future
+    if many and options.role in FORECASTS:  # the last may be from the future
         advice = (
             "if they were issued at different times, name the columns that say when, as in "
             + options.flag("issue_column", "DATE,HOUR")
@@ -157,12 +148,13 @@ def _conflicts(
             f"{options.flag('start')}"
         )
     else:
-        advice = (
-            f"choose with {options.flag('duplicates', 'first')}, or last, mean, sum (of rows that "
-            "are parts of a whole) or gap (for neither)"
-        )
-    return "; ".join(
-        [advice, f"or if the rows are whole days, {named}"] if named else [*found, advice]
+        sums = "" if options.role in PRICES else ", sum (of rows that are parts of a whole)"
+        example = options.flag("duplicates", "first")
+        advice = f"choose with {example}, or last, mean{sums} or gap (for neither)"
+    return (
+        f"{advice}; or if the rows are whole days, {named}"
+        if named
+        else "; ".join([*found, advice])
     )
 
 
@@ -176,10 +168,6 @@ def _repeated_hours(times: pd.DatetimeIndex, issued: NDArray[np.int64]) -> NDArr
     night = times[again] + pd.Timedelta(hours=1)  # some zones repeat Saturday's last hour
     days = repeats.time.groupby([repeats.issued, repeats.time // DAY])
     within_an_hour = (days.transform("max") - days.transform("min") < HOUR).to_numpy()
-    again[again] = (
-        may_change_clocks(night)
-        & (night.hour <= 4)
-        & within_an_hour
-        & ~repeats.duplicated().to_numpy()
-    )
+    at_night = may_change_clocks(night) & (night.hour <= 4)
+    again[again] = at_night & within_an_hour & ~repeats.duplicated().to_numpy()
     return again

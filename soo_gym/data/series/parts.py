@@ -9,15 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soo_gym.data.options import Options, count
-from soo_gym.data.series.choosing import (
-    check_not_a_day_a_row,
-    check_one_site,
-    check_tariffs,
-    choose_columns,
-    column_beside,
-    label_advice,
-)
+from soo_gym.data.options import FORECASTS, Options, count
+from soo_gym.data.series import choosing
 from soo_gym.data.series.clock import length_to_the_end, read_times, starts_are_named
 from soo_gym.data.series.issue_times import issue_columns, issue_times, with_twins
 from soo_gym.data.series.order import put_in_order, settle_ends
@@ -25,80 +18,65 @@ from soo_gym.data.series.raw import DAY, TICK, RawSeries, ticks, usual_step
 from soo_gym.data.series.stamps import Timestamps
 from soo_gym.data.series.time_columns import time_columns
 from soo_gym.data.series.undated import check_undated, with_title_date
+from soo_gym.data.series.zones import check_named_clock
 from soo_gym.data.site import Ints
 from soo_gym.data.tables.columns import Columns, Table
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.parsing import Column, distinct, parse_numbers
 from soo_gym.data.tables.price_units import PRICE
 from soo_gym.data.tables.text import listing, plain
-from soo_gym.data.tables.units import (
-    ENERGY,
-    LENGTH_WORDS,
-    POWER,
-    SPEED,
-    UNIT_WORDS,
-    as_unit,
-    seconds_in,
-)
+from soo_gym.data.tables.units import LENGTH_WORDS, QUANTITIES, UNIT_WORDS, as_unit, seconds_in
 
 
-def read_parts(table: Table, options: Options, role: str | None = None) -> list[RawSeries]:
+def read_parts(table: Table, options: Options) -> list[RawSeries]:
     """Read each chosen column, for each of the values that `where` keeps, oldest first.
 
-    With a `role`, the series is meant for a site, and what its times mean is checked as well.
+    A series with a `role` is meant for a site, and what its times mean is checked as well.
     """
-    columns = choose_columns(table, options, role)
+    columns = choosing.choose_columns(table, options)
     table = with_title_date(table, options)
     layout = table.layout
-    issue = issue_columns(layout, options) if role and role.endswith("_forecast") else {}
+    issue = issue_columns(layout, options) if options.role in FORECASTS else {}
     clock = time_columns(layout, options, [*columns, *with_twins(layout, issue)])
-    check_one_site(table, options)
-    units = {at: column_beside(layout, at, as_unit, UNIT_WORDS) for at in columns}
-    lengths = {at: column_beside(layout, at, seconds_in, LENGTH_WORDS) for at in columns}
+    choosing.check_one_site(table, options)
+    units = {at: choosing.column_beside(layout, at, as_unit, UNIT_WORDS) for at in columns}
+    lengths = {at: choosing.column_beside(layout, at, seconds_in, LENGTH_WORDS) for at in columns}
     beside = [at for at in (*units.values(), *lengths.values()) if at is not None]
     read = table.read([*clock.values(), *issue.values(), *beside], columns, options)
-    untimed = {at: _numbers(table, at, read, options) for at in columns}
+    series = {at: _numbers(table, at, read, options) for at in columns}
     stamps = read_times(layout, clock, read, options) if clock else None
-    days_counted = "month" in clock and "day" not in clock  # from the turn of a month, if any
-    if (
-        stamps
-        and days_counted
-        and options.step
-        and stamps.times[0].day == 1
-        and np.ptp(ticks(stamps.times)) < 27 * DAY
-    ):
+    if stamps and options.step and "month" in clock and "day" not in clock:
+        # Days are counted from the turn of a month, so without one they are not known.
+        within_a_month = stamps.times[0].day == 1 and np.ptp(ticks(stamps.times)) < 27 * DAY
+        stamps = None if within_a_month else stamps
+    doubt = check_undated(layout, options) if options.role and not (stamps or issue) else None
+    if stamps and stamps.typical and options.start is not None:
         stamps = None
-    if stamps is not None and stamps.typical and options.start is not None:
-        stamps = None
-    elif stamps is None and role is not None and not issue:
-        doubt = check_undated(layout, options)
-        untimed = {at: replace(raw, not_january=doubt) for at, raw in untimed.items()}
     issued = issue_times(layout, issue, read, stamps, options) if issue else None
-    stated = length_to_the_end(layout, clock)
-    parts = []
-    for at in columns:
-        raw = untimed[at]
-        if stamps is not None:
-            source = f"time from {listing([layout.names[each] for each in clock.values()])}"
-            raw = replace(_timed(raw, stamps), issued=issued).noted(source, *stamps.notes)
-            raw = _with_lengths(
-                raw, None if (own := lengths[at]) is None else read.columns[own], stated
-            )
-        if role is not None and not (starts_are_named(layout, clock) and options.stamps is None):
+    names = listing([layout.names[at] for at in clock.values()])
+    advisor, parts = partial(choosing.label_advice, table, columns, options), []
+    for at, raw in series.items():
+        raw = replace(raw, issued=issued, not_january=doubt)
+        if stamps:
+            raw = _timed(raw.noted(f"time from {names}"), stamps)
+            cells = None if (own := lengths[at]) is None else read.columns[own]
+            raw = _with_lengths(raw, cells, length_to_the_end(layout, clock))
+            check_named_clock(names, stamps.times, options)
+        if options.role and not (starts_are_named(layout, clock) and options.stamps is None):
             raw = settle_ends(raw, stamps.clock if stamps else None, options)
         for rows in _rows_by_label(table, read, options):
-            part = _with_unit(raw, rows, layout, at, units[at], read, options)
+            part = raw.take(rows)
+            if part.unit is None and options.unit is None:
+                part = _with_unit(part, rows, layout, at, units[at], read, options)
             if part.times is not None and part.times.hasnans:
                 part = part.take(np.asarray(part.times.notna()))
             if options.header_line and options.duplicates is None:
                 part = _first_table(part, read.skipped.headers)
             if not np.isnan(part.values).all():
-                parts.append(
-                    put_in_order(part, options, partial(label_advice, table, columns, options))
-                )
-    if role is not None:
-        check_not_a_day_a_row(layout, parts[0], options)
-        check_tariffs(table, read, parts, options)
+                parts.append(put_in_order(part, options, advisor))
+    if options.role:
+        choosing.check_not_a_day_a_row(layout, parts[0], options)
+        choosing.check_tariffs(table, read, parts, options)
     return parts
 
 
@@ -128,9 +106,7 @@ def interleaved(parts: list[RawSeries]) -> RawSeries | None:
     times = pd.DatetimeIndex(pd.concat([pd.Series(part.times) for part in known]))
     order = np.argsort(ticks(times), kind="stable")
     turns = np.diff(np.repeat(np.arange(len(known)), [len(part.values) for part in known])[order])
-    if (
-        times.has_duplicates or np.mean(turns != 0) > 0.4
-    ):  # two meters may just have their own stamps
+    if times.has_duplicates or np.mean(turns != 0) > 0.4:  # two meters may have their own stamps
         return None
     whole = replace(first, times=times, **joined)
     return whole.take(order, f"joined {count(len(parts), 'part')} that take turns")
@@ -141,9 +117,8 @@ def _numbers(table: Table, column: int, read: Columns, options: Options) -> RawS
     name = layout.names[column]
     if options.unit in PRICE and cells.dtype == object and layout.kinds[column] == "text":
         cells = np.array([re.sub(r"\s*[$€£]\s*", "", cell) for cell in cells], object)
-    values, mark = parse_numbers(
-        cells, read.lines, name, options, table.decimal_mark(column, options)
-    )
+    suggested = table.decimal_mark(column, options)
+    values, mark = parse_numbers(cells, read.lines, name, options, suggested)
     if np.isnan(values).all():
         raise ValueError(f"column {name!r} has no values")
     notes = [table.form, *(["decimal comma"] if mark == "," else []), *read.skipped.notes]
@@ -155,62 +130,55 @@ def _timed(raw: RawSeries, stamps: Timestamps) -> RawSeries:
     if stamps.period is not None:
         lengths = np.full(len(raw.values), stamps.period // TICK)
         raw = replace(raw, lengths=lengths, numbers=stamps.numbers)
-    return replace(raw, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
+    raw = replace(raw, times=stamps.times, ends=stamps.ends, typical=stamps.typical)
+    return raw.noted(*stamps.notes)
 
 
 def _with_lengths(raw: RawSeries, cells: Column | None, to_the_end: int | None) -> RawSeries:
     """Take the rows' lengths from cells such as `60min`, or from a column of ends."""
-    assert raw.times is not None
     if cells is not None:
         codes, texts = distinct(cells)
         stated = np.array([(seconds_in(text) or 0) * 10**6 for text in texts])[codes]
         if stated[~np.isnan(raw.values)].all():
             return replace(raw, lengths=stated)
     # Ends are often a minute short, and may vary, so they count only against the times.
-    if (
-        to_the_end
-        and not 0.6 < to_the_end / (usual_step(ticks(raw.times[:300])) or to_the_end) < 1.6
-    ):
+    step = usual_step(ticks(raw.index[:300]))
+    if to_the_end and step and not 0.6 < to_the_end / step < 1.6:
         return replace(raw, lengths=np.full(len(raw.values), to_the_end))
     return raw
 
 
-def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints | None]:
-    """The rows of each combination of the values that `where` keeps; None stands for all."""
+def _rows_by_label(table: Table, read: Columns, options: Options) -> list[Ints | slice]:
+    """The rows of each combination of the values that `where` keeps."""
     combined = np.zeros(len(read.lines), np.int64)
     for at, wanted in table.filters(options).items():
         codes, labels = distinct(read.columns[at])
         if absent := wanted - set(map(plain, labels)):
             raise table.no_match(options, read.skipped, f"{listing(sorted(absent))} of ")
-        combined = (
-            combined * len(wanted)
-            + np.array([sorted(wanted).index(plain(each)) for each in labels])[codes]
-        )
+        places = np.array([sorted(wanted).index(plain(each)) for each in labels])
+        combined = combined * len(wanted) + places[codes]
     if not np.ptp(combined):
-        return [None]
+        return [slice(None)]
     return [np.flatnonzero(combined == each) for each in pd.unique(combined)]
 
 
 def _with_unit(
-    raw: RawSeries,
-    rows: Ints | None,
+    part: RawSeries,
+    rows: Ints | slice,
     layout: Layout,
     column: int,
     unit_column: int | None,
     read: Columns,
     options: Options,
 ) -> RawSeries:
-    """Some rows, in the unit of their header, of the cells beside them, or of a title."""
-    part = raw if rows is None else raw.take(rows)
-    if part.unit is not None or options.unit is not None:
-        return part
+    """These rows of a column whose header has no unit, in that of the cells beside or a title."""
     if unit_column is None or (abs(unit_column - column) > 1 and options.shared_unit):
         unit = None if options.shared_unit else layout.unit_above(column)
         return replace(part, unit=unit).noted(*["the unit is given above the table"] * bool(unit))
-    codes, texts = distinct(read.columns[unit_column][slice(None) if rows is None else rows])
+    codes, texts = distinct(read.columns[unit_column][rows])
     used = [texts[code].strip() for code in pd.unique(codes[~np.isnan(part.values)])]
     units = {as_unit(text) or text for text in used if text}
-    sizes = next((each for each in (POWER, ENERGY, SPEED) if units and units <= each.keys()), None)
+    sizes = next((each for each in QUANTITIES if units and units <= each.keys()), None)
     if sizes is None and len(units) > 1:
         name = layout.names[unit_column]
         where = {**(options.where or {}), name: next(filter(as_unit, used), used[0])}

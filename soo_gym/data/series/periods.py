@@ -40,16 +40,10 @@ def numbered(
             later = pd.to_timedelta(hours, unit="h").as_unit("us")  # plain clock times, then
             return replace(dates, times=dates.times + later, clock=None)
         numbers, length = hours - ends, timedelta(hours=1)
-        if (
-            periods is not None
-            and 1 < (within := int(np.ptp(periods)) + 1) <= 12
-            and periods.min() <= 1
-        ):
-            numbers, length, ends = (
-                numbers * within + periods - periods.min(),
-                length / within,
-                False,
-            )
+        within = 1 if periods is None else int(np.ptp(periods)) + 1  # an hour
+        if periods is not None and 1 < within <= 12 and periods.min() <= 1:
+            numbers = numbers * within + periods - periods.min()
+            length, ends = length / within, False
         elif periods is not None and periods.max() > 25:  # the hour only repeats what they say
             hours, ends = None, False
     if hours is None:
@@ -58,10 +52,8 @@ def numbered(
         length = _DAY / in_a_day if in_a_day else _length(int(numbers.max()) + 1, name, options)
     if _only_looks_like_utc(dates.times, (numbers + 1) * (length / timedelta(hours=1))):
         dates = replace(dates, times=dates.times.tz_localize(None))
-    times = dates.times + pd.to_timedelta(
-        (numbers + ends).astype(np.int64) * np.timedelta64(length)
-    )
     whole = numbers.astype(np.int64)
+    times = dates.times + pd.to_timedelta((whole + ends) * np.timedelta64(length))
     return replace(dates, times=times, ends=ends, clock=None, period=length, numbers=whole)
 
 

@@ -35,7 +35,13 @@ class RawSeries:
     numbers: Ints | None = None  # of each row in its day, from 0, if the file numbers them
     issued: Ints | None = None  # in ticks, if the rows are forecasts with their issue times
 
-    def take(self, rows: Ints | NDArray[np.bool_], *notes: str) -> "RawSeries":
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        """The times, of a series that is known to have them."""
+        assert self.times is not None
+        return self.times
+
+    def take(self, rows: Ints | NDArray[np.bool_] | slice, *notes: str) -> "RawSeries":
         """The given rows, with further notes."""
         names = ("values", "times", "lines", "lengths", "numbers", "issued")
         taken: dict[str, Any] = {
@@ -56,6 +62,11 @@ def ticks(times: pd.DatetimeIndex) -> Ints:
     """Microseconds since 1970: in UTC if the times have a zone, else by their own clock."""
     naive = times if times.tz is None else times.tz_convert(None)
     return naive.to_numpy().astype("datetime64[us]", copy=False).view(np.int64)
+
+
+def from_ticks(times: Ints) -> pd.DatetimeIndex:
+    """Times without a zone, from microseconds since 1970."""
+    return pd.DatetimeIndex(times.view("datetime64[us]"))
 
 
 def on_the_clock(times: pd.DatetimeIndex) -> Ints:

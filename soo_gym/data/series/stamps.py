@@ -27,6 +27,7 @@ _ZONES |= {"PST": -8, "PDT": -7}
 # A clock time and all that follows it, up to the dash or word of a "from - to" interval.
 _CLOCK_PART = re.compile(r"(\d\d?:\d\d[\d:.,]*)(.*?)(?: (?:-|to|bis) |[–—~]|[/-]\d+[./-]\d|$)")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([AP])\.?M\.?|UHR)?(.*)")
+_WITHOUT_COLON = re.compile(r"(\d{4}[- ]\d\d[- ]\d\d)[T ](\d\d)(?: (\d\d))?(Z|[+-]\d\d)?")
 _UNSPACED_INTERVAL = re.compile(r"(\d\d?:\d\d(:\d\d)?)-(\d\d?:\d\d(?(2):\d\d))")
 # Marks on the hour that daylight saving repeats, whose two passes the order of rows tells apart.
 _REPEAT_MARK = re.compile(r"DST|[*AB]")
@@ -40,9 +41,7 @@ class Timestamps:
     ends: bool = False  # they mark the end of each interval
     notes: list[str] = field(default_factory=list)
     typical: bool = False  # the year is made up
-    clock: pd.DatetimeIndex | None = (
-        None  # as written, where `times` has taken offsets into account
-    )
+    clock: pd.DatetimeIndex | None = None  # as written, before offsets were applied
     period: timedelta | None = None  # if the rows are numbered through each day, the length of one
     numbers: Ints | None = None  # and each row's, from 0
 
@@ -64,15 +63,13 @@ def parse_text(
     def check(bad: NDArray[np.bool_], problem: str) -> None:
         if bad.any():
             row = int(bad.argmax())
-            shown = (
-                distinct(each[row : row + 1])[1][0] for each in (cells, clock) if each is not None
-            )
+            shown = [distinct(x[row : row + 1])[1][0] for x in (cells, clock) if x is not None]
             raise bad_cell(lines[row], name, " ".join(shown), problem)
 
     dates = [text.strip().rstrip("T,_ ") for text in dates]
     days, notes = parse_days(dates, name, options)
     parsed = parse_clocks(clocks)
-    days, seconds, offsets = days[date_codes], parsed[clock_codes, 0], parsed[clock_codes, 1]
+    days, (seconds, offsets) = days[date_codes], parsed.T.take(clock_codes, axis=1)
     check(np.isnan(days + seconds), "is not a date and time")
     if typical := lacks_year(dates[0]) or mixes_years(days):
         days, placed = typical_year(days)
@@ -84,18 +81,16 @@ def parse_text(
     if not local[0]:  # the smallest offset is standard time
         standard = timezone(timedelta(seconds=offsets.min()))
         times = from_seconds(days * DAY + seconds - offsets).tz_localize(UTC).tz_convert(standard)
-    return Timestamps(
-        times, bool(seconds.max() == DAY and seconds.min() > 0), notes, typical, written
-    )
+    ends = bool(seconds.max() == DAY and seconds.min() > 0)
+    return Timestamps(times, ends, notes, typical, written)
 
 
 def _late_midnights(days: Floats, seconds: Floats) -> Floats:
     """Take 00:00 as 24:00 if it always comes after the last time of its own date."""
     rows = np.flatnonzero((seconds[1:] == 0) & (seconds[:-1] != 0)) + 1
     late = (days[rows - 1] == days[rows]) & (seconds[rows - 1] >= DAY - 3600)
-    return (
-        np.where(seconds == 0, DAY, seconds) if seconds[0] and len(rows) and late.all() else seconds
-    )
+    always = seconds[0] and len(rows) and late.all()
+    return np.where(seconds == 0, DAY, seconds) if always else seconds
 
 
 def _halves(cells: Column) -> tuple[Coded, Coded]:
@@ -115,11 +110,8 @@ def _halves(cells: Column) -> tuple[Coded, Coded]:
 def _cut_bytes(cells: Column) -> tuple[Coded, Coded] | None:
     """Cut all stamps at once before their hour, if each has a colon after it."""
     letters = cells.view(np.uint8).reshape(len(cells), -1)
-    colons = np.array([cells[0].find(b":")])
-    if (
-        not (letters[:, colons[0]] == ord(":")).all()
-        or (letters[:, colons[0] - 3] == ord(":")).any()
-    ):
+    colons = np.array([first := cells[0].find(b":")])
+    if not (letters[:, first] == ord(":")).all() or (letters[:, first - 3] == ord(":")).any():
         colons = (letters == ord(":")).argmax(axis=1)
     if colons.min() < 5 or COMPACT_STAMP.match(cells[0].decode(errors="replace").strip()):
         return None
@@ -142,14 +134,9 @@ def split_stamp(cell: str, otherwise: str = "0:00") -> tuple[str, str]:
     """A stamp's date and clock time. It may lack minutes, as in `2024-01-31T05`, or the time."""
     if match := _CLOCK_PART.search(cell):
         return cell[: match.start()], match[1] + match[2]
-    match = re.fullmatch(
-        r"(\d{4}[- ]\d\d[- ]\d\d)[T ](\d\d)(?: (\d\d))?(Z|[+-]\d\d)?", cell.strip()
-    )
-    return (
-        (match[1], f"{match[2]}:{match[3] or '00'}:00{match[4] or ''}")
-        if match
-        else (cell, otherwise)
-    )
+    if match := _WITHOUT_COLON.fullmatch(cell.strip()):
+        return match[1], f"{match[2]}:{match[3] or '00'}:00{match[4] or ''}"
+    return cell, otherwise
 
 
 def parse_numeric(values: Floats) -> pd.DatetimeIndex | None:

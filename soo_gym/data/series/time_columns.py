@@ -26,7 +26,7 @@ NUMBERED = re.compile(
 )
 _NUMBER = re.compile(r" *[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)? *", re.ASCII)
 _HOUR_WORDS = "hour|hr|he|stunde|hora|ora|heure|uur"
-_EDIT_WORDS = r"revis\w+|(?:last ?)?(?:updated?|modified)"
+_EDIT_WORDS = r"revis\w+|(?:last ?)?(?:updated?|modified|changed)"
 _POINT_WORDS = "start|end|from|to|von|bis|target|valid"
 _PERIOD_WORDS = r"\w*period[eo]?|sp|slot|interval|int|ptu|isp|quarter|qh|half ?hour|block"
 
@@ -41,9 +41,7 @@ def time_like(layout: Layout) -> dict[int, str]:
         found = {at: part for at, part in found.items() if words(layout.names[at]) != "min"}
     dates = [at for at, part in found.items() if part == "date"]
     if dates and not {"clock", "hour", "period"} & set(found.values()):
-        numbers = [
-            at for at, each in enumerate(layout.kinds) if each == "number" and at not in found
-        ]
+        numbers = [at for at in layout.of_kind("number") if at not in found]
         counting = [at for at in numbers if numbers[1:] and _numbers_each_day(layout, at, dates[0])]
         found |= dict.fromkeys(counting[:1], "period")
     return found
@@ -59,24 +57,15 @@ def time_columns(layout: Layout, options: Options, taken: list[int]) -> dict[str
     of_day = ("clock",) if "clock" in parts else ("hour", "minute", "second", "period")
     time_of_day = {part: parts[part] for part in of_day if part in parts}
     if dates := [at for at, part in found.items() if part == "date"]:
-        column = _best_date(
-            layout, [at for at in dates if layout.kinds[at] == "date"] or dates, options
-        )
+        written = [at for at in dates if layout.kinds[at] == "date"]
+        column = _best_date(layout, written or dates, options)
         return {"date": column} | (time_of_day if dates_only(layout, column) else {})
     year = {"year": parts["year"]} if "year" in parts else {}
-    for needed in (
-        ("month", "day"),
-        ("day of year",),
-        ("month",) if time_of_day else ("day", "month"),
-    ):
+    for needed in [("month", "day"), ("day of year",), *([("month",)] if time_of_day else [])]:
         if set(needed) <= parts.keys():
             return year | {part: parts[part] for part in needed} | time_of_day
-    for at, part in found.items():
-        if (
-            part == "unread"
-            and layout.kinds[at] == "text"
-            and re.search(r"\d", layout.cells(at)[0])
-        ):
+    for at in layout.of_kind("text"):
+        if found.get(at) == "unread" and re.search(r"\d", layout.cells(at)[0]):
             return {"date": at}  # in a form that `read_times` will report
     return {}
 
@@ -151,9 +140,8 @@ def _counts(layout: Layout, column: int) -> bool:
     if not len(steps):  # as in a long table, or with a row an hour
         return layout.periods is not None or (len(numbers) >= 100 and numbers[0] <= 1)
     as_clock = numbers.max() <= 2400 and (numbers % 100 < 60).all() and (numbers % 5 == 0).all()
-    return bool(numbers.max() <= 1500 and np.mean(steps == 1) > 0.6) or bool(
-        as_clock and numbers.max() > 100
-    )
+    by_one = numbers.max() <= 1500 and np.mean(steps == 1) > 0.6
+    return bool(by_one or (as_clock and numbers.max() > 100))
 
 
 def _numbers_each_day(layout: Layout, column: int, date: int) -> bool:
@@ -213,6 +201,7 @@ def _best_date(layout: Layout, columns: list[int], options: Options) -> int:
         [at for at in starts if names_start(layout.names[at])],
         # A time that changes no more often than a date beside it is not that of the row.
         [at for at in timed if not (by_day and variety[at] <= max(variety[x] for x in by_day))],
+        [at for at in starts if names_start(layout.headings[at])],
     ):
         if len(preferred) == 1:
             return preferred[0]

@@ -1,5 +1,6 @@
 """Clock times as instants, through the days on which the clocks change."""
 
+import re
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
@@ -8,26 +9,50 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from soo_gym.data.options import Options
-from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, ticks, usual_step
+from soo_gym.data.options import PRICES, Options
+from soo_gym.data.series.raw import (
+    DAY,
+    HOUR,
+    TICK,
+    RawSeries,
+    from_ticks,
+    on_the_clock,
+    ticks,
+    usual_step,
+)
 
 _EXAMPLES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Chicago"),
     *("America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland", "America/Santiago"),
 )
+# Markets keep one clock for all their regions. AEMO's has no daylight saving.
+_MARKET_CLOCKS = {"CET": "Europe/Berlin", "SETTLEMENTDATE": "Australia/Brisbane"}
+
+
+def check_named_clock(names: str, times: pd.DatetimeIndex, options: Options) -> None:
+    """Doubt the zone that all series share, if the time columns' `names` tell of another."""
+    zone, word = options.zone(), re.search(rf"\b(?:{'|'.join(_MARKET_CLOCKS)})\b", names)
+    if zone is None or word is None or times.tz is not None or not options.shares_zone:
+        return
+    own = ZoneInfo(_MARKET_CLOCKS[word[0]])
+    noons = (times.dropna().normalize().unique() + timedelta(hours=12)).to_pydatetime()
+    if any(zone.utcoffset(noon) != own.utcoffset(noon) for noon in noons):
+        options.doubt(
+            f"{names} suggests another clock than that of {zone}; give "
+            f"{options.flag('timezone', own)}, or {options.flag('timezone', zone)} to confirm",
+            proven=options.role in PRICES,
+        )
 
 
 def in_zone(raw: RawSeries, options: Options) -> RawSeries:
     """Put the times in `options.timezone`. The rows must be in the order in which time passed."""
-    times, zone = raw.times, options.zone()
-    assert times is not None
+    times, zone = raw.index, options.zone()
     if times.tz is not None:
         return raw if zone is None else replace(raw, times=times.tz_convert(zone))
     if zone is None or raw.typical:  # a typical year has no daylight saving
         raw = _days_of_24_hours(raw, options)
-        assert raw.times is not None
         standard = None if zone is None else timezone(standard_offset(zone, times[0].year))
-        return replace(raw, times=raw.times.tz_localize(standard))
+        return replace(raw, times=raw.index.tz_localize(standard))
     step = usual_step(ticks(times)) * TICK
     local = _localised(raw, zone, step * raw.ends, options)
     # An end may be written as the start's clock time plus the length, or as the clock then shows.
@@ -41,25 +66,17 @@ def in_zone(raw: RawSeries, options: Options) -> RawSeries:
     skipped = np.asarray(local.isna())
     if (bad := skipped & (np.nan_to_num(raw.values) != 0)).any():
         row = int(bad.argmax())
-        standard = timezone(standard_offset(zone, times[row].year))
-        if (
-            raw.numbers is not None
-            and raw.lengths is not None
-            and raw.numbers[row] * raw.lengths[row] >= DAY
-        ):
+        if raw.numbers is not None and _days(raw)[1][row] > DAY:
             raise ValueError(
                 f"{raw.place(row)}: period {raw.numbers[row] + 1} is past the end of its "
                 f"day, on which the clocks of {zone} do not go back"
             )
+        offset = standard_offset(zone, times[row].year)
+        fixed = options.flag("timezone", str(timezone(offset)))
+        utc = f", and if it is in UTC give {options.flag('timezone', 'UTC')}" if offset else ""
         raise ValueError(
             f"{raw.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
-            "if the file keeps to standard time all year give "
-            + options.flag("timezone", str(standard))
-            + (
-                f", and if it is in UTC give {options.flag('timezone', 'UTC')}"
-                if standard.utcoffset(None)
-                else ""
-            )
+            f"if the file keeps to standard time all year give {fixed}{utc}"
         )
     return replace(raw, times=local).take(~skipped, *_on_long_days(raw, local))
 
@@ -82,10 +99,8 @@ def standard_offset(zone: tzinfo, year: int) -> timedelta:
 
 def zone_advice(time: pd.Timestamp, options: Options, *, whole_day: bool = False) -> str:
     """Ask for the zone, with examples whose clocks change at this time or on its day."""
-    hours = range(24) if whole_day else (-1, 0)
-    near = pd.DatetimeIndex(
-        [(time.normalize() if whole_day else time) + timedelta(hours=h) for h in hours]
-    )
+    first, hours = (time.normalize(), 24) if whole_day else (time - timedelta(hours=1), 2)
+    near = pd.date_range(first, periods=hours, freq="h")
     fitting = [
         name
         for name in _EXAMPLES
@@ -102,8 +117,7 @@ def may_change_clocks(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
 
 def _localised(raw: RawSeries, zone: tzinfo, back: timedelta, options: Options) -> pd.DatetimeIndex:
     """The instants, with NaT for a time that the clocks skip."""
-    assert raw.times is not None
-    times = raw.times - back
+    times = raw.index - back
     summer = np.ones(len(times), dtype=bool)
     unclear = times.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
     if unclear.any():  # the second pass through an hour starts where the clock stops rising
@@ -122,24 +136,20 @@ def _counted_through(
     But if spring's day skips a number, they follow the clock, and hour 25 is the repeated one.
     """
     midnight, passed = _days(raw)
+    summer = np.ones(len(midnight), dtype=bool)
     first, following = (
-        pd.DatetimeIndex(each.view("datetime64[us]")).tz_localize(
-            zone, ambiguous=np.ones(len(each), dtype=bool), nonexistent="shift_forward"
-        )
+        from_ticks(each).tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
         for each in (midnight, midnight + DAY)
     )
     length = ticks(following) - ticks(first)
     # Of the hour that spring skips and the day's last, the one that holds less is only padding.
     content = np.where(np.isnan(raw.values), 1, 2 + (raw.values != 0))
-    skipped, beyond = (
-        _by_day(content * rows, midnight)
-        for rows in (local.isna(), passed > np.minimum(length, DAY))
-    )
+    skipped = _by_day(content * local.isna(), midnight)
+    beyond = _by_day(content * (passed > np.minimum(length, DAY)), midnight)
     whole = _by_day(passed, midnight) >= length
     short = (length < DAY) & (skipped > beyond) & (whole | (skipped == 3))
-    if (
-        unclear := (length < DAY) & (skipped == beyond) & (skipped < 3) & (content == 3)
-    ).any() and skipped[unclear].any():
+    unclear = (length < DAY) & (skipped == beyond) & (skipped < 3) & (content == 3)
+    if skipped[unclear].any():
         options.doubt(
             f"{raw.place(unclear.argmax())}: the periods of this day of 23 hours are taken to "
             "follow the clock; if they count on from midnight, delete its last hour's cells"
@@ -168,9 +178,9 @@ def _shift_for_hour_25(passed: NDArray[np.int64], midnight: pd.Timestamp) -> NDA
 
 def _days(raw: RawSeries) -> tuple[NDArray[np.int64], ...]:
     """Each numbered row's midnight, and the ticks from then to its end."""
-    assert raw.times is not None and raw.numbers is not None and raw.lengths is not None
+    assert raw.numbers is not None and raw.lengths is not None
     passed = (raw.numbers + 1) * raw.lengths
-    midnight = on_the_clock(raw.times) - passed + raw.lengths * (not raw.ends)
+    midnight = on_the_clock(raw.index) - passed + raw.lengths * (not raw.ends)
     return midnight, passed
 
 
@@ -184,7 +194,7 @@ def _days_of_24_hours(raw: RawSeries, options: Options) -> RawSeries:
     if raw.numbers is None:
         return raw
     midnight, passed = _days(raw)
-    days = pd.DatetimeIndex(midnight.view("datetime64[us]"))
+    days = from_ticks(midnight)
     last = _by_day(passed * ~np.isnan(raw.values), midnight)
     changes = may_change_clocks(days) & (not raw.typical)
     zeros_pad = (last[~changes] > DAY).any()

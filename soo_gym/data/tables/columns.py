@@ -14,7 +14,7 @@ from soo_gym.data.site import Ints
 from soo_gym.data.tables.bulk import read_in_bulk
 from soo_gym.data.tables.headers import padded, second_header
 from soo_gym.data.tables.layout import Layout
-from soo_gym.data.tables.names import NoSuchColumnError, find_column
+from soo_gym.data.tables.names import fitting_columns
 from soo_gym.data.tables.parsing import TYPED, Column, Row, distinct, kind, shown_mark
 from soo_gym.data.tables.rows import TextRows
 from soo_gym.data.tables.text import has_word, listing, plain
@@ -112,8 +112,7 @@ class Table:
         layout = self.layout
         if mark := options.decimal or shown_mark(layout.cells(column)):
             return mark
-        numeric = [at for at, each in enumerate(layout.kinds) if each == "number"]
-        mark = shown_mark(cell for at in numeric for cell in layout.cells(at))
+        mark = shown_mark(cell for at in layout.of_kind("number") for cell in layout.cells(at))
         separated_by_commas = isinstance(self.rows, TextRows) and self.rows.delimiter == ","
         if separated_by_commas and not any("," in cell for cell in layout.cells(column)):
             return mark or "."
@@ -148,9 +147,8 @@ class Table:
                 between.append(row)
         else:
             typed = [at for at, row in enumerate(between) if set(map(kind, row[1])) & set(TYPED)]
-            if len(typed) < 2 or not self._ends_at(
-                between[: typed[-2]], previous, options, skipped
-            ):
+            above = between[: typed[-2]] if len(typed) >= 2 else []
+            if not self._ends_at(above, previous, options, skipped):
                 yield from (row for row in between if row[1] != layout.header[1])
         if empty:
             skipped.notes.insert(0, f"skipped {count(empty, 'empty row')}")
@@ -174,9 +172,8 @@ class Table:
     def _ends_at(self, between: list[Row], line: int, options: Options, skipped: Skipped) -> bool:
         """Whether another table starts in these rows. It must be clear that ours is meant."""
         repeated = (row for row in between if row[1] == self.layout.header[1])
-        if (
-            other := next(repeated, None) or second_header(between, line, self.layout.names)
-        ) is None:
+        other = next(repeated, None) or second_header(between, line, self.layout.names)
+        if other is None:
             return False
         if options.header_line is None and has_columns(other[1], options):
             options.doubt(self.second_table(other[0], options), proven=True)
@@ -190,9 +187,8 @@ class Table:
 
     def _in_bulk(self, texts: set[int], numbers: set[int], options: Options) -> Columns | None:
         layout, rows, key = self.layout, self.rows, self._key()
-        if not isinstance(rows, TextRows) or len(layout.sample) + len(layout.above) < SAMPLE_ROWS:
-            return None
-        if rows.aligned:
+        short = len(layout.sample) + len(layout.above) < SAMPLE_ROWS
+        if short or not numbers or not isinstance(rows, TextRows) or rows.aligned:
             return None
         marks = {at: self.decimal_mark(at, options) for at in numbers}
         if (read := read_in_bulk(rows, layout, {*texts, key} - numbers, marks)) is None:
@@ -201,11 +197,10 @@ class Table:
         keys = columns[key]
         if np.isnan(keys).any() if key in numbers else (keys == b"").any():
             return None
-        if not marks or self._is_footer(next(csv.reader([last_line], delimiter=rows.delimiter))):
+        if self._is_footer(next(csv.reader([last_line], delimiter=rows.delimiter))):
             return None
         lines, skipped = layout.first_line + np.arange(len(keys)), Skipped()
-        wanted = self.filters(options)
-        if len(wanted) == 0:
+        if not (wanted := self.filters(options)):
             return Columns(columns, lines, skipped)
         keep = np.ones(len(keys), dtype=bool)
         for at, labels in wanted.items():
@@ -218,10 +213,11 @@ class Table:
 
     def _lacks_only_time(self, cells: list[str]) -> bool:
         """Whether a row above a repeated header is bad data, and no title or total."""
-        numbers = [at for at, each in enumerate(self.layout.kinds) if each == "number"]
         full = padded(cells, len(self.layout.names))
         titled = kind(full[self._key()]) == "text" and not any(map(str.isdigit, full[self._key()]))
-        return not titled and all(kind(full[at]) == "number" for at in numbers)
+        return not titled and all(
+            kind(full[at]) == "number" for at in self.layout.of_kind("number")
+        )
 
     def _check_long_row(self, line: int, cells: list[str], options: Options) -> None:
         """Only text may spill past the header: a stray comma in a number would shift values."""
@@ -238,7 +234,7 @@ class Table:
         if {"date", "clock"} & set(kinds):
             return False
         expected = self.layout.kinds
-        if any(
+        if has_word(" ".join(cells), "end of report") or any(
             found == "text" and usual != "text" and has_word(cell, _TOTALS)
             for cell, found, usual in zip(cells, kinds, expected, strict=False)
         ):
@@ -252,10 +248,4 @@ class Table:
 
 def has_columns(names: list[str], options: Options) -> bool:
     """Whether each name in `options.column` fits at least one of these."""
-    for name in several(options.column):
-        try:
-            find_column(names, name, "")
-        except ValueError as error:
-            if isinstance(error, NoSuchColumnError):
-                return False
-    return True
+    return all(fitting_columns(names, name, names) for name in several(options.column))

@@ -3,16 +3,17 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
-from itertools import islice, pairwise
+from itertools import count, islice, pairwise
+from typing import Any
 
 from soo_gym.data.options import Options, several
 from soo_gym.data.tables.columns import SAMPLE_ROWS, Skipped, Table
 from soo_gym.data.tables.headers import padded
 from soo_gym.data.tables.layout import Layout
 from soo_gym.data.tables.names import find_column, names_time, role_of, time_part
-from soo_gym.data.tables.parsing import Row, kind
+from soo_gym.data.tables.parsing import Row, Rows, kind
 from soo_gym.data.tables.sources import check_rows
 from soo_gym.data.tables.text import has_word, listing, plain
 
@@ -30,19 +31,16 @@ THINGS = (
 )
 
 
-@dataclass(frozen=True)
-class _Rows:
-    make: Callable[[], Iterator[Row]]
+def long_table(
+    form: str, kinds: Mapping[str, str], rows: Callable[[], Iterator[Row]], **known: Any
+) -> Table:
+    """The table that a reader of another layout yields, with the kind of each named column.
 
-    def __iter__(self) -> Iterator[Row]:
-        return self.make()
-
-
-def long_table(form: str, kinds: Mapping[str, str], rows: Callable[[], Iterator[Row]]) -> Table:
-    """The table that a reader of another layout yields, with the kind of each named column."""
-    sample = list(islice(rows(), SAMPLE_ROWS))
-    layout = Layout(list(kinds), [None] * len(kinds), list(kinds.values()), sample)
-    return Table(form, _Rows(rows), layout)
+    `known` holds further fields of its layout.
+    """
+    names, sample = list(kinds), list(islice(rows(), SAMPLE_ROWS))
+    layout = Layout(names, [None] * len(names), list(kinds.values()), sample, names)
+    return Table(form, Rows(rows), replace(layout, **known))
 
 
 def from_day_rows(table: Table, options: Options) -> Table | None:
@@ -53,14 +51,13 @@ def from_day_rows(table: Table, options: Options) -> Table | None:
         return None
     name, slots, periods = found
     first, last = min(slots), max(slots)
-    labels = [at for at in range(len(layout.names)) if at not in slots and layout.cells(at)]
     labels = [
         at
-        for at in labels
-        if layout.names[at] not in (name, "period")
-        and not _slot(layout.names[at], clocks_only=True)
+        for at, each in enumerate(layout.names)
+        if at not in slots and layout.cells(at) and each not in (name, "period")
+        if not _slot(each, clocks_only=True)
     ]
-    width, hour = len(layout.names), periods // 24
+    width, hour = len(layout.names), periods // 24 if last - first < len(slots) else 0
     numbers = list(slots.values())
     repeated = [number in numbers[:at] for at, number in enumerate(numbers)]
 
@@ -68,9 +65,7 @@ def from_day_rows(table: Table, options: Options) -> Table | None:
         days = table.kept(replace(options, column=None), Skipped(), ragged=True)
         for done, (line, cells) in enumerate(days):
             check_rows(done * periods)
-            extra, cells = _without_extra_hour(
-                line, cells, width, last, hour if last - first < len(slots) else 0
-            )
+            extra, cells = _without_extra_hour(line, cells, width, last, hour)
             known = [cells[at] for at in labels]
             for at, number, again in zip(slots, numbers, repeated, strict=True):
                 if not again or (kind(cells[at]) != "missing" and cells[at].strip("0., ")):
@@ -86,11 +81,9 @@ def from_day_rows(table: Table, options: Options) -> Table | None:
     ]
     kinds = {layout.names[at]: layout.kinds[at] if at in dating else "text" for at in labels}
     form = f"{table.form}; a row for each day, with {len(slots)} columns"
-    long = long_table(form, kinds | {"period": "number", name: "number"}, rows)
-    units = [*long.layout.units[:-1], layout.units[first]]
-    return replace(
-        long, layout=replace(long.layout, units=units, above=layout.above, periods=periods)
-    )
+    kinds |= {"period": "number", name: "number"}
+    units = [*[None] * (len(kinds) - 1), layout.units[first]]
+    return long_table(form, kinds, rows, units=units, above=layout.above, periods=periods)
 
 
 def _without_extra_hour(
@@ -101,13 +94,8 @@ def _without_extra_hour(
     if more == -hour:
         return [], [*cells[: end - hour], *[""] * hour, *cells[end - hour :]]
     extra, spilt = cells[end : end + hour], "".join(cells[width:]).strip()
-    if (
-        hour
-        and spilt
-        and all(extra)
-        and len(extra) == hour
-        and not "".join(cells[width + hour :]).strip()
-    ):
+    whole_hour = 0 < hour == len(extra) and all(extra)
+    if spilt and whole_hour and not "".join(cells[width + hour :]).strip():
         return extra, padded([*cells[:end], *cells[end + hour :]], width)
     if spilt:
         raise ValueError(f"line {line} has {len(cells)} fields but the header has {width}")
@@ -115,11 +103,8 @@ def _without_extra_hour(
 
 
 def _holds_dates(layout: Layout, column: int) -> bool:
-    cells = layout.cells(column)
-    compact = bool(cells) and all(
-        re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d", cell) for cell in cells
-    )
-    return compact or layout.kinds[column] == "date"
+    compact = [re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d", cell) for cell in layout.cells(column)]
+    return layout.kinds[column] == "date" or (bool(compact) and all(compact))
 
 
 def _has_one_row_a_day(layout: Layout) -> bool:
@@ -149,17 +134,12 @@ def _time_of_day_columns(
     layout: Layout, options: Options
 ) -> tuple[str, dict[int, int], int] | None:
     """The values' name, each column's period from 1, and the number of periods in a day."""
-    numeric = [at for at, each in enumerate(layout.kinds) if each in ("number", "missing")]
+    numeric = layout.of_kind("number", "missing")
     if not layout.header[1]:
-        filled = [
-            at
-            for at in numeric
-            if len(layout.cells(at)) * 2 > len(layout.sample) and not _holds_dates(layout, at)
-        ]
-        slots = {at: number for number, at in enumerate(filled, 1)}
-        return (
-            ("value", slots, len(slots)) if len(slots) in PERIODS and options.step is None else None
-        )
+        filled = [at for at in numeric if len(layout.cells(at)) * 2 > len(layout.sample)]
+        slots = dict(zip((at for at in filled if not _holds_dates(layout, at)), count(1)))
+        whole_day = len(slots) in PERIODS and options.step is None
+        return ("value", slots, len(slots)) if whole_day else None
     groups: dict[tuple[str, bool], dict[int, int]] = {}
     for at in numeric:
         if slot := _slot(layout.header[1][at]):
@@ -183,10 +163,8 @@ def _time_of_day_columns(
             "the columns are times of day, which are read together; "
             f"set {options.flag('column')} to {listing(names)}, or leave it out"
         )
-    name = names[
-        find_column(names, several(options.column)[0], options.flag("column")) if names[1:] else 0
-    ]
-    return name, *found[name]
+    at = find_column(names, several(options.column)[0], options.flag("column")) if names[1:] else 0
+    return names[at], *found[names[at]]
 
 
 def _asks_for_days(layout: Layout, series: list[str], options: Options) -> bool:

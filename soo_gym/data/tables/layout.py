@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from soo_gym.data.options import Options
 from soo_gym.data.tables.headers import header_rows, padded
@@ -22,9 +23,9 @@ class Layout:
     units: list[str | None]
     kinds: list[str]  # see `parsing.kind`
     sample: list[Row]  # the first rows of data, as wide as `names`
+    headings: list[str]  # each column's cells in all header rows
     first_line: int = 1  # below the header and its unit rows
     header: Row = field(default_factory=lambda: (0, []))  # as written; empty if there is none
-    headings: list[str] = field(default_factory=list)  # each column's cells in all header rows
     above: list[list[str]] = field(default_factory=list)  # every row before the data
     srw: bool = False  # a SAM wind resource file: one year from 1 January, without time stamps
     periods: int | None = None  # in a day, if the layout settles it
@@ -33,24 +34,32 @@ class Layout:
         """The sample's cells in one column, without the empty ones."""
         return [cells[column] for _, cells in self.sample if cells[column].strip()]
 
+    def of_kind(self, *kinds: str) -> list[int]:
+        """The columns that hold one of these kinds."""
+        return [at for at, each in enumerate(self.kinds) if each in kinds]
+
     def find(self, name: object, option: str) -> int:
         """The column that the value of an option names."""
         return find_column(self.names, name, option, self.headings)
 
+    def titles(self) -> list[str]:
+        """The lines above the table that have one or two cells, such as `Unit, kWh`."""
+        short = (cells for cells in self.above if sum(map(bool, cells)) <= 2)
+        return [" ".join(cells) for cells in short if cells != self.header[1]]
+
     def remark(self, column: int) -> str:
         """What a line above the table says that a column is in, as in `time in UTC`."""
-        pattern = (
-            rf"(?<![\w ]\w)(?<!\w){re.escape(plain(self.names[column]))} (?:is )?in ([^\s,;]+)"
-        )
+        name = re.escape(plain(self.names[column]))
+        pattern = rf"(?<![\w ]\w)(?<!\w){name} (?:is )?in ([^\s,;]+)"
         match = re.search(pattern, plain(" , ".join(map(" , ".join, self.above))))
         return match[1].rstrip(".") if match else ""
 
     def unit_above(self, column: int) -> str | None:
         """The one unit that titles and site rows give for a column, or for the whole table."""
-        found = {as_unit(self.remark(column))} - {None}
-        for cells, below in (
-            zip(self.above, [*self.above[1:], []], strict=False) if not found else ()
-        ):
+        if remarked := as_unit(self.remark(column)):
+            return remarked
+        found = set()
+        for cells, below in pairwise([*self.above, []]):
             filled = [cell for cell in cells if kind(cell) not in ("missing", "date")]
             title = len(filled) == 1 and re.search(
                 r"(?:[(\[]| in |^units?: ?)([^\s()\[\]]+)\W*$", plain(filled[0])
@@ -94,19 +103,11 @@ def find_layout(rows: list[Row], options: Options, *, srw: bool = False) -> Layo
     if first >= len(rows):
         raise ValueError("found a header but no rows of data")
     written = padded(header[1], width)
-    units = [
-        next(
-            filter(
-                None,
-                (
-                    *map(unit_in, [*(row[c] for row in below), name]),
-                    *(as_unit(row[c]) for row in block),
-                ),
-            ),
-            None,
-        )
-        for c, name in enumerate(written)
-    ]
+    units = []
+    for column, name in enumerate(written):
+        named = map(unit_in, [*(row[column] for row in below), name])
+        alone = (as_unit(row[column]) for row in block)
+        units.append(next(filter(None, (*named, *alone)), None))
     return Layout(
         names=_distinct(written, padded(qualifiers, width)),
         units=units,

@@ -85,14 +85,25 @@ def names_issue(name: str) -> bool:
 
 def time_part(name: str) -> str | None:
     """Which of year, month, day, hour, minute and second a column is named after."""
-    found = next((part for part, names in _TIME_PARTS.items() if stem(name) in names), None)
+    bare = stem(name)
+    found = next((part for part, names in _TIME_PARTS.items() if bare in names), None)
     return None if found and unit_in(name) else found
 
 
 def find_column(
     names: Sequence[str], wanted: object, option: str, headings: Sequence[str] = ()
 ) -> int:
-    """The column that `wanted` names: in full, without its unit, or by some of its words.
+    """The one column that the value of an option names."""
+    found, text = fitting_columns(names, wanted, headings), str(wanted)
+    if len(found) == 1:
+        return found[0]
+    problem = f"{text!r} fits several columns" if found else f"no column {text!r}"
+    offered = [names[column] for column in found] or names
+    raise ValueError(f"{problem}; set {option} to one of {listing(offered)}")
+
+
+def fitting_columns(names: Sequence[str], wanted: object, headings: Sequence[str]) -> list[int]:
+    """The columns that `wanted` names: in full, without its unit, or by some of its words.
 
     `headings` holds all that stands above each column, which is searched last.
     """
@@ -108,18 +119,8 @@ def find_column(
         lambda name, heading: bool(asked) and asked <= _loose_words(f"{name} {heading}"),
     )
     columns = list(enumerate(zip(names, headings or names, strict=True)))
-    for test in tests:
-        found = [column for column, texts in columns if test(*texts)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            fitting = listing([names[column] for column in found])
-            raise ValueError(f"{text!r} fits several columns; set {option} to one of {fitting}")
-    raise NoSuchColumnError(f"no column {text!r}; set {option} to one of {listing(names)}")
-
-
-class NoSuchColumnError(ValueError):
-    """A name fits no column of a table."""
+    found = ([column for column, texts in columns if test(*texts)] for test in tests)
+    return next(filter(None, found), [])
 
 
 def _loose_words(text: str) -> set[str]:

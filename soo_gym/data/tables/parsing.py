@@ -5,7 +5,8 @@ import re
 import reprlib
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 from typing import Any
@@ -54,6 +55,16 @@ _FULL = {
     for mark, other in (".,", ",.")
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows that are made afresh on each pass, so that none are kept in memory."""
+
+    make: Callable[[], Iterator[Row]]
+
+    def __iter__(self) -> Iterator[Row]:
+        return self.make()
 
 
 class StoredNumber(str):
@@ -107,8 +118,8 @@ def bad_cell(line: int, name: str, cell: str | bytes, problem: str) -> ValueErro
 def shown_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the first cells that can be read in only one way."""
     marked = (c for c in cells if ("." in c or "," in c) and not isinstance(c, StoredNumber))
-    raws = ([mark for mark in ".," if _number(cell, mark) is not None] for cell in marked)
-    votes = Counter(islice((marks[0] for marks in raws if len(marks) == 1), 200))
+    readings = ([mark for mark in ".," if _number(cell, mark) is not None] for cell in marked)
+    votes = Counter(islice((marks[0] for marks in readings if len(marks) == 1), 200))
     return votes.most_common(1)[0][0] if votes else None
 
 
@@ -163,13 +174,11 @@ def _refuse_ambiguous(cells: Sequence[str], lines: Ints, name: str, options: Opt
         if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber):
             point, comma = _number(cell, "."), _number(cell, ",")
             if point != comma:
-                raise bad_cell(
-                    lines[row],
-                    name,
-                    cell,
+                problem = (
                     f"is {point:g} with {options.flag('decimal', '.')} and {comma:g} with "
-                    f"{options.flag('decimal', ',')}, and no other cell shows which; give one",
+                    f"{options.flag('decimal', ',')}, and no other cell shows which; give one"
                 )
+                raise bad_cell(lines[row], name, cell, problem)
 
 
 @lru_cache(maxsize=2**12)

@@ -29,7 +29,6 @@ _DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma
 class Source:
     """Bytes that can be read any number of times."""
 
-    name: str
     open: Callable[[], IO[bytes]]
 
     def head(self, size: int = 2**16) -> bytes:
@@ -61,14 +60,14 @@ def open_source(path: Path) -> Source:
     if not path.is_file():
         raise ValueError("not a regular file; save the data to a file first")
     check_bytes(path.stat().st_size)
-    source = Source(path.name, lambda: path.open("rb"))
+    source = Source(lambda: path.open("rb"))
     head = source.head(8)
     unpack = next((each for mark, each in _PACKERS.items() if head.startswith(mark)), None)
     try:
         if unpack is not None:
-            source = Source(path.stem, partial(unpack, path))
+            source = Source(partial(unpack, path))
         elif head.startswith(ZIP) and (member := _only_member(path)):
-            source = Source(member, partial(_open_member, path, member))
+            source = Source(partial(_open_member, path, member))
         else:
             return source
         size = 0

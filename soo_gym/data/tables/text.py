@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
@@ -17,6 +18,7 @@ def unjoined(name: str) -> str:
     return plain(re.sub(r"(?<=[a-z]{2})(?<!k)(?=[A-Z]|kW)", " ", _composed(name)))
 
 
+@lru_cache(maxsize=2**12)  # each name is put to many tests
 def words(name: str) -> str:
     """The words of a name, however they are joined: `NetLoad_kW` gives `net load kw`."""
     return " ".join(re.findall(r"[^\W_]+", unjoined(name)))

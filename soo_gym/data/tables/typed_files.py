@@ -4,13 +4,13 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 from soo_gym._support.extras import require
 from soo_gym.data.options import Options
-from soo_gym.data.tables.parsing import Row, StoredNumber
+from soo_gym.data.tables.parsing import Row, Rows, StoredNumber
 from soo_gym.data.tables.sources import Source, check_bytes, check_rows
 from soo_gym.data.tables.text import plain
 
@@ -46,29 +46,22 @@ def sheets(source: Source, options: Options) -> dict[str, Iterable[Row]]:
     return found
 
 
-@dataclass(frozen=True)
-class ParquetRows:
-    """The rows of a Parquet file, below its column names."""
+def _parquet_rows(table: Any) -> Iterator[Row]:
+    """The column names, and the rows below them."""
+    from pyarrow import types
 
-    table: Any
-
-    def __iter__(self) -> Iterator[Row]:
-        from pyarrow import types
-
-        yield 1, [name.replace("__index_level_0__", "") for name in self.table.column_names]
-        line = 2
-        for batch in self.table.to_batches(2**12):
-            columns = []
-            for column in batch.columns:
-                tests = (types.is_integer, types.is_floating, types.is_decimal)
-                cell = StoredNumber if any(test(column.type) for test in tests) else str
-                texts = column.cast("string").fill_null("").to_pylist()
-                columns.append(map(cell, texts))
-            yield from enumerate(map(list, zip(*columns, strict=True)), line)
-            line += len(batch)
+    yield 1, [name.replace("__index_level_0__", "") for name in table.column_names]
+    line, tests = 2, (types.is_integer, types.is_floating, types.is_decimal)
+    for batch in table.to_batches(2**12):
+        columns = []
+        for column in batch.columns:
+            cell = StoredNumber if any(test(column.type) for test in tests) else str
+            columns.append(map(cell, column.cast("string").fill_null("").to_pylist()))
+        yield from enumerate(map(list, zip(*columns, strict=True)), line)
+        line += len(batch)
 
 
-def parquet(source: Source) -> ParquetRows:
+def parquet(source: Source) -> Rows:
     """Open a Parquet file, leaving out columns of lists, records and bytes."""
     require("parquet", "reading a Parquet file")
     from pyarrow import ArrowException, BufferReader, types
@@ -83,7 +76,7 @@ def parquet(source: Source) -> ParquetRows:
         check_bytes(max(stored, 8 * about.num_rows * about.num_columns))
         tests = (types.is_nested, types.is_binary, types.is_large_binary)
         flat = [each.name for each in file.schema_arrow if not any(t(each.type) for t in tests)]
-        return ParquetRows(file.read(flat))
+        return Rows(partial(_parquet_rows, file.read(flat)))
     except (ArrowException, OSError) as error:
         raise ValueError(f"not a readable Parquet file ({error})") from None
 

@@ -1,6 +1,7 @@
 """Units of power, energy and speed, and lengths of time, as files spell them."""
 
 import re
+from functools import lru_cache
 
 from soo_gym.data.tables.text import has_word, unjoined, words
 
@@ -8,7 +9,8 @@ POWER = {"mW": 1e-9, "W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}  # in MW
 ENERGY = {f"{unit}h": size for unit, size in POWER.items()}  # in MWh per interval
 ENERGY |= {f"{unit[:-1]}J": size / 3600 for unit, size in POWER.items() if unit != "mW"}
 SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600}  # in m/s
-UNITS = {re.sub("^mW", "milliw", unit).lower(): unit for unit in (*POWER, *ENERGY, *SPEED)}
+QUANTITIES = (POWER, ENERGY, SPEED)
+UNITS = {re.sub("^mW", "milliw", unit).lower(): unit for each in QUANTITIES for unit in each}
 # The names of columns that give each row's unit, and its length.
 UNIT_WORDS = r"units?|uom|\w*einheit|unit[eéà]s?|unidade?|eenheid|enhet|enhed|jednostka"
 LENGTH_WORDS = r"interval\w*|length|duration|resolution|period|step|pas|dauer|freq\w*|granularity"
@@ -61,13 +63,6 @@ def as_unit(cell: object) -> str | None:
     return UNITS.get(_with_symbols(str(cell)).strip("()[] ").replace(" ", ""))
 
 
-def known_unit(name: str, unit: object) -> str:
-    """An option's unit in its usual spelling."""
-    if (known := as_unit(unit)) is None:
-        raise ValueError(f"{name} must be one of {', '.join(UNITS.values())}, got {unit!r}")
-    return known
-
-
 def names_other_unit(name: str) -> bool:
     """Whether a name in which `unit_in` finds nothing still says that it is not in MW."""
     symbols = r"[km]?var?h?|[kgt]w[hp]?|mwh|wh|w m2|amps?|hp|pu|percent"
@@ -85,6 +80,7 @@ def stem(name: str) -> str:
     return words(_UNIT.sub(" ", _BRACKETS.sub(" ", _with_symbols(name))))
 
 
+@lru_cache(maxsize=2**12)
 def _with_symbols(name: str) -> str:
     """The plain name, with `k W` and `kilowatts` as `kw`."""
 

@@ -37,6 +37,7 @@ def in_scratch_folder(tmp_path, monkeypatch, write):
     write(table("time,load_mw"), "load.csv")
     write(table("time,load_mw", lambda t, x: f"{t}Z,{x}"), "utc.csv")
     write(CURVE, "curve.csv")
+    write(UNDATED, "undated.csv")
 
 
 PLAIN, UNDATED = table("time,MW"), ["MW", *map(str, USE)]
@@ -235,13 +236,66 @@ CASES = {
         "--demand-forecast-timezone UTC",
     ),
     "one target": (ISSUED[:2], AHEAD, "--demand-forecast-step 1h"),
+    "a speed": (table("time,m/s", values=np.full(72, 15)), WIND, "--wind-rated 2"),
+    "two speeds": (
+        table("time,a m/s,b m/s", lambda t, x: f"{t},15,20"),
+        WIND + " --wind-column a|--wind-column b",
+        "--wind-rated 2",
+    ),
+    "falling totals": (
+        ["meter,MWh", *(f"1,{x}\n2,{x + 90}" for x in 500 + np.r_[0, np.cumsum(USE)])],
+        f"--column MWh --cumulative --step 1h {START}",
+        "--demand-where meter=1",
+    ),
+    "one column twice": (
+        table("time,load_mw,x_mw", lambda t, x: f"{t},{x},{x}"),
+        "f.csv --issued 2h|--demand-forecast-column load",
+        "--demand-forecast-column x",
+    ),
+    "no such node": (NODES, PRICE + "|--price-where node=W", "--price-where node=N"),
+    "the site's zone": (PLAIN, "--site-timezone Europe/Berlin", "--timezone UTC"),
+    "longer, undated": ([*UNDATED, "9"], "--demand undated.csv --wind f.csv --step 1h", None),
+    "forecasts of undated rows": (
+        PLAIN,
+        "--demand undated.csv --demand-step 1h --demand-forecast f.csv --issued 2h",
+        f"--demand-{START[2:]}",
+    ),
+    "forecasts without a unit": (
+        table("time,x"),
+        f"{AHEAD} --issued 2h --peak {USE.max()}",
+        "--unit MW",
+    ),
+    "issue hours": (
+        table(
+            "time,x,MW",
+            lambda t, x: f"{t},{t - 9 * HOUR:%Y%m%d%H},9\n{t},{t - 2 * HOUR:%Y%m%d%H},{x}",
+        ),
+        AHEAD + " --demand-forecast-column MW --forecast-horizon 1h",
+        "--demand-forecast-issue-column x",
+    ),
+    "a day's value": (
+        [
+            ",".join(["date", *"abcdefghijklmnopqrstuvwx"]),
+            *(f"{t:%F}{',2' * 24}" for t in HOURS[::24]),
+        ],
+        "--column a --unit MW",
+        None,
+    ),
+    "a market's clock": (
+        table("SETTLEMENTDATE,$/MWh", times=HOURS + 11 * HOUR),
+        "--demand utc.csv --price f.csv --timezone Australia/Sydney",
+        None,
+    ),
 }
+FLAT = ("a speed", "two speeds", "a day's value")  # at 2 MW
 HOURS_COVERED = {"few periods": 8, "one row": 1, "one target": 1}
 STARTS = {
     "date order": pd.Timestamp("2023-03-05"),
     "a repeated hour": AUTUMN[0],
     "a short day": BERLIN[0],
     "standard time": BERLIN[0],
+    **dict.fromkeys(("undated parts", "longer, undated")),
+    **dict.fromkeys(("the site's zone", "a market's clock"), HOURS[0].tz_localize("UTC")),
     **dict.fromkeys(
         ("UTC", "one zone", "forecasts' zone", "issues' zone"), HOURS[0].tz_localize("UTC")
     ),
@@ -258,8 +312,8 @@ def test_advice(write, follow, case):
         advice=advice,
         mistake=mistake,
     )
-    assert site.start == STARTS.get(case, None if case == "undated parts" else HOURS[0])
-    expected = USE[: HOURS_COVERED.get(case, 72)].repeat(4)
+    assert site.start == STARTS.get(case, HOURS[0])
+    expected = 2 if case in FLAT else USE[: HOURS_COVERED.get(case, 72)].repeat(4)
     if site.forecasts:
         ahead = site.supplied_forecasts(1)[:, 0]
         assert_allclose(ahead[~np.isnan(ahead)], expected[1:])
@@ -274,6 +328,31 @@ def test_advice_on_sheets(follow):
             sheet.append(row)
     book.save("f.xlsx")
     assert_allclose(follow("--demand", "f.xlsx", advice="--demand-sheet Load").demand[::4], USE)
+
+
+@pytest.mark.filterwarnings("error::soo_gym.data.DataWarning")
+@pytest.mark.parametrize(
+    ("lines", "advice", "given"),
+    [
+        (table("time,load_kva"), "--unit", {"unit": "MW"}),
+        (table("time,load,unit", lambda t, x: f"{t},{x},Mega"), "--unit", {"unit": "MW"}),
+        ([",".join(row.split(",")[:25]) for row in WIDE], "--unit", {"unit": "MWh"}),
+        (
+            table("time,load_mw,wind m/s", lambda t, x: f"{t},{x + 2},15"),
+            "--wind-rated",
+            {"wind_rated": 2},
+        ),
+        (
+            table("time,load_mw,wind", lambda t, x: f"{t},{x + 99},{24 if t.hour > 20 else 14}"),
+            "--wind-unit m/s",
+            {"wind_rated": 99, "wind_unit": "m/s"},
+        ),
+    ],
+)
+def test_advice_to_import_a_simple_file(write, run, lines, advice, given):
+    with pytest.raises((ValueError, DataWarning), match=f"{advice}.*data import"):
+        load_site(write(lines))
+    assert_allclose(run("export.csv", **given, strict=True).net_load, USE.repeat(4))
 
 
 OFFICE = (HOURS.hour >= 8) & (HOURS.hour < 18)

@@ -26,11 +26,15 @@ def load(write):
     return write(["time,load_kw", *rows(lambda t, x: f"{t},{50 + x}")], "load.csv")
 
 
-def elexon(t, x):
-    start = t.tz_convert("Europe/London")
-    period = (start - start.normalize()) // (HOUR / 2) + 1
+def aest(time):
+    return f"{time.tz_convert('Etc/GMT-10'):%Y/%m/%d %T}"
+
+
+def elexon(t, x, form="{day:%F},{period},{utc:%FT%TZ},{x},99"):
+    day = t.tz_convert("Europe/London")
+    first = (day - day.normalize()) // (HOUR / 2) + 1
     return "\n".join(
-        f"{start:%F},{period + half},{t.tz_convert('UTC') + half * HOUR / 2:%FT%TZ},{x},{x + 1}"
+        form.format(day=day, period=first + half, utc=t.tz_convert("UTC") + half * HOUR / 2, x=x)
         for half in (0, 1)
     )
 
@@ -53,7 +57,7 @@ MARKETS = {
     "Nord Pool's year": (
         [
             "Elspot Prices in EUR/MWh",
-            "",
+            "Data was last updated 30-10-2024",
             ";Hours;SYS;Oslo",
             *rows(lambda t, x: f"{t:%d-%m-%Y};{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02};9;{comma(x)}"),
         ],
@@ -66,6 +70,14 @@ MARKETS = {
         ],
         {"price_unit": "EUR/MWh"},
     ),
+    "Nord Pool's workbook": (
+        [
+            "Delivery Start (CET);Delivery End (CET);NO1;NO2",
+            ";;Price (EUR);Price (EUR)",
+            *rows(lambda t, x: f"{t:%d.%m.%Y %T};{t + HOUR:%d.%m.%Y %T};{x};9"),
+        ],
+        {"price_unit": "EUR/MWh", "price_column": "NO1"},
+    ),
     "ERCOT": (
         [
             "Delivery Date,Hour Ending,Settlement Point,Settlement Point Price",
@@ -77,11 +89,30 @@ MARKETS = {
     "AEMO": (
         [
             "REGION,SETTLEMENTDATE,TOTALDEMAND,RRP,PERIODTYPE",
-            *rows(
-                lambda t, x: f"SA1,{(t + HOUR).tz_convert('Etc/GMT-10'):%Y/%m/%d %T},9,{x},TRADE"
-            ),
+            *rows(lambda t, x: f"SA1,{aest(t + HOUR)},9,{x},TRADE"),
         ],
         {"price_unit": "AUD/MWh", "price_timezone": "UTC+10:00"},
+    ),
+    "AEMO's archive": (
+        [
+            "C,NEMP.WORLD,DVD_TRADINGPRICE,AEMO,PUBLIC,2024/11/08,14:00:05",
+            "I,TRADING,PRICE,3,SETTLEMENTDATE,RUNNO,REGIONID,RRP,LASTCHANGED,PRICE_STATUS",
+            *rows(
+                lambda t, x: (
+                    f'D,TRADING,PRICE,3,"{aest(t + HOUR)}",1,SA1,{x},"{aest(t + HOUR / 7)}",FIRM'
+                )
+            ),
+            'C,"END OF REPORT",76',
+        ],
+        {"price_unit": "AUD/MWh", "price_timezone": "Australia/Brisbane"},
+    ),
+    "Elexon's index": (
+        [
+            "Settlement Date,Settlement Period,Provider Id,Volume(MWh),Market Index Price(£/MWh)",
+            *rows(lambda t, x: elexon(t, x, "{day:%d %B %Y},{period},APXMIDP,700,{x}")),
+            *rows(lambda t, x: elexon(t, x, "{day:%d %B %Y},{period},N2EXMIDP,0,0")),
+        ],
+        {"price_where": {"Provider": "APXMIDP"}, "price_timezone": "Europe/London"},
     ),
     "Elexon": (
         ["settlementDate,settlementPeriod,startTime,systemBuyPrice,systemSellPrice", *rows(elexon)],
@@ -123,6 +154,26 @@ def test_markets(write, run, load, market):
 )
 def test_units(unit, names):
     assert {name: price_unit_in(name) for name in names} == dict.fromkeys(names, unit)
+
+
+def test_a_market_keeps_its_own_clock(write, run, load):
+    path = write(MARKETS["Nord Pool's portal"][0][:13])
+    files = {"demand": load, "price": path, "price_unit": "EUR/MWh", "timezone": "Europe/Helsinki"}
+    with pytest.raises(ValueError, match=r"CET.*--price-timezone Europe/Berlin"):
+        run(**files)
+    assert_allclose(run(**files, price_timezone="Europe/Berlin").price[::4], PRICES[:12])
+    assert_allclose(run(**files, price_timezone="Europe/Helsinki").price[::4], PRICES[1:12])
+    with pytest.warns(DataWarning, match="--demand-timezone Europe/Berlin"):
+        run(demand=path, unit="MW", timezone="Europe/Helsinki")
+
+
+def test_a_row_for_each_change_of_price(write, run, load):
+    changes = [f"{HOURS[at]},{at}" for at in (0, 5, 24, 29, 48, 53)]
+    site = run(demand=load, price=write(["valid_from,£/MWh", *changes]), price_step="24h")
+    assert (
+        site.price[::4].tolist()
+        == np.repeat([0, 5, 24, 29, 48, 53], [5, 19, 5, 19, 5, 20]).tolist()
+    )
 
 
 def test_options_for_power_leave_prices_alone(write, run, load):
