@@ -1,6 +1,7 @@
 import doctest
 import importlib
 import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,11 @@ MODULES = [
     module.name
     for module in pkgutil.walk_packages(soo_gym.__path__, "soo_gym.")
     if not module.ispkg
-    and ">>>"
-    in Path(module.module_finder.find_spec(module.name).origin).read_text(encoding="utf-8")
+    and re.search(
+        r"^ *>>> ",
+        Path(module.module_finder.find_spec(module.name).origin).read_text(encoding="utf-8"),
+        re.MULTILINE,
+    )
 ]
 
 

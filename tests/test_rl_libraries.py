@@ -79,8 +79,10 @@ def test_the_zoo_file_covers_every_load_environment():
         for wrapper in [wrappers] if isinstance(wrappers, str) else wrappers:
             env = gym.envs.registration.load_env_creator(":".join(wrapper.rsplit(".", 1)))(env)
         env.reset(seed=0)
-        _, reward, _, _, info = env.step(env.action_space.sample())
-        assert reward != pytest.approx(-info["total_cost"])  # RegretReward is at work
+        env.action_space.seed(0)
+        steps = [env.step(env.action_space.sample()) for _ in range(20)]
+        paid = steps[-1][4]["total_cost"]
+        assert sum(step[1] for step in steps) != pytest.approx(-paid)  # RegretReward is at work
 
 
 @pytest.mark.parametrize("name", LOAD_ENVS)

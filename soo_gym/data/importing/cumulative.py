@@ -56,7 +56,13 @@ def differences(raw: RawSeries, options: Options, max_gap: timedelta) -> RawSeri
     if raw.times is not None:
         check_rising(raw, options)
     rows = np.flatnonzero(~np.isnan(raw.values))
-    rows = rows[~_dropouts(raw.values[rows])]
+    dips = _dropouts(raw.values[rows])
+    if (raw.values[rows[dips]] > 0).sum() > 0.4 * len(rows) > 4:
+        options.doubt(
+            f"every second total of column {raw.name!r} is lower, and is skipped; for a table of "
+            f"two meters give {options.flag('where')}"
+        )
+    rows = rows[~dips]
     if len(rows) < 2:
         raise ValueError(f"column {raw.name!r} needs two totals for one difference")
     totals = raw.values[rows]

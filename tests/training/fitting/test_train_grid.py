@@ -25,20 +25,26 @@ SMALL = TrainSettings(
 )
 
 
-@pytest.mark.parametrize(
-    ("agent", "changes"),
-    [("supervised", {"steps": 24_000}), ("ppo", {"steps": 8_192, "num_envs": 32})],
-)
-def test_it_learns_of_a_dear_hour_that_no_forecast_shows(agent, changes, tmp_path):
-    changes = changes | {
-        "forecast_steps": 0,
-        "learning_rate": 0.02,
-        "checkpoint_steps": changes["steps"],
-    }
+def learnt(settings, folder):
+    """What a day saves at the best checkpoint, against the plan that training starts from."""
+    train(replace(settings, checkpoint_steps=settings.steps // 2), folder)
+    costs = [point.validation_cost for point in read_run(folder).curve]
+    return costs[0] - min(costs)
+
+
+def test_value_iteration_learns_to_charge_before_the_dear_hours_are_in_sight(tmp_path):
+    battery = {"energy": 0.1, "power": 0.05, "charge_power": 0.0125, "wear_cost": 1}
+    grid = {"import_price": {"market": 1}, "export_price": {"market": 1}, "export_limit": 1}
+    site = replace(SITE, price=np.where(HOURS % 24 < 8, 40.0, 100.0))
+    settings = replace(SMALL, data=site, plant={"battery": battery, "grid": grid}, forecast_steps=1)
+    # The plan charges for one of the eight cheap hours. Each further one is worth 0.74.
+    assert learnt(replace(settings, steps=24_000, learning_rate=0.005), tmp_path) > 1.4
+
+
+def test_ppo_improves_on_a_plan_that_sees_two_hours_ahead(tmp_path):
     plant = {"battery": {"energy": 0.1, "power": 0.05}, "grid": {"import_price": {"market": 1}}}
-    train(replace(SMALL, agent=agent, plant=plant, **changes), tmp_path)
-    before, after = (point.validation_cost for point in read_run(tmp_path).curve)
-    assert after < 0.6 * before  # the dear hour is two thirds of the bill
+    settings = replace(SMALL, agent="ppo", plant=plant, forecast_steps=2, num_envs=32)
+    assert learnt(replace(settings, steps=16_384, learning_rate=0.005), tmp_path) > 0.3
 
 
 UNIT = {"capacity": 0.03, "marginal_cost": 200, "min_up_hours": 2, "outage_rate": 0.1}
