@@ -69,7 +69,7 @@ class Grid(Hybrid):
         return plant
 
     def usual(self, problem: Any, action_mode: str | None) -> tuple[list[str], str | None]:
-        return ["mpc", "self_consumption"], action_mode
+        return ["grid", "mpc", "self_consumption"], action_mode
 
     def reference_costs(self, envs: Any) -> Floats:
         """Without the battery, and with generators that run only when the grid cannot serve.
