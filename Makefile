@@ -35,7 +35,7 @@ integrations: .venv-integrations/.installed
 	touch $@
 
 # All of them run, even after one has missed a target.
-BENCHMARKS := speed hybrid_speed shield_speed forecasts importer optimum evaluation
+BENCHMARKS := speed hybrid_speed grid_speed shield_speed forecasts importer optimum evaluation
 bench: $(VENV)/.installed-test
 	@missed=; for name in $(BENCHMARKS); do \
 		echo "== benchmarks/$$name.py"; $(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; \

@@ -58,9 +58,10 @@ def markdown(rows: list[list[str]], labels: int) -> list[str]:
 
 
 FLEET = "supervised-fitted", "ppo-fitted", "mpc", "hysteresis", "greedy", "random"
+GRID = "grid", "mpc", "self_consumption", "random"
 HYBRID = "hybrid", "mpc", "cycle_charging", "greedy", "load_following", "random"
 TABLES: dict[str, Callable[[], Measured]] = {
-    "grid": partial(on_plant, "GridMicrogrid-v0", "mpc", "self_consumption", "random"),
+    "grid": partial(on_plant, "GridMicrogrid-v0", *GRID),
     "hybrid": partial(on_plant, "HybridMicrogrid-v0", *HYBRID),
     "microgrid": partial(on_plant, "MicrogridDispatch-v0", *FLEET),
     "layers-fitted": partial(

@@ -45,7 +45,11 @@ def main() -> None:
         demand, solar = loads[f"{load}_pload"].to_numpy()[:steps], sun[panels].to_numpy()[:steps]
         demand = demand * bundled.demand.mean() / demand.mean()
         solar = solar * bundled.solar.max() / solar.max()
-        first = market["Datetime (Local)"].str.startswith(f"{year}-01-01 00").argmax()
+        # The file breaks off in 2023, and begins that year again in another form.
+        new_year = market["Datetime (Local)"].isin(
+            [f"{year}-01-01 00:00:00", f"01/01/{year} 00:00"]
+        )
+        first = market.index[new_year][-1]
         price = market.iloc[first:, -1].to_numpy().repeat(4)[:steps]
         site = Site(demand - solar, demand, None, solar, bundled.start, price=price)
         results = evaluate(AGENTS, "none", env="GridMicrogrid-v0", data=site, forecaster="fitted")

@@ -1,4 +1,4 @@
-"""Random plants, and the step of docs/hybrid.md written out again, to check the shield against."""
+"""Random plants, and the step of docs/reference/plant.md again, to check the shield against."""
 
 import numpy as np
 

@@ -90,8 +90,9 @@ def test_gymnasium_tools(tmp_path):
     assert (tmp_path / "videos/rl-video-episode-0.mp4").stat().st_size > 5000
 
 
-def test_own_site(tmp_path):
+@pytest.mark.parametrize("name", ["own_site", "own_grid_site"])
+def test_from_files_to_a_report(name, tmp_path):
     pytest.importorskip("stable_baselines3")
-    assert "cost_shield" in run_script(ROOT / "examples/own_site.py", tmp_path)
+    assert "cost_shield" in run_script(ROOT / f"examples/{name}.py", tmp_path)
     (report,) = tmp_path.rglob("*.html")
     assert "cost_shield" in report.read_text(encoding="utf-8")

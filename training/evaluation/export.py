@@ -10,7 +10,7 @@ import pandas as pd
 from soo_gym._support.archive import stamp
 from soo_gym.training.evaluation.tables import printable
 
-_VERSION = 3  # of the JSON; docs/architecture.md says what each added
+_VERSION = 3  # of the JSON; docs/reference/evaluation-files.md says what each added
 
 
 def to_csv(frame: pd.DataFrame) -> str:

@@ -15,7 +15,7 @@ from soo_gym.data import Site
 from soo_gym.envs.hybrid import PlantSizeWarning
 from soo_gym.problems.hybrid.plant import as_plant
 
-PAGE = Path(__file__).parents[3] / "docs" / "hybrid.md"
+PAGE = Path(__file__).parents[3] / "docs/reference/plant.md"
 
 
 def test_the_manuals_file_is_the_default_plant(tmp_path):
