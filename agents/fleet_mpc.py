@@ -21,7 +21,9 @@ _LAGRANGIAN_ENTRIES = 256  # about what the relaxation holds for each round and 
 class FleetMPC:
     """With `milp`, the solver's limits, a fleet too large for a table is planned by a MILP."""
 
-    def __init__(self, problem: DispatchProblem, horizon: int, milp: dict[str, Any] | None) -> None:
+    def __init__(
+        self, problem: DispatchProblem, horizon: int, milp: dict[str, Any] | None, smooth: bool
+    ) -> None:
         self._problem, self.horizon, self._milp = problem, horizon, milp
         self._levels = problem.fleet.levels
         by_level = problem.action_mode == "level" or problem.fleet.uniform

@@ -33,10 +33,10 @@ def greedy(problem: HybridProblem) -> Controller:
     return partial(in_pieces, lookahead.cheapest, problem.plant)
 
 
-def mpc(problem: HybridProblem, horizon: int, milp: object) -> Controller:
+def mpc(problem: HybridProblem, horizon: int, milp: object, smooth: bool) -> Controller:
     integer("horizon, by default forecast_steps,", horizon, 0, limits.PLANT_HORIZON)
-    plan = partial(AggregatedModel(problem.plant, problem.step_minutes).plan, horizon=horizon)
-    return partial(in_pieces, plan, problem.plant)
+    plan = AggregatedModel(problem.plant, problem.step_minutes).plan
+    return partial(in_pieces, partial(plan, horizon=horizon, smooth=smooth), problem.plant)
 
 
 def _apply(rule: Callable[..., Any], seen: Observed) -> Any:

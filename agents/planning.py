@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from soo_gym._support.checks import integer, number
+from soo_gym._support.checks import flag, integer, number
 from soo_gym.agents.interface import AnyEnv, Memory, Prediction
 from soo_gym.algorithms.baselines import BASELINES
 from soo_gym.envs.base import check_readable
@@ -38,6 +38,7 @@ class Planner:
             raise ValueError(f"{type(self).__name__} cannot read the observations of {base}")
         self._problem: Any = base.problem.batched(1)
         self._size, self._forecast_steps = base.observation_space.shape[0], base.forecast_steps
+        self._exact_forecasts = base.forecaster.name == "exact"
         self._controllers = getattr(description_of(self._problem), "controllers", {})
 
     def _controller(self, name: str, *options: Any) -> Any:
@@ -155,6 +156,8 @@ class MPC(Planner):
         horizon: How many of the forecasts to use; None is all.
         gap, time_limit: Change either, and each plan of a fleet without a table is a MILP instead,
             solved to within `gap` of its optimum or for `time_limit` seconds. That is far slower.
+        smooth: On a grid, allow for forecast errors by averaging the value of stored energy over
+            nearby levels. None does so unless the environment's forecasts are exact.
     """
 
     def __init__(
@@ -164,6 +167,7 @@ class MPC(Planner):
         *,
         gap: float = _GAP,
         time_limit: float | None = _TIME_LIMIT,
+        smooth: bool | None = None,
     ) -> None:
         super().__init__(env)
         most = self._forecast_steps
@@ -174,4 +178,5 @@ class MPC(Planner):
         )
         limits = {"gap": self.gap, "time_limit": self.time_limit}
         milp = None if (self.gap, self.time_limit) == (_GAP, _TIME_LIMIT) else limits
-        self._control = self._controller("mpc", self.horizon, milp)
+        self.smooth = not self._exact_forecasts if smooth is None else flag("smooth", smooth)
+        self._control = self._controller("mpc", self.horizon, milp, self.smooth)

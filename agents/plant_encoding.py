@@ -1,7 +1,7 @@
 """What a plant's networks are shown, and what their outputs mean.
 
 A network never values a state from nothing. It corrects a prior: on an island a fixed value of
-stored energy, and on a grid the values that hold if the forecasts come true.
+stored energy, and on a grid the values that MPC plans with.
 """
 
 from typing import Any, NamedTuple
@@ -126,6 +126,7 @@ class GridEncoding(Encoding):
         # What a battery can earn is a difference of prices, whatever their level.
         price = 2 * shown.std(axis=1, keepdims=True) + 0.1 * np.abs(middle) + 1e-9
         prior = self.aggregated.prior(seen, self.forecast_steps)
+        prior = self.aggregated.smoothed(prior, seen, self.forecast_steps)
         prior = np.broadcast_to(prior, (*self.aggregated.shape, len(loads)))
         edges = np.linspace(0, prior.shape[2] - 1, _PARTS + 1).astype(np.intp)
         values = -np.diff(prior[0, 0, edges], axis=0).T * (_PARTS / self._energy)

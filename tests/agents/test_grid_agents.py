@@ -1,6 +1,7 @@
 """Agents on a grid, at other steps, and on plants with other equipment."""
 
 from datetime import datetime
+from statistics import NormalDist
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from support import FIXTURES
 
 from soo_gym import Plant, agents, hybrid_optimum
 from soo_gym.data import Site, grid_site
+from soo_gym.problems.hybrid.aggregated_model import AggregatedModel
 from soo_gym.problems.hybrid.step_model import Inputs, Model
 from soo_gym.problems.hybrid.water_values import stored_values
 
@@ -59,6 +61,29 @@ def test_mpc_buys_cheaply_for_a_dear_hour_that_it_sees():
     env = on_prices([0.2] * 6, [10, 10, 100, 400, 100, 100])
     flows = [info["battery_flow"] for info in play(env, agents.MPC(env))]
     assert flows[:2] == pytest.approx([-0.5, -0.5]) and flows[3] > 0.9 - 1e-6
+
+
+def test_smoothing_spreads_a_step_in_the_value_of_energy_by_an_hour_of_the_loads_deviation():
+    base = on_prices([0.25, -0.25] * 4, [50] * 8).unwrapped
+    seen = base.read_observation(base.reset(seed=0)[0][None])
+    model = AggregatedModel(base.plant, 60)
+    table = -100 * np.minimum(model.levels, 1, dtype=np.float32)[None, None, :, None]
+    values = -np.diff(model.smoothed(table, seen, 7).ravel()) / model.levels[1]
+    middles = (model.levels[1:] + model.levels[:-1]) / 2
+    assert values == pytest.approx([100 * NormalDist(1, 0.25).cdf(2 - x) for x in middles], abs=0.2)
+    assert model.smoothed(table, seen, 0) == pytest.approx(table, abs=1e-4)
+
+
+def test_mpc_smooths_unless_forecasts_are_exact_and_pays_less_for_it():
+    assert not agents.MPC(on_prices([1, 1], [1, 1])).smooth
+    envs, costs = gym.make_vec(GRID, 13, split="validation"), []
+    for agent in agents.MPC(envs), agents.MPC(envs, smooth=False):
+        observations, _ = envs.reset(options={"episode": np.arange(13)})
+        costs.append(0)
+        for _ in range(192):
+            observations, rewards, *_ = envs.step(agent.predict(observations)[0])
+            costs[-1] -= rewards.sum()
+    assert costs[0] < costs[1] - 1
 
 
 def test_mpc_starts_a_generator_to_export_only_while_that_pays():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import FIXTURES
 
-from soo_gym import Dispatcher, InvalidAdviceWarning, ReadingWarning
+from soo_gym import Dispatcher, InvalidAdviceWarning, ReadingWarning, agents
 from soo_gym.wrappers import CostShield
 
 NOON, HOUR = datetime(2025, 3, 29, 12, tzinfo=ZoneInfo("Europe/Zurich")), timedelta(hours=1)
@@ -65,6 +65,21 @@ def test_on_published_prices_and_measurements_it_equals_the_environment():
         assert set_point == info["battery_flow"]
         assert all(np.array_equal(dispatcher.info[key], info[key]) for key in info)
     assert str(dispatcher.guarantee()) == str(env.guarantee())
+
+
+def test_the_shipped_agent_brings_its_plant_and_its_forecaster():
+    env, agent = gym.make("GridMicrogrid-v0", split="validation"), agents.load("grid")
+    site, first, flows = env.unwrapped.site, 6 * 672, []
+    dispatcher = Dispatcher(agent, strict=True)
+    dispatcher.prime(site, until=first)
+    dispatcher.add_prices(site.price[first : first + 96])
+    observation, _ = env.reset(options={"episode": 1})
+    for step in range(first, first + 48):
+        observation, *_, info = env.step(agent.predict(observation)[0])
+        parts = {"demand": site.demand[step], "solar": site.solar[step]}
+        flows += dispatcher.dispatch(site.net_load[step], **parts).tolist()
+        assert flows[-1] == info["battery_flow"]
+    assert min(flows) < -0.001
 
 
 def test_prices_go_by_the_clock_through_gaps_and_a_change_of_the_clocks():

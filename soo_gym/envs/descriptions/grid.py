@@ -33,7 +33,7 @@ class Grid(Hybrid):
     on_grid = True
     site_name = "the bundled site"
     recipes: Mapping[str, Recipe] = {
-        "supervised": Recipe(400_000, 2e-3, None, (48, 48), _VALUES, augment=3),
+        "supervised": Recipe(1_000_000, 2e-3, None, (48, 48), _VALUES, augment=7),
         "ppo": Recipe(144_000, 3e-4, 128, (32, 32), _MARGINAL, augment=3),
         "sac": Recipe(96_000, 5e-4, 128, (32, 32), _MARGINAL, augment=3),
     }

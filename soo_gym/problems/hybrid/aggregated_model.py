@@ -28,6 +28,7 @@ Table = NDArray[np.float32]
 _LEVELS, _GRID_LEVELS, _LONE_LEVELS = 9, 17, 33  # on an island; on a grid; with no generator there
 _MOST_MIXES = 32
 _LISTED = 17  # of a merit order with more than _MOST_MIXES; the others are interpolated
+_ERROR_HOURS = 1.0  # forecasts miss by about the load's own deviation, for this long
 
 
 class Transitions(NamedTuple):
@@ -151,14 +152,31 @@ class AggregatedModel:
         last = last_values(model, inputs_shown(seen, slice(None)))
         return self.usual - stored_values(model, ahead, last, self.levels).astype(np.float32)
 
-    def plan(self, seen: Observed, horizon: int) -> NDArray[np.float32]:
+    def smoothed(self, table: Table, seen: Observed, horizon: int) -> Table:
+        """On a grid, `table` with each marginal value of energy averaged over nearby levels.
+
+        A forecast that is wrong by some MWh leaves the battery that far from its plan. So this
+        is nearly the mean over scenarios of the load, at the price of one plan.
+        """
+        if not isinstance(seen, GridObservation) or not self.plant.has_battery:
+            return table
+        swing = inputs_shown(seen, slice(1 + horizon)).load.std(axis=0)
+        width = np.maximum(swing * _ERROR_HOURS / self.levels[1], 0.01)[:, None]
+        places = np.arange(len(self.levels) - 1)
+        bell = np.exp(-0.5 * (places / width) ** 2).astype(np.float32)
+        weights = bell[:, abs(places[:, None] - places)]
+        rises = np.einsum("eij,mhje->mhie", weights, np.diff(table, axis=2)) / weights.sum(axis=2).T
+        return np.concatenate([table[:, :, :1], rises], axis=2).cumsum(axis=2)
+
+    def plan(self, seen: Observed, horizon: int, smooth: bool = False) -> NDArray[np.float32]:
         """The best actions if `horizon` forecasts come true and the outages stay as they are."""
-        if not self.plant.size:  # with no generator to commit, there is nothing to add to it
-            return self.best(seen, self.prior(seen, horizon))
-        future, missing = self.prior(seen), self.missing(seen.available)
-        for step in range(horizon, 0, -1):
-            future = self.relax(self.transitions(inputs_shown(seen, step), missing), future)
-        return self.best(seen, future)
+        if self.plant.size:
+            future, missing = self.prior(seen), self.missing(seen.available)
+            for step in range(horizon, 0, -1):
+                future = self.relax(self.transitions(inputs_shown(seen, step), missing), future)
+        else:  # with no generator to commit, there is nothing to add to the prior
+            future = self.prior(seen, horizon)
+        return self.best(seen, self.smoothed(future, seen, horizon) if smooth else future)
 
     def _value(self, table: Table, options: Options) -> Floats:
         """The costs to go of true states, interpolated in `table`."""
