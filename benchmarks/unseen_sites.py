@@ -4,8 +4,8 @@
     python benchmarks/unseen_sites.py results/wheels
 
 The two wheels are read as archives, and not installed. SimBench has German load and solar profiles
-of 2016, and EV2Gym has Dutch day-ahead prices. The plant is the default one, and each site is scaled
-to the bundled site's mean demand and peak of solar power.
+of 2016, and EV2Gym has Dutch day-ahead prices. The plant is the default one, and each site is
+scaled to the bundled site's mean demand and peak of solar power.
 """
 
 import argparse

@@ -47,6 +47,8 @@ def test_a_pages_commands_run(page, tmp_path, monkeypatch, capsys):
     pytest.importorskip("stable_baselines3")
     script = shell_blocks(page)
     write_files(tmp_path, script + SHORT_SITE)
+    for name in re.findall(r"Save this as `(\w+\.toml)`", page.read_text(encoding="utf-8")):
+        (tmp_path / name).write_text(blocks(page, "toml"), encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     for pool in ("on_processes", "on_cluster"):  # the sweep's own tests start real ones

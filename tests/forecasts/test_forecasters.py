@@ -70,7 +70,7 @@ def with_issues(site, rng, changed_from=None):
     return replace(site, forecasts={"wind": Forecast(issued, target, values)})
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", ["persistence", "fitted", "supplied", "fitted earlier", "exact"])
 def test_changing_the_future_changes_no_earlier_observation(name, seed):
     rng = np.random.default_rng(seed)
