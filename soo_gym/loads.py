@@ -150,7 +150,9 @@ class FewActions(LoadProblem):
         return action if decision is latest else super().features(decision)  # type: ignore[safe-super]
 
     def decode(self, action: Any) -> Decision:
-        return self.play(self.start, action)[0]
+        row = self._seen.get(action.tobytes()) if type(action) is np.ndarray else None
+        known = row and row[3] is action.dtype and row[4] == action.ndim
+        return (row if row and known else self.play(self.start, action))[0]
 
     def play(self, previous: Decision, action: Any) -> Played:
         try:

@@ -5,7 +5,6 @@ times faster than arrays of length one; a batch runs on arrays whose first axis 
 """
 
 from bisect import bisect_left, bisect_right
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,8 +44,10 @@ class Ops:
         if type(first) is int is type(second):
             return first == second
         if type(first) is tuple is type(second):
-            with suppress(ValueError):  # unless they hold arrays
+            try:
                 return first == second
+            except ValueError:  # they hold arrays
+                pass
         if type(first) is np.ndarray is type(second) and first.size <= _SHORT:
             return first is second or first.tolist() == second.tolist()
         return first is second or np.array_equal(first, second)

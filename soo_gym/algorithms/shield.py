@@ -6,7 +6,6 @@ The guarantee comes from `_affordable` alone; docs/proofs/shield.md has the proo
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +22,7 @@ from soo_gym.algorithms.layer import (
     Guarantee,
     SafetyLayer,
 )
-from soo_gym.algorithms.machine import Move, Trajectory
+from soo_gym.algorithms.machine import Move
 from soo_gym.algorithms.shield_statement import statement
 from soo_gym.algorithms.steering import Steering
 from soo_gym.problem import (
@@ -160,7 +159,9 @@ class CostShield(SafetyLayer):
         if (value := self._state_value) is None:
             self._pick_side(advice.cost, baseline.cost, gap)
         else:
-            self._pick_side(_net_cost(advice, value), _net_cost(baseline, value), 0.0)
+            gained = value(advice.position) - value(advice.previous)
+            baseline_gained = value(baseline.position) - value(baseline.previous)
+            self._pick_side(advice.cost - gained, baseline.cost - baseline_gained, 0.0)
         # What the plant would have paid, and have left, after a round at the baseline's cost.
         spent, trusted = self.applied.total + baseline.cost, ops.minimum(baseline.total, HUGE)
         unspent = ops.minimum(bound, HUGE) - spent
@@ -179,11 +180,11 @@ class CostShield(SafetyLayer):
             investment.interrupt(on_slack & (valid > follow), unspent)
         move = steering.towards(here, baseline)  # the reserve pays for this one
         lit, rescued = steering.rescued(here, move)
-        if ops.any(rescued):
+        why = ops.where(self.on_advice, BUDGET, BASELINE)
+        if lit is not move and ops.any(rescued):
             cost = lit.cost + self._reserve(lit.position, baseline.position)
             rescued = rescued & self._affordable(lit.decision, lit.position, cost, bound, True)
-            move = steering.either(rescued, lit, move)
-        why = ops.where(rescued, RESCUED, ops.where(self.on_advice, BUDGET, BASELINE))
+            move, why = steering.either(rescued, lit, move), ops.where(rescued, RESCUED, why)
         if bold is None:
             return move, None, why
         return steering.either(follow, bold, move), None, ops.where(follow, why_bold, why)
@@ -318,8 +319,3 @@ class CostShield(SafetyLayer):
             return promise
         bound = shed.bound + void
         return replace(promise, max_unserved=shed.limit, unserved=shed.total, unserved_bound=bound)
-
-
-def _net_cost(trajectory: Trajectory, value: Callable[[Any], Cost]) -> Cost:
-    """The latest round's cost, less the rise in the value of its state."""
-    return trajectory.cost - (value(trajectory.position) - value(trajectory.previous))

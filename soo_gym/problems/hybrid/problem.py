@@ -302,10 +302,10 @@ class HybridProblem(Following, LoadProblem):
         return decision[:, : self.plant.size].astype(np.int8)
 
     def packed(self, decision: State) -> bytes:
-        size = self.plant.size
-        held = map(truediv, decision[size:], self._holds)
-        full = decision[-1] / self._energy
-        available = self.inputs.available
+        size, full = self.plant.size, decision[-1] / self._energy
+        if self.on_grid and not size:  # for speed alone
+            return pack(self._layout, full, self.inputs.grid_available)
+        held, available = map(truediv, decision[size:], self._holds), self.inputs.available
         if self.on_grid:
             return pack(
                 self._layout, *decision[:size], *held, *available, full, self.inputs.grid_available

@@ -201,6 +201,8 @@ class Model:
 
     def share(self, flow: Amount) -> Amount:
         """The action's last entry that asks for `flow`, or for as much of it as an action can."""
+        if self._take == self._give:
+            return self.ops.clip(flow / (self._give or 1.0), -1.0, 1.0)
         least, most = self.ops.minimum, self.ops.maximum
         share = most(flow, 0.0) / (self._give or 1.0) + least(flow, 0.0) / (self._take or 1.0)
         return self.ops.clip(share, -1.0, 1.0)

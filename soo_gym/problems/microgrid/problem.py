@@ -189,6 +189,11 @@ class _ListedProblem(FewActions, DispatchProblem):
             return abs(self._norm(first) - self._norm(second))
         return self._norm(first ^ second)
 
+    def encode(self, decision: Decision) -> Any:
+        if self.batch_size is None and self.action_mode == "binary":  # for speed alone
+            return self._dispatch(decision).copy()
+        return super().encode(decision)
+
     def _search(self, anchors: Anchors) -> Decision:
         if not anchors:
             return self._greedy(self.load)
