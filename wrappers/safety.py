@@ -137,7 +137,8 @@ class CostShield(SafetyWrapper[Obs, Act]):
         baseline: "greedy", "work_function", "hysteresis", "merit_order" or a policy that you
             trust; None is "hysteresis" where the problem allows, else "merit_order" on a fleet,
             else "greedy". The hybrid plant has "load_following", its default, and
-            "cycle_charging". A baseline runs on its own copy of the plant.
+            "cycle_charging"; on a grid the default is "self_consumption". A baseline runs on its
+            own copy of the plant.
         lights_on: On the hybrid plant, start idle generators rather than shed load, where the
             budget allows. False leaves it to the advice whether a start is worth its cost.
         patience: How far the advice may fall behind before the shield sides with the baseline, and
