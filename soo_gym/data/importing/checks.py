@@ -7,7 +7,7 @@ from soo_gym._support.units import display_unit
 from soo_gym.data.importing.resampling import Resampled
 from soo_gym.data.options import Options
 from soo_gym.data.series.raw import DAY, HOUR, TICK, RawSeries, on_the_clock, usual_step
-from soo_gym.data.site import Ints
+from soo_gym.data.site import Ints, Site
 from soo_gym.data.tables.price_units import PRICE
 from soo_gym.data.tables.text import has_word
 from soo_gym.data.tables.units import ENERGY
@@ -86,6 +86,28 @@ def check_not_repeated(raw: RawSeries, lengths: Ints, options: Options) -> None:
             + f"{power} if it is that of the hour, or " * raw.unit.endswith("h")
             + f"{options.flag('step', int(lengths[0]) * TICK)} to confirm"
         )
+
+
+def check_solar(site: Site, options: Options) -> None:
+    """Doubt solar power that cannot be what the site's demand is to be reduced by."""
+    if site.solar is None or site.demand is None:
+        return
+    known = ~np.isnan(site.net_load)
+    solar, demand = site.solar[known], site.demand[known]
+    if -solar.min() > solar.max() and solar.mean() < -0.01 * np.abs(demand).mean():
+        options.doubt("solar is mostly negative, so it adds to the load; change its sign")
+    elif solar.max() > 100 * demand.max() > 0:
+        options.doubt(
+            f"solar peaks at {solar.max() / demand.max():,.0f} times the demand's peak; check "
+            "--solar-unit and --demand-unit"
+        )
+    elif solar.max() > 0 and (dark := solar <= solar.max() / 100).any():
+        sunny = solar > solar.max() / 2
+        if np.mean(demand[sunny] <= 0) > 0.25 + np.mean(demand[dark] <= 0):
+            options.doubt(
+                "demand falls to zero when the sun shines, as a grid meter's imports do, and "
+                "solar would then count twice; give only --net-load, with imports less exports"
+            )
 
 
 def account(raw: RawSeries, read: Floats, result: Resampled, options: Options) -> str:

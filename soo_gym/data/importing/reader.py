@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from soo_gym._support.files import PathLike, user_path
+from soo_gym.data.importing.checks import check_solar
 from soo_gym.data.importing.converting import StepSeries, to_steps
 from soo_gym.data.importing.forecasts import ForecastRows, to_forecast_rows
 from soo_gym.data.importing.inputs import options_for
@@ -69,6 +70,8 @@ class SiteReader:
                 f"{as_flag(min(idle))} needs forecasts, as in --demand-forecast-column"
             )
         site = make_site(self.series, pair, self.forecasts, common)
+        check_solar(site, common)
+        self.doubts += common.doubts or []
         left = [
             f"{path}: left {listing(names)} unused; --price-column, --demand-forecast-column and "
             "their like name a column to import"

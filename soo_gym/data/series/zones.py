@@ -78,6 +78,15 @@ def in_zone(raw: RawSeries, options: Options) -> RawSeries:
             f"{raw.place(row)}: {times[row]} does not exist in {zone}, whose clocks skip it; "
             f"if the file keeps to standard time all year give {fixed}{utc}"
         )
+    # A zero is padding, unless it stands among zeros, as solar's do at night.
+    unsure = skipped[1:] & ~skipped[:-1] & (raw.values[1:] == 0) & (raw.values[:-1] <= 0)
+    if options.shares_zone and raw.numbers is None and unsure.any():
+        row = int(unsure.argmax()) + 1
+        options.doubt(
+            f"{raw.place(row)}: {times[row]} does not exist in {zone}, so the file may keep "
+            f"another clock; give {options.flag('timezone', 'UTC')} or its like, or "
+            f"{options.flag('timezone', zone)} to confirm"
+        )
     return replace(raw, times=local).take(~skipped, *_on_long_days(raw, local))
 
 
