@@ -118,13 +118,7 @@ class Interface:
             ours, other = map(self.description.size, (self.width, offered.width))
             found.append(f"it was trained for {ours} {self.description.parts}, not {other}")
         else:
-            found += [
-                f"it was trained with {change}"
-                for group, values in self.terms.items()
-                for change in _changes(
-                    "", values, offered.terms[group], self.description.free_terms
-                )
-            ]
+            found += [f"it was trained with {change}" for change in self.changed_terms(offered)]
         if self.step_minutes not in (None, offered.step_minutes):
             ours, other = self.step_minutes, offered.step_minutes
             found.append(f"it was trained with step_minutes={ours}, not {other}")
@@ -136,6 +130,15 @@ class Interface:
         if offered.observe_budget and not self.observe_budget:
             found.append("it was trained without the budget that observe_budget=True shows")
         return found + self.description.misfit(self.action_mode, offered.problem)
+
+    def changed_terms(self, offered: "Interface") -> list[str]:
+        """How the equipment that is `offered` differs, where that matters to an agent."""
+        free = self.description.free_terms
+        return [
+            change
+            for group, values in self.terms.items()
+            for change in _changes("", values, offered.terms[group], free)
+        ]
 
     def stored(self) -> dict[str, Any]:
         """The interface as JSON."""

@@ -49,7 +49,7 @@ class Fault(NamedTuple):
             fault = cls(**dict(fields))
         except (AttributeError, KeyError, TypeError, ValueError):
             raise ValueError(
-                "a fault must be exact, noise=MW, bias=MW, drift=MW or freeze, or several of these "
+                "a fault must be none, noise=MW, bias=MW, drift=MW or freeze, or several of these "
                 f"with commas and perhaps start=STEP, as in noise=1,bias=2,start=96; got {text!r}"
             ) from None
         if dict(fields).keys() == {"start"}:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from soo_gym._support.checks import choice
 from soo_gym._support.files import PathLike, user_path
+from soo_gym.agents.interface import Interface
 from soo_gym.forecasts import Fault
 from soo_gym.problems.hybrid.starting import StateLike
 from soo_gym.training.evaluation.evaluator import TIME_LIMIT, Evaluator, check_fault
@@ -173,11 +174,25 @@ def compare(
     modes = {agent.mode_in(evaluator) for agent in agents}
     frame.attrs = conditions | {"action_mode": modes.pop() if len(modes) == 1 else None}
     notes = repeated_rows_note(evaluator.site), undefined_note(frame)
-    frame.attrs["notes"] = [
-        *filter(None, notes),
-        *override_notes(frame),
-    ]
+    caveats = _caveats(evaluator, agents)
+    frame.attrs["notes"] = [*filter(None, notes), *caveats, *override_notes(frame)]
     return frame
+
+
+def _caveats(evaluator: Evaluator, agents: Sequence[NamedAgent]) -> Iterator[str]:
+    """Where the figures are not those of the agents' own plant on several unseen episodes."""
+    trained = {agent.name: agent.interface for agent in agents if agent.interface}
+    for name, own in trained.items():
+        offered = Interface.on(evaluator.problem, own.forecast_steps, own.observe_budget)
+        if changes := own.changed_terms(offered):
+            yield (
+                f"note: {name} was trained for another plant ({'; '.join(changes[:3])}"
+                f"{'; and more' * (len(changes) > 3)}). To evaluate it on its own, give --plant."
+            )
+    if evaluator.split in ("train", "all") and (trained or evaluator.forecaster == "fitted"):
+        yield "note: these episodes include the training split, which flatters anything fitted."
+    if len(evaluator.loads) == 1:
+        yield "note: one episode gives no interval; give more data, or fewer --episode-steps."
 
 
 def _report_blocks(

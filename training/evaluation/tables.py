@@ -24,7 +24,7 @@ from soo_gym.training.evaluation.scores import ratio
 _MOSTLY = 0.5  # a layer that overrides more of the steps hides what the agent does
 _BESIDE_COST, _HEAD_WIDTH = 3, 48  # columns and characters of figures, so that lines fit in 80
 _PERCENTAGES = ("overridden", "invalid", "self_sufficiency")
-_ALLOWANCE = {"allowance_needed_median": "median episode", "allowance_needed": "every episode"}
+_ALLOWANCE = {"allowance_needed_median": "median episode", "allowance_needed": "largest"}
 SHARE = "share of the possible saving"
 _FORECASTS = {
     "exact": "exact, which is the true future. No site has such forecasts",

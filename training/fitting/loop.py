@@ -56,7 +56,8 @@ def train(
             learning rate from there on, and the agent is then not that of an unbroken run.
         overwrite: Replace a run in the folder. Other files stay.
         progress: True for a progress bar, or a function of the steps done and their total.
-        notes: Whether to say on standard error what exact forecasts mean for the user's own data.
+        notes: Whether to say on standard error what exact forecasts mean for the user's own data,
+            and that it has no test episode.
     """
     require("train", "training")
     with locked(user_path(folder)):
@@ -96,7 +97,9 @@ def _train(
         _restore(learner, checkpoint, folder)
 
     runs.begin(folder, settings, site, resumed)
-    if notes and (note := settings.forecast_note()):
+    for note in filter(
+        None, (settings.forecast_note(), _test_note(settings, site)) if notes else ()
+    ):
         print(note, file=sys.stderr)
     began = time.monotonic() - checkpoint.curve[-1].seconds
     with closing(runs.CurveWriter(folder)) as writer, _reporter(progress, settings) as report:
@@ -151,6 +154,15 @@ def _validation_envs(settings: TrainSettings, site: Site) -> Envs:
     count = _envs(settings, site, 1, "validation").num_episodes  # type: ignore[attr-defined]
     envs = _envs(settings, site, count, "validation")
     return wrap(envs, settings.layer, observe_budget=settings.observe_budget)
+
+
+def _test_note(settings: TrainSettings, site: Site) -> str:
+    """A warning, before the work is done, if no test episode is left to evaluate the agent on."""
+    try:
+        _envs(settings, site, 1, "test", forecaster="exact")
+    except ValueError as error:
+        return f"note: this run cannot be evaluated on the test split as it is: {error}"
+    return ""
 
 
 def _training_envs(settings: TrainSettings, site: Site) -> Envs:

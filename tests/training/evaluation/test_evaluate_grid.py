@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from soo_gym.data import Site, grid_site
 from soo_gym.training import evaluate
 from soo_gym.training.evaluation import export, tables
 from soo_gym.training.evaluation.scores import ratio, share, share_scores
@@ -119,3 +120,16 @@ def test_the_report_lists_the_tariff(tmp_path):
 def test_a_plant_without_a_grid_is_sent_to_the_other_environment():
     with pytest.raises(ValueError, match=r"no grid.* HybridMicrogrid-v0"):
         evaluate(**TINY | {"plant": {"grid": None}})
+
+
+def test_notes_tell_of_another_plant_of_training_episodes_and_of_a_lone_episode():
+    def notes(agent="grid", **changes):
+        frame = evaluate(agent, "none", env="GridMicrogrid-v0", data=site, **changes)
+        return " ".join(frame.attrs["notes"])
+
+    year, days = grid_site(), slice(96 * 28)
+    site = Site(year.net_load[days], start=year.start, price=year.price[days])
+    assert notes(episode_steps=48) == ""
+    assert "battery.energy=0.1, not 0.002" in notes(episode_steps=48, plant=PLANT)
+    assert "training split" in notes(episode_steps=48, split="all")
+    assert "no interval" in notes("self_consumption")

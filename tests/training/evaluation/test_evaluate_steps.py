@@ -124,4 +124,4 @@ def test_a_large_credit_leaves_no_ratio(value, cost, defined):
     frame = evaluate("optimum", "none", **HOURS | {"plant": plant})
     assert frame[["cost", "final_credit"]].iloc[0].tolist() == pytest.approx([cost, value])
     assert frame[["vs_optimum", "vs_load_following"]].notna().all(axis=None) == defined
-    assert ["final_value" in note for note in frame.attrs["notes"]] == [True] * (not defined)
+    assert sum("final_value" in note for note in frame.attrs["notes"]) == (not defined)

@@ -110,3 +110,10 @@ def test_a_run_of_format_3_resumes(tmp_path):
     *earlier, last = read_run(folder).curve
     assert earlier == before.curve and before.settings.step_minutes == 60
     assert last.validation_cost == pytest.approx(earlier[-1].validation_cost, rel=0.01)
+
+
+@pytest.mark.parametrize(("days", "warns"), [(28, False), (21, True)])
+def test_training_says_if_no_test_episode_is_left(days, warns, tmp_path, capsys):
+    site = Site(LOADS[: 24 * days], start=SITE.start, price=PRICES[: 24 * days], step_minutes=60)
+    train(replace(SMALL, data=site, steps=48), tmp_path)
+    assert ("cannot be evaluated on the test split" in capsys.readouterr().err) == warns
