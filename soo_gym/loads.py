@@ -151,8 +151,11 @@ class FewActions(LoadProblem):
 
     def decode(self, action: Any) -> Decision:
         row = self._seen.get(action.tobytes()) if type(action) is np.ndarray else None
-        known = row and row[3] is action.dtype and row[4] == action.ndim
-        return (row if row and known else self.play(self.start, action))[0]
+        if row is not None:
+            decision, _, _, dtype, ndim = row
+            if dtype is action.dtype and ndim == action.ndim:
+                return decision
+        return self.play(self.start, action)[0]
 
     def play(self, previous: Decision, action: Any) -> Played:
         try:

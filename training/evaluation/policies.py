@@ -67,9 +67,12 @@ class NamedAgent:
     build: Builder
     action_mode: str | None = None
     action_space: Any = None  # an SB3 model's own, which settles the mode if none is given
-    observes_budget: bool = False
     forecaster: str | None = None  # the kind that it was trained on, if that is known
     interface: Interface | None = None  # the environment that it was trained in
+
+    @property
+    def observes_budget(self) -> bool:
+        return self.interface is not None and self.interface.observe_budget
 
     def mode_in(self, evaluator: EvaluatorLike) -> str | None:
         """The action mode to play in; None where the environment has only one."""
@@ -210,7 +213,7 @@ def _from_trained(agent: TrainedAgent, name: str, action_mode: str | None) -> Na
             raise ValueError(f"{name}: {error}; {hint}") from None
 
     kind = None if agent.forecaster is None else agent.forecaster.name
-    return NamedAgent(name, build, action_mode, None, agent.observe_budget, kind, agent.interface)
+    return NamedAgent(name, build, action_mode, None, kind, agent.interface)
 
 
 def _from_object(agent: Any, name: str, action_mode: str | None) -> NamedAgent:

@@ -97,10 +97,9 @@ def _train(
         _restore(learner, checkpoint, folder)
 
     runs.begin(folder, settings, site, resumed)
-    for note in filter(
-        None, (settings.forecast_note(), _test_note(settings, site)) if notes else ()
-    ):
-        print(note, file=sys.stderr)
+    if notes:
+        for note in filter(None, (settings.forecast_note(), _test_note(settings, site))):
+            print(note, file=sys.stderr)
     began = time.monotonic() - checkpoint.curve[-1].seconds
     with closing(runs.CurveWriter(folder)) as writer, _reporter(progress, settings) as report:
         while True:
